@@ -1,0 +1,34 @@
+//! What the compiler, the engine and the runtime say to one another.
+//!
+//! An inner part of the `varanus` crate, which re-exports what programs may rely on.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `field` | the field table |
+//! | `protocol` | protocol words, as tests on fields |
+//! | `value`, `port`, `set`, `time` | what fields and rules contain |
+//! | `event` | passages, as field values |
+//! | [`tree`] | the OpenFlow+ rule tree |
+//! | `query`, `report` | a tree with the type of its matches, and what it reports |
+
+mod event;
+mod field;
+mod port;
+mod protocol;
+mod query;
+mod report;
+mod set;
+mod time;
+pub mod tree;
+mod value;
+
+pub use event::{Fields, Link, Passage};
+pub use field::{Field, Layer, Type};
+pub use port::Port;
+pub use protocol::Protocol;
+pub use query::Query;
+pub use report::{Cap, Headers, Limits, Match, Overflow, RawMatch, Sighting, Statistics};
+pub use set::{Member, Set};
+pub use time::{DurationText, Time, TimeError, parse_duration};
+pub use tree::RuleTree;
+pub use value::{FromValue, MacAddr, Value, ValueError};

@@ -1,0 +1,224 @@
+//! What a running query reports: matches, overflows and counters.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::tree::Names;
+use crate::{Field, Link, Time, Value};
+
+/// The first bytes of a match's last packet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Headers {
+    /// What the bytes begin with.
+    pub link: Link,
+    /// The packet's whole length on the wire.
+    pub length: u32,
+    /// At most [`Headers::MAX`] bytes.
+    pub bytes: Vec<u8>,
+}
+
+impl Headers {
+    /// Room for two VLAN tags, IPv6, and TCP with all its options.
+    pub const MAX: usize = 128;
+}
+
+/// The packet that satisfied one observation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sighting {
+    /// The observation's index.
+    pub observation: u8,
+    /// The packet's number.
+    pub packet: u64,
+    /// The packet's time.
+    pub time: Time,
+}
+
+/// A match as an executor makes it and the wire carries it: values, but no names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RawMatch {
+    /// See [`Match::time`].
+    pub time: Time,
+    /// See [`Match::packet`].
+    pub packet: Option<u64>,
+    /// A value for each of the tree's labels.
+    pub witness: Vec<Option<Value>>,
+    /// Absent if there is no packet, or it came from a trace.
+    pub headers: Option<Headers>,
+    /// See [`Match::is_uncertain`].
+    pub uncertain: bool,
+    /// The packet behind each positive observation, if the engine was asked to keep them.
+    pub sightings: Vec<Sighting>,
+}
+
+/// A violation: the network did what the query describes.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Match {
+    names: Arc<Names>,
+    raw: RawMatch,
+}
+
+impl Match {
+    /// The query's name.
+    pub fn query(&self) -> &str {
+        &self.names.query
+    }
+
+    /// The last packet's time, plus the durations of the negative observations after it.
+    pub fn time(&self) -> Time {
+        self.raw.time
+    }
+
+    /// The number of the last positive observation's packet, from 1; `None` if there is none.
+    pub fn packet(&self) -> Option<u64> {
+        self.raw.packet
+    }
+
+    /// That packet's first bytes, up to 128. Empty if it was given as fields, as in a trace.
+    pub fn headers(&self) -> &[u8] {
+        self.raw.headers.as_ref().map_or(&[], |headers| &headers.bytes)
+    }
+
+    /// Whether an overflow lost something that might have ruled this match out.
+    pub fn is_uncertain(&self) -> bool {
+        self.raw.uncertain
+    }
+
+    /// The witness: each `observation.field` that the query names, with `None` for undefined.
+    pub fn bindings(&self) -> impl Iterator<Item = (&str, Field, Option<Value>)> {
+        self.names.witness.iter().zip(&self.raw.witness).filter_map(|(label, value)| {
+            let observation = self.names.observations.get(usize::from(label.observation))?;
+            Some((observation.as_str(), label.field, *value))
+        })
+    }
+
+    /// One value of the witness; `None` if it is undefined, or the query does not name it.
+    pub fn get(&self, observation: &str, field: Field) -> Option<Value> {
+        self.bindings().find(|binding| (binding.0, binding.1) == (observation, field))?.2
+    }
+}
+
+/// For the other Varanus crates; not promised to programs.
+#[doc(hidden)]
+impl Match {
+    pub fn new(names: Arc<Names>, raw: RawMatch) -> Match {
+        Match { names, raw }
+    }
+
+    pub fn names(&self) -> &Names {
+        &self.names
+    }
+
+    pub fn raw(&self) -> &RawMatch {
+        &self.raw
+    }
+}
+
+impl fmt::Display for Match {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at {}", self.query().escape_debug(), self.time())?;
+        if let Some(packet) = self.packet() {
+            write!(f, ", packet {packet}")?;
+        }
+        if self.is_uncertain() {
+            write!(f, " (uncertain)")?;
+        }
+        for (index, (observation, field, value)) in self.bindings().enumerate() {
+            let separator = if index == 0 { ":" } else { "," };
+            let observation = observation.replace(char::is_control, "\u{fffd}");
+            match value {
+                Some(value) => write!(f, "{separator} {observation}.{field} = {value}")?,
+                None => write!(f, "{separator} {observation}.{field} undefined")?,
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Match {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Match({self})")
+    }
+}
+
+/// A query's caps. Past one, the query reports an [`Overflow`] and forwarding goes on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The most live runs and remembered blockers. The default is 16 million.
+    pub runs: u32,
+    /// The most runs that one event may examine. The default is 100,000.
+    pub work: u32,
+}
+
+impl Limits {
+    /// These limits with another cap on live runs.
+    pub fn with_runs(self, runs: u32) -> Limits {
+        Limits { runs, ..self }
+    }
+
+    /// These limits with another cap on work.
+    pub fn with_work(self, work: u32) -> Limits {
+        Limits { work, ..self }
+    }
+}
+
+impl Default for Limits {
+    fn default() -> Limits {
+        Limits { runs: 16_000_000, work: 100_000 }
+    }
+}
+
+/// One of the [`Limits`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cap {
+    /// A new run or blocker was not stored.
+    Runs,
+    /// An event was not shown to every run that it might have affected.
+    Work,
+}
+
+/// A query reached a cap, so it may miss matches. Those that may be false are marked uncertain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Overflow {
+    /// When. While an overflow lasts it is reported once a second.
+    pub time: Time,
+    /// Which cap.
+    pub cap: Cap,
+    /// How often the query has hit a cap since it was installed.
+    pub total: u64,
+}
+
+impl Overflow {
+    #[doc(hidden)]
+    pub fn new(time: Time, cap: Cap, total: u64) -> Overflow {
+        Overflow { time, cap, total }
+    }
+}
+
+impl fmt::Display for Overflow {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cap = match self.cap {
+            Cap::Runs => "live runs",
+            Cap::Work => "work per packet",
+        };
+        write!(f, "reached the cap on {cap} at {}, so matches may be missed", self.time)
+    }
+}
+
+/// A query's counters, since it was installed.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// Packets seen.
+    pub packets: u64,
+    /// Matches made.
+    pub matches: u64,
+    /// Runs and blockers held now. One that has timed out may count for a quarter of its timeout more.
+    pub live_runs: u64,
+    /// Bytes that hold them.
+    pub memory: u64,
+    /// How often a cap was hit.
+    pub overflows: u64,
+}

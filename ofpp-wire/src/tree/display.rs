@@ -1,0 +1,132 @@
+//! The readable form of a tree: one rule a line, and `field@deferral` for each reference.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::{
+    Action, FieldRef, Parameter, Role, Rule, RuleTree, Run, SetTerm, Side, Table, Term, Test,
+    Timeout,
+};
+use crate::DurationText;
+
+impl Display for RuleTree {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "query {}", self.name().escape_debug())?;
+        write_rules(f, &self.rules, 1)
+    }
+}
+
+fn write_rules(f: &mut Formatter<'_>, rules: &[Rule], depth: usize) -> fmt::Result {
+    for rule in rules {
+        write!(f, "{:1$}{2}", "", 2 * depth, rule.table)?;
+        match rule.timeout {
+            Timeout::Never => {}
+            Timeout::After(duration) => write!(f, " for {}", DurationText(duration))?,
+            Timeout::Passage => write!(f, " for this passage")?,
+            Timeout::Parameter(parameter) => write!(f, " for {parameter}")?,
+        }
+        match &rule.tests[..] {
+            [] => write!(f, ": any -> ")?,
+            tests => write!(f, ": {} -> ", joined(tests, ", "))?,
+        }
+        if rule.actions.is_empty() {
+            write!(f, "shadow")?;
+        }
+        write_actions(f, &rule.actions, depth)?;
+        if !rule.timeout_actions.is_empty() {
+            write!(f, "; on timeout -> ")?;
+            write_actions(f, &rule.timeout_actions, depth)?;
+        }
+        writeln!(f)?;
+    }
+    Ok(())
+}
+
+fn write_actions(f: &mut Formatter<'_>, actions: &[Action], depth: usize) -> fmt::Result {
+    for (index, action) in actions.iter().enumerate() {
+        if index > 0 {
+            write!(f, ", ")?;
+        }
+        match action {
+            Action::Inc => write!(f, "inc")?,
+            Action::DeleteAll => write!(f, "delete_all")?,
+            Action::Learn(rules) => {
+                writeln!(f, "learn {{")?;
+                write_rules(f, rules, depth + 1)?;
+                write!(f, "{:1$}}}", "", 2 * depth)?;
+            }
+            Action::Controller { packet, witness } => {
+                let packet = packet.map(|deferral| format!("packet@{}", deferral.0));
+                let values = packet.into_iter().chain(witness.iter().map(FieldRef::to_string));
+                write!(f, "controller({})", values.collect::<Vec<_>>().join(", "))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn joined(tests: &[Test], separator: &str) -> String {
+    tests.iter().map(Test::to_string).collect::<Vec<_>>().join(separator)
+}
+
+impl Display for Table {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let run = match self.run {
+            Run::Next => "NEXT",
+            Run::Same => "SAME",
+        };
+        let side = match self.side {
+            Side::Ingress => "ingress",
+            Side::Egress => "egress",
+        };
+        match self.role {
+            Role::Trigger => write!(f, "{run}({side})"),
+            Role::Blocker => write!(f, "{run}({side}, blocker)"),
+        }
+    }
+}
+
+impl Display for Test {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Test::Eq(a, b) => write!(f, "{a} = {b}"),
+            Test::Lt(a, b) => write!(f, "{a} < {b}"),
+            Test::Le(a, b) => write!(f, "{a} <= {b}"),
+            Test::In(term, SetTerm::Set(set)) => write!(f, "{term} in {set}"),
+            Test::In(term, SetTerm::Parameter(parameter)) => write!(f, "{term} in {parameter}"),
+            Test::Has(term) => write!(f, "has {term}"),
+            Test::Not(test) => match &**test {
+                Test::Eq(a, b) => write!(f, "{a} != {b}"),
+                test => write!(f, "not {test}"),
+            },
+            Test::All(tests) => write!(f, "({})", joined(tests, ", ")),
+            Test::Any(tests) => write!(f, "({})", joined(tests, " or ")),
+        }
+    }
+}
+
+impl Display for Term {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Term::Value(value) => value.fmt(f),
+            Term::Field(reference) => reference.fmt(f),
+            Term::Parameter(parameter) => parameter.fmt(f),
+        }
+    }
+}
+
+impl Display for FieldRef {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}@{}", self.field, self.deferral.0)?;
+        match self.offset {
+            0 => Ok(()),
+            1.. => write!(f, " + {}", self.offset),
+            _ => write!(f, " - {}", self.offset.unsigned_abs()),
+        }
+    }
+}
+
+impl Display for Parameter {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{{{}}}", self.0)
+    }
+}

@@ -1,0 +1,129 @@
+//! The OpenFlow+ rule tree: a compiled query.
+//!
+//! `rule` has the rules, `stages` reads a tree as a chain of stages and `validate` checks what the
+//! stages contain; `saved` is the JSON file and `display` the readable form.
+
+mod display;
+mod rule;
+mod saved;
+mod stages;
+mod validate;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Field;
+pub use rule::{
+    Action, Deferral, FieldRef, Parameter, Role, Rule, Run, SetTerm, Side, Table, Term, Test,
+    Timeout,
+};
+pub use stages::{Blocker, Stage, Stages};
+
+/// The most observations in a query, and so the deepest nesting of `learn`.
+pub const MAX_STAGES: usize = 64;
+/// The deepest nesting of `not`, `all` and `any` in a test.
+pub const MAX_TEST_DEPTH: usize = 40;
+/// The most tests in a tree.
+pub const MAX_TESTS: usize = 8192;
+/// The most set members in a tree.
+pub const MAX_SET_MEMBERS: usize = 1_000_000;
+/// The most values in a witness.
+pub const MAX_WITNESS: usize = MAX_STAGES * Field::COUNT;
+/// The longest name of a query or an observation, in bytes.
+pub const MAX_NAME: usize = 255;
+
+/// What a witness value is called: `observation.field`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Label {
+    /// The observation's index.
+    pub observation: u8,
+    /// The field as the query named it, so perhaps `locPt`.
+    pub field: Field,
+}
+
+/// The names in a query. They take no part in matching.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Names {
+    /// The query's own.
+    pub query: String,
+    /// Each observation's identifier; for `until`, the trigger's.
+    pub observations: Vec<String>,
+    /// One for each witness value.
+    pub witness: Vec<Label>,
+}
+
+/// A compiled query: OpenFlow+ rules that learn further rules.
+///
+/// It prints readably, with each field reference's deferral after an `@`. It saves and loads with
+/// serde, in a form that carries its version.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(try_from = "saved::Saved", into = "saved::Saved")]
+pub struct RuleTree {
+    names: Arc<Names>,
+    rules: Vec<Rule>,
+}
+
+impl RuleTree {
+    /// The query's name.
+    pub fn name(&self) -> &str {
+        &self.names.query
+    }
+
+    /// The same rules under another name.
+    pub fn named(mut self, name: impl Into<String>) -> RuleTree {
+        Arc::make_mut(&mut self.names).query = name.into();
+        self
+    }
+}
+
+/// For the other Varanus crates; not promised to programs.
+#[doc(hidden)]
+impl RuleTree {
+    /// A tree whose first run has these rules. It is not validated until [`RuleTree::stages`].
+    pub fn new(names: Names, rules: Vec<Rule>) -> RuleTree {
+        RuleTree { names: Arc::new(names), rules }
+    }
+
+    pub fn names(&self) -> &Arc<Names> {
+        &self.names
+    }
+
+    pub fn rules(&self) -> &[Rule] {
+        &self.rules
+    }
+
+    /// Validates the tree, which may have come from anywhere, and reads it as stages.
+    pub fn stages(&self) -> Result<Stages, TreeError> {
+        let stages = Stages::read(&self.rules)?;
+        validate::validate(&self.names, &stages)?;
+        Ok(stages)
+    }
+}
+
+/// Why a rule tree cannot be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub struct TreeError {
+    stage: Option<usize>,
+    cause: String,
+}
+
+impl TreeError {
+    fn new(cause: impl Into<String>) -> TreeError {
+        TreeError { stage: None, cause: cause.into() }
+    }
+
+    fn at(stage: usize) -> impl Fn(String) -> TreeError {
+        move |cause| TreeError { stage: Some(stage), cause }
+    }
+}
+
+impl std::fmt::Display for TreeError {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.stage {
+            Some(stage) => write!(f, "observation {}: {}", stage + 1, self.cause),
+            None => f.write_str(&self.cause),
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! Stateful network properties, checked at compile time and monitored inside Open vSwitch.
+
+pub use ofpp_wire::{Field, MacAddr, Match, Port, Query, RuleTree, Time, Value};
