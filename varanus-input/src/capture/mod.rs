@@ -1,0 +1,71 @@
+//! Captures: `pcap` and `pcapng` read the two formats, and `link` names link types.
+//!
+//! The readers are ours because they must say when a record has not all come, rather than wait for
+//! it, and must count frames as Wireshark does. They borrow each packet and allocate nothing for it.
+
+mod link;
+mod pcap;
+mod pcapng;
+
+use ofpp_wire::{Link, Port, Time};
+pub(crate) use pcap::Pcap;
+pub(crate) use pcapng::Pcapng;
+
+/// The largest pcap record or pcapng block, in bytes.
+pub const MAX_RECORD: usize = 16 << 20;
+/// The most interfaces in one pcapng section. It keeps their ports clear of the reserved numbers.
+pub const MAX_INTERFACES: usize = 32_768;
+
+/// A captured packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Packet<'a> {
+    /// As recorded, so it may go backwards. A simple packet block has none.
+    pub time: Option<Time>,
+    /// The interface's index in its section, plus one.
+    pub port: Port,
+    /// What the bytes begin with.
+    pub link: Link,
+    /// What was kept of the packet.
+    pub bytes: &'a [u8],
+    /// Its length on the wire.
+    pub length: u32,
+}
+
+/// A file's byte order. Callers check lengths first.
+#[derive(Clone, Copy, Debug)]
+enum Order {
+    Little,
+    Big,
+}
+
+macro_rules! read_integers {
+    ($($type:ident),*) => {$(
+        #[inline]
+        fn $type(self, bytes: &[u8], at: usize) -> $type {
+            let mut word = [0; size_of::<$type>()];
+            word.copy_from_slice(&bytes[at..at + size_of::<$type>()]);
+            match self {
+                Order::Little => $type::from_le_bytes(word),
+                Order::Big => $type::from_be_bytes(word),
+            }
+        }
+    )*};
+}
+
+impl Order {
+    const BOTH: [Order; 2] = [Order::Little, Order::Big];
+
+    read_integers!(u16, u32, i64);
+}
+
+/// Refuses a record by its stated size, before any of it is waited for.
+#[inline]
+fn check_size(size: u32) -> Result<usize, String> {
+    match size as usize {
+        size @ ..=MAX_RECORD => Ok(size),
+        _ => Err(format!(
+            "this record claims {size} bytes, above the limit of {} MiB; the file may be damaged",
+            MAX_RECORD >> 20
+        )),
+    }
+}

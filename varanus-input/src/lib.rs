@@ -1,0 +1,21 @@
+//! Reads trace files and packet captures as a stream, in memory that does not grow with the input.
+//!
+//! An inner part of the `varanus` crate, which re-exports what programs may rely on.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `reader` | the [`Reader`]: tells formats apart, and hands out records as their bytes come |
+//! | `window` | the buffer over a file, a pipe or a gzip stream |
+//! | [`trace`] | JSON Lines traces, read and written |
+//! | `capture` | pcap and pcapng |
+//! | `error` | what went wrong, and where |
+
+mod capture;
+mod error;
+mod reader;
+pub mod trace;
+mod window;
+
+pub use capture::{MAX_INTERFACES, MAX_RECORD, Packet};
+pub use error::Error;
+pub use reader::{Reader, Record};

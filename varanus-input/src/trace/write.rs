@@ -1,0 +1,68 @@
+//! Writes passages as lines that read back the same.
+
+use std::fmt::{self, Display, Formatter};
+
+use ofpp_wire::{Field, Fields, Passage, Port};
+
+use super::derive::complete;
+use super::{Given, Line};
+
+/// The trace line for a passage, without the newline. It leaves out what a reader will derive.
+pub fn passage_line(passage: &Passage) -> String {
+    let Passage { time, arrival, egress } = passage;
+    let given = differences(&Given::default(), arrival, Field::InPt);
+    let entry = |copy| format!("{{{}}}", differences(&given, copy, Field::OutPt));
+    let egress = match &egress[..] {
+        [] => String::new(),
+        [copy] if *copy == arrival.egress(Port::DROP) => r#","egress":[]"#.into(),
+        copies => {
+            format!(r#","egress":[{}]"#, copies.iter().map(entry).collect::<Vec<_>>().join(","))
+        }
+    };
+    format!(r#"{{"time":{time},{given}{egress}}}"#)
+}
+
+/// What must be stated, beginning with the port, for `base` to read as `wanted`.
+fn differences(base: &Given, wanted: &Fields, port: Field) -> Given {
+    let mut changes = vec![(port, wanted.get(port))];
+    loop {
+        let read = complete(base.changed(&changes));
+        let wrong = |field: &&Field| {
+            let read = match field {
+                Field::Flooded if port == Field::OutPt => Some(false.into()),
+                _ => read.get(**field),
+            };
+            let stated = changes.iter().any(|change| change.0 == **field);
+            **field != Field::LocPt && !stated && read != wanted.get(**field)
+        };
+        // Sources go first, since they may put the derived fields right.
+        match Field::ALL.iter().filter(wrong).min_by_key(|&&field| is_derived(field)) {
+            Some(&field) => changes.push((field, wanted.get(field))),
+            None => return Given(changes),
+        }
+    }
+}
+
+fn is_derived(field: Field) -> bool {
+    field == Field::DlTyp || field.value_type() == ofpp_wire::Type::Flag
+}
+
+/// The members of a JSON object, without its braces.
+impl Display for Given {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        for (index, (field, value)) in self.0.iter().enumerate() {
+            let value = value.map(|value| value.to_json()).unwrap_or_default();
+            write!(f, r#"{}"{field}":{value}"#, if index == 0 { "" } else { "," })?;
+        }
+        Ok(())
+    }
+}
+
+impl Display for Line {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Line::Passage(passage) => f.write_str(&passage_line(passage)),
+            Line::Clock(time) => write!(f, r#"{{"time":{time}}}"#),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! A buffer of the bytes that have been read but not yet used.
+
+use std::io::{self, Cursor, ErrorKind, Read};
+
+use flate2::read::MultiGzDecoder;
+
+/// The least that one read asks for. With the batch made from it, it stays in the second-level cache.
+const READ_SIZE: usize = 128 << 10;
+
+pub(crate) struct Window<'a> {
+    source: Box<dyn Read + Send + 'a>,
+    buffer: Vec<u8>,
+    start: usize,
+    end: usize,
+    offset: u64,
+}
+
+impl<'a> Window<'a> {
+    pub fn new(source: impl Read + Send + 'a) -> Window<'a> {
+        Window { source: Box::new(source), buffer: Vec::new(), start: 0, end: 0, offset: 0 }
+    }
+
+    /// A window on what this one's bytes decompress to.
+    pub fn gunzip(self) -> Window<'a> {
+        let seen = Cursor::new(self.bytes().to_vec());
+        Window::new(MultiGzDecoder::new(seen.chain(self.source)))
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.buffer[self.start..self.end]
+    }
+
+    /// How many bytes came before [`Window::bytes`].
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    pub fn consume(&mut self, count: usize) {
+        self.start += count;
+        self.offset += count as u64;
+    }
+
+    /// Reads once, so it waits only if the source has nothing at all. False at the end.
+    pub fn fill(&mut self) -> io::Result<bool> {
+        if self.start > 0 {
+            self.buffer.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+        }
+        if self.buffer.len() < self.end + READ_SIZE {
+            self.buffer.resize(self.end + READ_SIZE, 0);
+        }
+        loop {
+            match self.source.read(&mut self.buffer[self.end..self.end + READ_SIZE]) {
+                Ok(count) => {
+                    self.end += count;
+                    return Ok(count > 0);
+                }
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// The four bytes that tell formats apart, or all there are.
+    pub fn magic(&mut self) -> io::Result<&[u8]> {
+        while self.bytes().len() < 4 && self.fill()? {}
+        Ok(&self.bytes()[..self.bytes().len().min(4)])
+    }
+}
