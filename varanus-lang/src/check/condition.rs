@@ -1,0 +1,292 @@
+//! Types in conditions. A constant takes the type of the field that it is compared with.
+
+use ofpp_wire::{Field, Member, Port, Set, Type, Value};
+
+use super::lets::{Entry, Scalar, used_at};
+use super::literal::{self, Target};
+use super::scope::Place;
+use super::{Checker, Fault};
+use crate::diagnostic::quoted;
+use crate::query::{Condition, Conjunct, Part, Reference, Term};
+use crate::syntax::{self, Constant, Form, Offset, Operator, Text};
+use crate::{Diagnostic, Span};
+
+const FLOOD: Value = Value::Port(Port::FLOOD);
+
+/// A term, before the other side has given a constant its type.
+enum Operand {
+    Field(Term, Target),
+    Constant(Scalar, Span),
+}
+
+impl Checker<'_> {
+    /// The sound conditions of a predicate. Parentheses around commas at its top are dropped.
+    pub(super) fn conjuncts(
+        &mut self,
+        written: &[syntax::Condition],
+        here: Place,
+    ) -> Vec<Conjunct> {
+        let mut conjuncts = Vec::new();
+        for one in written {
+            if let Form::All(inside) = &one.form {
+                conjuncts.extend(self.conjuncts(inside, here));
+            } else if let Some(condition) = self.condition(one, here) {
+                conjuncts.push(Conjunct { span: one.span, condition });
+            }
+        }
+        conjuncts
+    }
+
+    fn condition(&mut self, written: &syntax::Condition, here: Place) -> Option<Condition> {
+        if self.diagnostics.is_full() {
+            return None;
+        }
+        let span = written.span;
+        let checked = match &written.form {
+            Form::Not(inside) => Ok(Condition::Not(Box::new(self.condition(inside, here)?))),
+            Form::All(inside) => Ok(Condition::All(self.each(inside, here)?)),
+            Form::Any(inside) => Ok(Condition::Any(self.each(inside, here)?)),
+            Form::Has(reference) => self.scope.reference(reference, here).map(Condition::Has),
+            Form::Bare(term) => self.flag(term, span, here),
+            Form::In(term, set) => self.membership(term, set, span, here),
+            Form::Compare(left, operator, right) => {
+                let operands = [left, right].map(|term| {
+                    let operand = self.operand(term, here);
+                    self.diagnostics.keep_fault(operand)
+                });
+                let [left, right] = operands;
+                comparison(left?, *operator, right?, span).map_err(Fault::New)
+            }
+        };
+        self.diagnostics.keep_fault(checked)
+    }
+
+    /// Checks all of them, even after one has failed.
+    fn each(&mut self, written: &[syntax::Condition], here: Place) -> Option<Vec<Condition>> {
+        let checked: Vec<_> = written.iter().map(|one| self.condition(one, here)).collect();
+        checked.into_iter().collect()
+    }
+
+    fn flag(&mut self, term: &syntax::Term, span: Span, here: Place) -> Result<Condition, Fault> {
+        let error = match self.operand(term, here)? {
+            Operand::Field(Term::Field(flag), Target { value_type: Type::Flag, .. }) => {
+                return Ok(Condition::Flag(flag));
+            }
+            Operand::Field(_, Target { description, value_type, .. }) => {
+                let message = format!("{description} is {}, not a flag", with_article(value_type));
+                Diagnostic::error(span, message).help(
+                    "compare it with something, or put `has` before it to ask if it is defined",
+                )
+            }
+            Operand::Constant(..) => Diagnostic::error(span, "a value alone is not a condition")
+                .help("to allow several values, write a set: `p.tpDst in [80, 443]`"),
+        };
+        Err(error.into())
+    }
+
+    fn operand(&mut self, term: &syntax::Term, here: Place) -> Result<Operand, Fault> {
+        let (written, offset) = match term {
+            syntax::Term::Field(written, offset) => (written, offset),
+            syntax::Term::Constant(constant) => {
+                let error = || {
+                    Diagnostic::error(constant.span, "this is a set, but one value is needed")
+                        .help("test a set with `in` or `not in`")
+                };
+                let scalar = self.lets.single(constant)?.ok_or_else(error)?;
+                return Ok(Operand::Constant(scalar, constant.span));
+            }
+        };
+        let reference = self.scope.reference(written, here)?;
+        let target = Target {
+            value_type: reference.field.value_type(),
+            field: Some(reference.field),
+            description: format!("`{}.{}`", written.identifier.text, written.field.text),
+        };
+        let term = match offset {
+            None => Term::Field(reference),
+            Some(offset) => self.shifted(reference, written.span(), offset, &target)?,
+        };
+        Ok(Operand::Field(term, target))
+    }
+
+    fn shifted(
+        &self,
+        base: Reference,
+        start: Span,
+        offset: &Offset,
+        target: &Target,
+    ) -> Result<Term, Fault> {
+        let Offset { subtract, ref amount } = *offset;
+        if target.value_type.max().is_none() {
+            return Err(not_a_number(start.to(amount.span()), target, "can be added to").into());
+        }
+        Ok(match self.lets.scalar(amount)? {
+            Scalar::Computed(amount) => Term::ComputedOffset { base, subtract, amount },
+            Scalar::Literal(text) => {
+                // It fits a field, and no field is wider than 32 bits.
+                let size = literal::number(&text, target).map_err(used_at(amount.span()))? as i64;
+                Term::Field(Reference { offset: if subtract { -size } else { size }, ..base })
+            }
+        })
+    }
+
+    fn membership(
+        &mut self,
+        term: &syntax::Term,
+        set: &Constant,
+        span: Span,
+        here: Place,
+    ) -> Result<Condition, Fault> {
+        let operand = self.operand(term, here)?;
+        let entries = self.lets.entries(set)?;
+        let (term, target) = match operand {
+            Operand::Field(term, target) => (term, target),
+            Operand::Constant(ref scalar, _) => {
+                let members = entries.iter().map(|(Entry::One(it) | Entry::Range(it, _))| it);
+                let target = constants_target([scalar].into_iter().chain(members), span)?;
+                (typed(&operand, &target)?, target)
+            }
+        };
+        let parts = entries.iter().map(|entry| part(entry, &target, set.span));
+        let mut parts = parts.collect::<Result<Vec<_>, _>>().map_err(used_at(set.span))?;
+
+        let written = parts.len();
+        parts.retain(|part| *part != Part::Member(Member::Value(FLOOD)));
+        let flooded =
+            (parts.len() < written || term == Term::Value(FLOOD)).then(|| flooded(term, span));
+        let constant =
+            |part: &Part| if let Part::Member(member) = part { Some(*member) } else { None };
+        let others = !parts.is_empty();
+        let listed = match parts.iter().map(constant).collect() {
+            Some(members) => Condition::In(term, Set(members)),
+            None => Condition::InComputed(term, target.value_type, parts),
+        };
+        Ok(match flooded.transpose()? {
+            None => listed,
+            Some(flooded) if others => Condition::Any(vec![listed, flooded]),
+            Some(flooded) => flooded,
+        })
+    }
+}
+
+fn comparison(
+    left: Operand,
+    operator: Operator,
+    right: Operand,
+    span: Span,
+) -> Result<Condition, Diagnostic> {
+    let target = match (&left, &right) {
+        (Operand::Field(_, a), Operand::Field(_, b))
+            if !a.value_type.compares_with(b.value_type) =>
+        {
+            let [a, b] =
+                [a, b].map(|it| format!("{} is {}", it.description, with_article(it.value_type)));
+            return Err(Diagnostic::error(span, format!("these cannot be compared: {a}, but {b}")));
+        }
+        (Operand::Field(_, target), _) | (_, Operand::Field(_, target)) => target,
+        (Operand::Constant(a, _), Operand::Constant(b, _)) => &constants_target([a, b], span)?,
+    };
+    if !matches!(operator, Operator::Equal | Operator::Unequal) && target.value_type.max().is_none()
+    {
+        let help = match target.value_type {
+            Type::Ip => Some("test a prefix instead: `in 10.0.0.0/8`".into()),
+            Type::Port => Some("test a range instead: `in 1..=8`".into()),
+            _ => None,
+        };
+        return Err(not_a_number(span, target, "have an order").maybe_help(help));
+    }
+    let (a, b) = (typed(&left, target)?, typed(&right, target)?);
+    let equal = || match (a, b) {
+        (other, Term::Value(FLOOD)) | (Term::Value(FLOOD), other) => flooded(other, span),
+        _ => Ok(Condition::Eq(a, b)),
+    };
+    Ok(match operator {
+        Operator::Equal => equal()?,
+        Operator::Unequal => Condition::Not(Box::new(equal()?)),
+        Operator::Less => Condition::Lt(a, b),
+        Operator::AtMost => Condition::Le(a, b),
+        Operator::Greater => Condition::Lt(b, a),
+        Operator::AtLeast => Condition::Le(b, a),
+    })
+}
+
+fn typed(operand: &Operand, target: &Target) -> Result<Term, Diagnostic> {
+    match operand {
+        Operand::Field(term, _) => Ok(*term),
+        Operand::Constant(Scalar::Computed(value), _) => {
+            Ok(Term::Computed(*value, target.value_type))
+        }
+        Operand::Constant(Scalar::Literal(text), span) => {
+            literal::value(text, target).map(Term::Value).map_err(used_at(*span))
+        }
+    }
+}
+
+/// The type for a condition with no field in it. A number will do for a port or a flag.
+fn constants_target<'s>(
+    scalars: impl IntoIterator<Item = &'s Scalar>,
+    span: Span,
+) -> Result<Target, Diagnostic> {
+    let types = scalars.into_iter().filter_map(|scalar| match scalar {
+        Scalar::Literal(text) => literal::natural_type(text),
+        Scalar::Computed(_) => None,
+    });
+    let value_type = types.min_by_key(|value_type| value_type.max().is_some());
+    let error = || Diagnostic::error(span, "this condition needs a field, to give it a type");
+    Ok(Target {
+        value_type: value_type.ok_or_else(error)?,
+        field: None,
+        description: "the other side".into(),
+    })
+}
+
+fn part(entry: &Entry, target: &Target, set: Span) -> Result<Part, Diagnostic> {
+    let (low, high) = match entry {
+        Entry::One(Scalar::Literal(text)) => {
+            return literal::member(text, target).map(Part::Member);
+        }
+        Entry::One(Scalar::Computed(members)) => return Ok(Part::Computed(*members)),
+        Entry::Range(low, high) => (low, high),
+    };
+    if target.value_type != Type::Port && target.value_type.max().is_none() {
+        let help =
+            (target.value_type == Type::Ip).then(|| "write a prefix, such as 10.0.0.0/8".into());
+        return Err(not_a_number(set, target, "and ports have ranges").maybe_help(help));
+    }
+    let number = |text: &Text| literal::number(text, target);
+    if let (Scalar::Literal(first), Scalar::Literal(last)) = (low, high) {
+        let (low, high) = (number(first)?, number(last)?);
+        if low > high {
+            let range = quoted(&format!("{}..={}", first.text, last.text));
+            let message =
+                format!("the range {range} is empty, so {} is never in it", target.description);
+            return Err(Diagnostic::error(first.span, message).help("the lower end comes first"));
+        }
+        return Ok(Part::Member(Member::Range(low, high)));
+    }
+    let end = |scalar: &Scalar| match scalar {
+        Scalar::Literal(text) => number(text).map(|number| Term::Value(Value::Number(number))),
+        Scalar::Computed(end) => Ok(Term::Computed(*end, target.value_type)),
+    };
+    Ok(Part::Range(end(low)?, end(high)?))
+}
+
+/// What it means for this port to be `flood`.
+fn flooded(port: Term, span: Span) -> Result<Condition, Diagnostic> {
+    match port {
+        Term::Field(port @ Reference { field: Field::OutPt, .. }) => {
+            Ok(Condition::Flag(port.sibling(Field::Flooded)))
+        }
+        _ => Err(Diagnostic::error(span, "only `outPt` can be `flood`: `inPt` never is")
+            .help("a flood shows on its egresses, as `p.outPt = flood` or `p.flooded`")),
+    }
+}
+
+fn not_a_number(span: Span, target: &Target, what_numbers_do: &str) -> Diagnostic {
+    let (name, found) = (&target.description, with_article(target.value_type));
+    Diagnostic::error(span, format!("{name} is {found}, and only numbers {what_numbers_do}"))
+}
+
+fn with_article(value_type: Type) -> String {
+    format!("{} {value_type}", if value_type == Type::Ip { "an" } else { "a" })
+}

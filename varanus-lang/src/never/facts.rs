@@ -1,0 +1,220 @@
+//! What must be true if some conditions hold: the values left to each field, and orderings.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ofpp_wire::Value;
+
+use super::domain::Domain;
+use super::layers;
+use crate::query::{Condition, Reference, Term};
+
+/// Each round lets every condition use what the others have narrowed.
+const MAX_ROUNDS: usize = 8;
+
+/// The conditions cannot all hold.
+pub(super) struct Impossible;
+
+type Outcome = Result<(), Impossible>;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Relation {
+    AtMost,
+    Less,
+}
+
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Facts {
+    /// By reference with no offset. A field that is absent may be anything.
+    domains: BTreeMap<Reference, Domain>,
+    /// Both sides of each are defined. An equality, of any type, is `AtMost` both ways.
+    order: BTreeSet<(Reference, Relation, Reference)>,
+}
+
+impl Facts {
+    /// Whether the conditions are proved impossible before the fuel runs out.
+    pub fn refute<'c>(all: impl Iterator<Item = &'c Condition> + Clone, fuel: &mut usize) -> bool {
+        let mut facts = Facts::default();
+        for _ in 0..MAX_ROUNDS {
+            let before = facts.clone();
+            if all.clone().try_for_each(|condition| facts.assume(condition, true, fuel)).is_err() {
+                return true;
+            }
+            if facts == before {
+                break;
+            }
+        }
+        false
+    }
+
+    fn assume(&mut self, condition: &Condition, holds: bool, fuel: &mut usize) -> Outcome {
+        if *fuel == 0 {
+            return Ok(());
+        }
+        match (condition, holds) {
+            (Condition::Not(inner), _) => return self.assume(inner, !holds, fuel),
+            (Condition::All(each), true) | (Condition::Any(each), false) => {
+                return each.iter().try_for_each(|one| self.assume(one, holds, fuel));
+            }
+            (Condition::All(some), false) | (Condition::Any(some), true) => {
+                return self.assume_some(some, holds, fuel);
+            }
+            (Condition::Has(field), _) => {
+                self.test(Term::Field(*field), &Domain::defined(), holds)?
+            }
+            (Condition::Flag(flag), _) => {
+                self.test(Term::Field(*flag), &Domain::of_value(Value::Flag(true)), holds)?;
+            }
+            (Condition::In(term, set), _) => {
+                spend(fuel, set.0.len());
+                self.test(*term, &Domain::of_members(&set.0), holds)?;
+            }
+            (Condition::InComputed(term, ..), true) => self.narrow(*term, &Domain::defined())?,
+            (Condition::InComputed(..), false) => {}
+            (Condition::Eq(a, b), true) => self.equal(*a, *b)?,
+            (Condition::Eq(a, b), false) => self.unequal(*a, *b)?,
+            (Condition::Lt(a, b), true) => self.ordered(*a, Relation::Less, *b)?,
+            (Condition::Le(a, b), true) => self.ordered(*a, Relation::AtMost, *b)?,
+            (Condition::Lt(a, b), false) => self.ordered_if_defined(*b, Relation::AtMost, *a)?,
+            (Condition::Le(a, b), false) => self.ordered_if_defined(*b, Relation::Less, *a)?,
+        }
+        for field in condition.references() {
+            spend(fuel, layers::COST + self.order.len() + self.domain(field).size());
+            layers::implications(self, field)?;
+        }
+        Ok(())
+    }
+
+    /// Tries each alternative, and keeps what all those that survive agree on.
+    fn assume_some(&mut self, some: &[Condition], holds: bool, fuel: &mut usize) -> Outcome {
+        let mut common: Option<Facts> = None;
+        for alternative in some {
+            if *fuel == 0 {
+                return Ok(());
+            }
+            spend(fuel, self.order.len() + self.domains.values().map(Domain::size).sum::<usize>());
+            let mut facts = self.clone();
+            if facts.assume(alternative, holds, fuel).is_err() {
+                continue;
+            }
+            if let Some(earlier) = common {
+                facts.order.retain(|fact| earlier.order.contains(fact));
+                facts.domains.retain(|field, domain| {
+                    let other = earlier.domains.get(field);
+                    other.map(|other| *domain = domain.union(other)).is_some()
+                });
+            }
+            common = Some(facts);
+        }
+        *self = common.ok_or(Impossible)?;
+        Ok(())
+    }
+
+    fn test(&mut self, term: Term, values: &Domain, holds: bool) -> Outcome {
+        if holds { self.narrow(term, values) } else { self.narrow(term, &values.complement()) }
+    }
+
+    fn equal(&mut self, a: Term, b: Term) -> Outcome {
+        let common = self.values(a).intersection(&self.values(b)).intersection(&Domain::defined());
+        self.narrow(a, &common)?;
+        self.narrow(b, &common)?;
+        let (Term::Field(a), Term::Field(b)) = (a, b) else { return Ok(()) };
+        let width = a.field.value_type().max().unwrap_or(0);
+        if a.sibling(a.field) == b.sibling(b.field)
+            && (a.offset - b.offset).cast_unsigned() & width != 0
+        {
+            return Err(Impossible);
+        }
+        self.relate(a, Relation::AtMost, b)?;
+        self.relate(b, Relation::AtMost, a)
+    }
+
+    fn unequal(&mut self, a: Term, b: Term) -> Outcome {
+        for (one, other) in [(a, b), (b, a)] {
+            let values = self.values(one);
+            if values.is_single() {
+                self.narrow(other, &values.complement())?;
+            }
+        }
+        match (a, b) {
+            (Term::Field(_), _) if a == b => self.narrow(a, &Domain::undefined()),
+            (Term::Field(a), Term::Field(b)) if self.path(a, b).and(self.path(b, a)).is_some() => {
+                Err(Impossible)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn ordered(&mut self, a: Term, relation: Relation, b: Term) -> Outcome {
+        let gap = u128::from(relation == Relation::Less);
+        let numbers = Domain::between(0, u64::MAX.into());
+        let bounds = |term| self.values(term).intersection(&numbers).bounds().ok_or(Impossible);
+        let ((least, _), (_, greatest)) = (bounds(a)?, bounds(b)?);
+        self.narrow(a, &Domain::between(0, greatest.checked_sub(gap).ok_or(Impossible)?))?;
+        self.narrow(b, &Domain::between(least + gap, u128::MAX))?;
+        match (a, b) {
+            (Term::Field(a), Term::Field(b)) => self.relate(a, relation, b),
+            _ => Ok(()),
+        }
+    }
+
+    /// An ordering is also false on an undefined field, so only then does its negation say nothing.
+    fn ordered_if_defined(&mut self, a: Term, relation: Relation, b: Term) -> Outcome {
+        let defined = [a, b].iter().all(|&term| self.values(term).is_defined());
+        if defined { self.ordered(a, relation, b) } else { Ok(()) }
+    }
+
+    fn relate(&mut self, a: Reference, relation: Relation, b: Reference) -> Outcome {
+        self.order.insert((a, relation, b));
+        match self.path(b, a) {
+            Some(back) if relation.max(back) == Relation::Less => Err(Impossible),
+            _ => Ok(()),
+        }
+    }
+
+    /// The strongest relation that a chain of known ones gives.
+    fn path(&self, from: Reference, to: Reference) -> Option<Relation> {
+        let mut reached = BTreeSet::new();
+        let mut frontier = vec![(from, Relation::AtMost)];
+        while let Some((here, so_far)) = frontier.pop() {
+            for &(_, relation, next) in self.order.iter().filter(|(start, ..)| *start == here) {
+                if reached.insert((next, so_far.max(relation))) {
+                    frontier.push((next, so_far.max(relation)));
+                }
+            }
+        }
+        [Relation::Less, Relation::AtMost].into_iter().find(|&it| reached.contains(&(to, it)))
+    }
+
+    fn values(&self, term: Term) -> Domain {
+        match term {
+            Term::Value(value) => Domain::of_value(value),
+            Term::Field(field) => self.domain(field).shifted(field.field, field.offset),
+            Term::Computed(..) | Term::ComputedOffset { .. } => {
+                Domain::defined().union(&Domain::undefined())
+            }
+        }
+    }
+
+    /// The values left to a field, whatever the reference adds to it.
+    pub fn domain(&self, field: Reference) -> Domain {
+        let known = self.domains.get(&field.sibling(field.field)).cloned();
+        known.unwrap_or_else(|| Domain::of_field(field.field))
+    }
+
+    pub fn narrow(&mut self, term: Term, allowed: &Domain) -> Outcome {
+        let left = match term {
+            Term::Field(field) => {
+                let allowed = allowed.shifted(field.field, -field.offset);
+                let left = self.domain(field).intersection(&allowed);
+                self.domains.insert(field.sibling(field.field), left.clone());
+                left
+            }
+            _ => self.values(term).intersection(allowed),
+        };
+        if left.is_empty() { Err(Impossible) } else { Ok(()) }
+    }
+}
+
+fn spend(fuel: &mut usize, steps: usize) {
+    *fuel = fuel.saturating_sub(steps);
+}
