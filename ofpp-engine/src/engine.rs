@@ -1,0 +1,216 @@
+//! The installed queries, and the clock and parser that they share.
+
+use std::collections::VecDeque;
+
+use ofpp_wire::tree::TreeError;
+use ofpp_wire::{Limits, Overflow, RawMatch, RuleTree, Statistics, Time};
+
+use crate::Batch;
+use crate::cell::Addresses;
+use crate::chunk::{Chunk, Needs, Progress};
+use crate::monitor::{Made, Monitor};
+use crate::plan::Plan;
+use crate::store::Hasher;
+
+/// Rows of each table that may be swept for each packet. The clock asks for four at most on steady
+/// traffic; the rest lets the sweep catch up after a gap without a long pause.
+const SWEEP_PER_PACKET: usize = 16;
+/// Rows of each table that one move of the clock may sweep.
+const SWEEP_PER_TICK: usize = 8192;
+/// An idle engine asks to sweep no more often than this, in nanoseconds.
+const SWEEP_INTERVAL: u64 = 1_000_000;
+
+/// Names an installed query. An engine never uses one twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct QueryId(u64);
+
+/// Extra work that a replay wants and a switch does not.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    /// Takes no shortcut that would make [`Coverage`] or [`Engine::malformed`] fall short.
+    pub counting: bool,
+    /// Keeps the number and time of every packet in a witness.
+    pub sightings: bool,
+}
+
+/// Something that a query has to say.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Report {
+    /// A violation.
+    Match(RawMatch),
+    /// It reached a cap.
+    Overflow(Overflow),
+}
+
+/// How far runs got. Each list has an entry for each observation.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Coverage {
+    /// Events that advanced a run, or for a negative observation ended one.
+    pub triggers: Vec<u64>,
+    /// Events that served as blockers.
+    pub blockers: Vec<u64>,
+    /// Deadlines of negative observations that have not passed.
+    pub undecided: u64,
+}
+
+/// The indexed engine. It opens nothing and reads no clock: inputs are `handle_*`, and its output
+/// is [`Engine::poll_report`].
+pub struct Engine {
+    options: Options,
+    hasher: Hasher,
+    monitors: Vec<(QueryId, Monitor)>,
+    next_id: u64,
+    needs: Needs,
+    progress: Progress,
+    chunk: Chunk,
+    addresses: Addresses,
+    sorting: Vec<(Made, QueryId)>,
+    reports: VecDeque<(QueryId, Report)>,
+}
+
+impl Engine {
+    /// An engine with no query. The seed keys its hashes, so senders must not know it.
+    pub fn new(seed: u64) -> Engine {
+        Engine::with_options(seed, Options::default())
+    }
+
+    /// The same, doing extra work.
+    pub fn with_options(seed: u64, options: Options) -> Engine {
+        let hasher = Hasher::new(seed);
+        let mut engine = Engine {
+            options,
+            hasher,
+            monitors: Vec::new(),
+            next_id: 0,
+            needs: Needs::default(),
+            progress: Progress::default(),
+            chunk: Chunk::new(),
+            addresses: Addresses::new(hasher),
+            sorting: Vec::new(),
+            reports: VecDeque::new(),
+        };
+        engine.gather_needs();
+        engine
+    }
+
+    /// Validates a tree and begins its first run.
+    pub fn install(
+        &mut self,
+        tree: &RuleTree,
+        limits: Limits,
+        now: Time,
+    ) -> Result<QueryId, TreeError> {
+        let plan = Plan::new(&tree.stages()?, self.options.sightings, &mut self.addresses);
+        self.handle_time(now);
+        let now = self.progress.now;
+        let monitor =
+            Monitor::new(plan, limits, self.options, now, self.hasher, &mut self.addresses);
+        let id = QueryId(self.next_id);
+        self.next_id += 1;
+        self.monitors.push((id, monitor));
+        self.gather_needs();
+        Ok(id)
+    }
+
+    /// Ends a query and gives its last counters. What it has reported can still be polled.
+    pub fn remove(&mut self, id: QueryId) -> Option<Statistics> {
+        let statistics = self.statistics(id)?;
+        let index = self.monitors.iter().position(|(installed, _)| *installed == id)?;
+        self.monitors.remove(index).1.release(&mut self.addresses);
+        self.addresses.collect();
+        self.gather_needs();
+        Some(statistics)
+    }
+
+    /// Shows passages to every query. Packets are numbered from 1, and a time that goes backwards
+    /// counts as the one before.
+    pub fn handle_batch(&mut self, batch: &Batch) {
+        let mut next = 0;
+        while next < batch.len() {
+            let Engine { chunk, monitors, addresses, .. } = self;
+            next = chunk.load(batch, next, self.needs, &mut self.progress, addresses);
+            monitors.iter_mut().for_each(|(_, monitor)| monitor.select(chunk, addresses));
+            monitors.iter().for_each(|(_, monitor)| monitor.prefetch());
+            monitors.iter_mut().for_each(|(_, monitor)| monitor.run(batch, chunk, addresses));
+            chunk.unload(addresses);
+            self.advance(self.progress.now, SWEEP_PER_PACKET * self.chunk.len());
+        }
+    }
+
+    /// Moves the clock. Deadlines before `now` pass; one at `now` waits for that instant's packets.
+    pub fn handle_time(&mut self, now: Time) {
+        self.progress.now = self.progress.now.max(now.as_nanos());
+        self.advance(self.progress.now, SWEEP_PER_TICK);
+    }
+
+    /// Ends the input: no more packets will come, so deadlines at the clock's own instant pass.
+    pub fn finish(&mut self) {
+        self.advance(self.progress.now + 1, 0);
+    }
+
+    /// The next match or overflow, in time order across all queries.
+    #[inline]
+    pub fn poll_report(&mut self) -> Option<(QueryId, Report)> {
+        self.reports.pop_front()
+    }
+
+    /// When [`Engine::handle_time`] should be called, if no packet comes first.
+    pub fn next_deadline(&self) -> Option<Time> {
+        let soonest = self.progress.now + SWEEP_INTERVAL;
+        let times = self.monitors.iter().flat_map(|(_, monitor)| {
+            [
+                monitor.next_deadline(),
+                monitor.next_sweep(SWEEP_PER_TICK).map(|due| due.max(soonest)),
+            ]
+        });
+        times.flatten().min().map(Time::from_nanos)
+    }
+
+    /// A query's counters. The memory for IPv6 addresses is shared, and divided evenly.
+    pub fn statistics(&self, id: QueryId) -> Option<Statistics> {
+        let mut statistics = self.monitor(id)?.statistics();
+        if !self.addresses.is_empty() {
+            statistics.memory += (self.addresses.memory() / self.monitors.len()) as u64;
+        }
+        Some(statistics)
+    }
+
+    /// How far a query's runs got. It is complete only with [`Options::counting`].
+    pub fn coverage(&self, id: QueryId) -> Option<Coverage> {
+        self.monitor(id).map(Monitor::coverage)
+    }
+
+    /// Packets seen.
+    pub fn packets(&self) -> u64 {
+        self.progress.packets
+    }
+
+    /// Packets with a header that is wrong in itself, as against cut short by a capture.
+    pub fn malformed(&self) -> u64 {
+        self.progress.malformed
+    }
+
+    fn monitor(&self, id: QueryId) -> Option<&Monitor> {
+        self.monitors.iter().find(|(installed, _)| *installed == id).map(|(_, monitor)| monitor)
+    }
+
+    fn gather_needs(&mut self) {
+        let base = Needs { check_all: self.options.counting, ..Needs::default() };
+        self.needs =
+            self.monitors.iter().map(|(_, monitor)| monitor.plan.needs).fold(base, Needs::union);
+    }
+
+    fn advance(&mut self, now: u64, sweep: usize) {
+        for (id, monitor) in &mut self.monitors {
+            monitor.advance(now, sweep, &self.chunk, &mut self.addresses);
+            if !monitor.made().is_empty() {
+                self.sorting.extend(monitor.made().drain(..).map(|made| (made, *id)));
+            }
+        }
+        self.addresses.collect();
+        if !self.sorting.is_empty() {
+            self.sorting.sort_by_key(|(made, _)| made.order);
+            self.reports.extend(self.sorting.drain(..).map(|(made, id)| (id, made.report)));
+        }
+    }
+}

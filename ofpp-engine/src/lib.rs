@@ -1,0 +1,39 @@
+//! Executes rule trees over packets. No I/O, no clock, and no knowledge of the query language.
+//!
+//! An inner part of the `varanus` crate, which re-exports what programs may rely on.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `batch` | passages waiting for the engine |
+//! | `packet`, `cell`, `chunk` | bytes to fields, fields to cells, cells to columns |
+//! | `plan` | what a tree's stages remember, and are keyed by |
+//! | `store` | rows, indexes and timers |
+//! | `monitor` | one query's live runs |
+//! | `engine` | the queries together |
+//! | `literal` | the paper's table-per-run interpreter, which shares none of the above |
+
+mod batch;
+mod cell;
+mod chunk;
+mod engine;
+mod literal;
+mod monitor;
+mod packet;
+mod plan;
+mod store;
+
+pub use batch::{Arrival, Batch, Egress, PassageId};
+pub use engine::{Coverage, Engine, Options, QueryId, Report};
+pub use literal::Literal;
+pub use packet::{Frame, decode};
+pub use plan::{StageOutline, outline};
+
+/// The positions of a mask's set bits, from the lowest.
+#[inline(always)]
+fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
+        mask &= mask - 1;
+        Some(position)
+    })
+}

@@ -1,0 +1,211 @@
+//! Reads fields out of packet bytes, one file for each layer.
+//!
+//! A general packet library will not do here: this parser stops at the last layer that a query
+//! reads, and gives the fields that a short snap length left whole even if their header is cut.
+
+mod application;
+mod link;
+mod network;
+mod transport;
+
+use std::net::Ipv6Addr;
+
+use ofpp_wire::{Field, Fields, Headers, Layer, Link, Port, Value};
+
+use crate::cell;
+
+/// A packet's bytes, perhaps only the first of them.
+#[derive(Clone, Copy, Debug)]
+pub struct Frame<'a> {
+    /// The header that the bytes begin with.
+    pub link: Link,
+    /// What was captured.
+    pub bytes: &'a [u8],
+    /// The length on the wire.
+    pub length: u32,
+}
+
+impl<'a> Frame<'a> {
+    /// A whole Ethernet frame.
+    pub fn ethernet(bytes: &'a [u8]) -> Frame<'a> {
+        let length = u32::try_from(bytes.len()).unwrap_or(u32::MAX);
+        Frame { link: Link::Ethernet, bytes, length }
+    }
+
+    /// The bytes worth keeping: those that a match carries, and all that any field can come from.
+    #[inline]
+    pub(crate) fn headers(self) -> &'a [u8] {
+        match self.bytes.get(..Headers::MAX) {
+            Some(first) if fields_end_early(Frame { bytes: first, ..self }) => first,
+            _ => self.bytes,
+        }
+    }
+
+    fn span(self) -> Span<'a> {
+        Span { bytes: self.bytes, length: self.bytes.len().max(self.length as usize) }
+    }
+}
+
+fn fields_end_early(frame: Frame<'_>) -> bool {
+    struct Ignore;
+    impl Sink for Ignore {
+        fn wants(&self, _: FieldSet) -> bool {
+            true
+        }
+        fn put(&mut self, _: Field, _: u64) {}
+        fn put_ipv6(&mut self, _: Field, _: [u8; 16]) {}
+    }
+    parse(frame, &mut Ignore) != Err(Stop::Cut)
+}
+
+/// Every field of a packet that arrives at a port.
+pub fn decode(frame: Frame<'_>, in_port: Port) -> Fields {
+    let mut fields = Fields::arrival(in_port);
+    // A header that cannot be read leaves its fields undefined, which is all there is to say here.
+    let _ = parse(frame, &mut fields);
+    fields
+}
+
+/// Why parsing ended before the packet's last header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stop {
+    /// The rest was on the wire, but was not captured or is in another fragment.
+    Cut,
+    /// The packet itself is wrong.
+    Malformed,
+}
+
+type Parsed<T = ()> = Result<T, Stop>;
+
+/// A set of fields.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct FieldSet(u64);
+
+impl FieldSet {
+    const fn of(layers: &[Layer]) -> FieldSet {
+        let (mut bits, mut pair) = (0, 0);
+        while pair < layers.len() * Field::COUNT {
+            let field = Field::ALL[pair % Field::COUNT];
+            if field.layer() as u8 == layers[pair / Field::COUNT] as u8 {
+                bits |= 1 << field as u8;
+            }
+            pair += 1;
+        }
+        FieldSet(bits)
+    }
+
+    pub const fn only(field: Field) -> FieldSet {
+        FieldSet(1 << field as u8)
+    }
+
+    pub const fn union(self, other: FieldSet) -> FieldSet {
+        FieldSet(self.0 | other.0)
+    }
+
+    pub const fn meets(self, other: FieldSet) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Field> {
+        crate::bits(self.0).map(|index| Field::ALL[index])
+    }
+}
+
+const APPLICATION: FieldSet = FieldSet::of(&[Layer::Dns, Layer::Dhcp]);
+const ABOVE_IP: FieldSet = APPLICATION.union(FieldSet::of(&[
+    Layer::Transport,
+    Layer::Tcp,
+    Layer::Icmp,
+    Layer::NeighbourDiscovery,
+]));
+const ABOVE_LINK: FieldSet = ABOVE_IP.union(FieldSet::of(&[Layer::Arp, Layer::Ip]));
+
+/// Where parsed fields go. A field that is not put stays undefined.
+pub(crate) trait Sink {
+    /// Whether any of these fields is worth the work. Unwanted ones may still be put.
+    fn wants(&self, fields: FieldSet) -> bool;
+    /// Whether to go on to the layers that have these fields.
+    fn enters(&self, layers: FieldSet) -> bool {
+        self.wants(layers)
+    }
+    /// Takes any value but an IPv6 address, as a cell.
+    fn put(&mut self, field: Field, cell: u64);
+    fn put_ipv6(&mut self, field: Field, address: [u8; 16]);
+}
+
+impl Sink for Fields {
+    fn wants(&self, _: FieldSet) -> bool {
+        true
+    }
+
+    fn put(&mut self, field: Field, cell: u64) {
+        self.set(field, Some(cell::plain_value(cell, field.value_type())));
+    }
+
+    fn put_ipv6(&mut self, field: Field, address: [u8; 16]) {
+        self.set(field, Some(Value::from(Ipv6Addr::from(address))));
+    }
+}
+
+/// Puts the wanted fields of a frame. `vlanId` is put only if there is a tag.
+#[inline(always)]
+pub(crate) fn parse(frame: Frame<'_>, sink: &mut impl Sink) -> Parsed {
+    sink.put(Field::Length, frame.length.into());
+    match link::parse(frame.link, frame.span(), sink)? {
+        Some((ether_type, payload)) if sink.enters(ABOVE_LINK) => {
+            network::parse(ether_type, payload, sink)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The rest of a packet: what was captured of it, and how long it really is.
+#[derive(Clone, Copy)]
+struct Span<'a> {
+    bytes: &'a [u8],
+    length: usize,
+}
+
+impl<'a> Span<'a> {
+    /// The `N` bytes at an offset.
+    #[inline(always)]
+    fn at<const N: usize>(self, offset: usize) -> Parsed<&'a [u8; N]> {
+        match self.bytes.get(offset..).and_then(<[u8]>::first_chunk) {
+            Some(bytes) => Ok(bytes),
+            None => self.holds(offset + N).and(Err(Stop::Cut)),
+        }
+    }
+
+    /// Checks that this much was on the wire.
+    #[inline(always)]
+    fn holds(self, length: usize) -> Parsed {
+        if self.length >= length { Ok(()) } else { Err(Stop::Malformed) }
+    }
+
+    /// What follows a header.
+    #[inline(always)]
+    fn after(self, header: usize) -> Parsed<Span<'a>> {
+        self.holds(header)?;
+        let bytes = self.bytes.get(header..).unwrap_or_default();
+        Ok(Span { bytes, length: self.length - header })
+    }
+
+    /// Without the padding or trailer that follows this many bytes.
+    #[inline(always)]
+    fn up_to(self, length: usize) -> Span<'a> {
+        Span { bytes: &self.bytes[..self.bytes.len().min(length)], length: self.length.min(length) }
+    }
+
+    /// The same bytes, as the start of something that other fragments continue.
+    fn continued(self) -> Span<'a> {
+        Span { length: usize::MAX / 2, ..self }
+    }
+}
+
+/// The big-endian number in `N` bytes at a constant offset of a header whose length was checked.
+#[inline(always)]
+fn number<const N: usize>(header: &[u8], offset: usize) -> u64 {
+    let mut bytes = [0; 8];
+    bytes[8 - N..].copy_from_slice(&header[offset..offset + N]);
+    u64::from_be_bytes(bytes)
+}

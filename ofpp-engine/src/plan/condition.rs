@@ -1,0 +1,198 @@
+//! A rule's tests over cells, for one event at a time or a whole block at once.
+
+use ofpp_wire::Field;
+
+use super::set::SetIndex;
+use crate::bits;
+use crate::cell::{Addresses, UNDEFINED};
+use crate::chunk::{Block, Event, LANES};
+
+/// Where a value comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Operand {
+    Constant(u64),
+    /// A column of the event at hand.
+    Event(usize),
+    /// The same, plus an offset, wrapped to a field's width.
+    EventPlus {
+        column: u8,
+        offset: u32,
+        max: u32,
+    },
+    /// A cell of the run.
+    Run(usize),
+    /// A cell of a remembered blocker.
+    Blocker(usize),
+}
+
+/// What operands read.
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    pub event: Event<'a>,
+    pub run: &'a [u64],
+    pub blocker: &'a [u64],
+}
+
+impl<'a> Scope<'a> {
+    #[inline(always)]
+    pub fn of(event: Event<'a>) -> Scope<'a> {
+        Scope { event, run: &[], blocker: &[] }
+    }
+}
+
+impl Operand {
+    #[inline(always)]
+    pub fn read(self, scope: &Scope<'_>) -> u64 {
+        // Far the commonest, and a branch predicts better than the jump table below.
+        if let Operand::Event(column) = self {
+            return scope.event.cell(column);
+        }
+        self.read_any(scope)
+    }
+
+    #[inline]
+    fn read_any(self, scope: &Scope<'_>) -> u64 {
+        match self {
+            Operand::Constant(cell) => cell,
+            Operand::Event(column) => scope.event.cell(column),
+            Operand::Run(cell) => scope.run[cell],
+            Operand::Blocker(cell) => scope.blocker[cell],
+            Operand::EventPlus { column, offset, max } => match scope.event.cell(column.into()) {
+                UNDEFINED => UNDEFINED,
+                cell => ((cell as u32).wrapping_add(offset) & max).into(),
+            },
+        }
+    }
+
+    /// The event's column that this reads, if it reads one.
+    pub fn column(self) -> Option<usize> {
+        match self {
+            Operand::Event(column) => Some(column),
+            Operand::EventPlus { column, .. } => Some(column.into()),
+            _ => None,
+        }
+    }
+
+    /// The event's field that this reads, if it reads one.
+    pub fn field(self) -> Option<Field> {
+        Field::ALL.get(self.column()?).copied()
+    }
+
+    pub fn is_stored(self) -> bool {
+        matches!(self, Operand::Run(_) | Operand::Blocker(_))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Condition {
+    Eq(Operand, Operand),
+    Lt(Operand, Operand),
+    Le(Operand, Operand),
+    In(Operand, SetIndex),
+    Has(Operand),
+    Not(Box<Condition>),
+    All(Vec<Condition>),
+    Any(Vec<Condition>),
+}
+
+#[inline(always)]
+pub(crate) fn all_hold(conditions: &[Condition], scope: &Scope<'_>, addresses: &Addresses) -> bool {
+    conditions.iter().all(|condition| condition.holds(scope, addresses))
+}
+
+/// Those of the candidate lanes where every condition holds. They must read only the event.
+#[inline]
+pub(crate) fn select(
+    conditions: &[Condition],
+    block: &Block,
+    mut candidates: u64,
+    addresses: &Addresses,
+) -> u64 {
+    for condition in conditions {
+        if candidates != 0 {
+            candidates &= condition.select(block, candidates, addresses);
+        }
+    }
+    candidates
+}
+
+impl Condition {
+    fn holds(&self, scope: &Scope<'_>, addresses: &Addresses) -> bool {
+        // UNDEFINED is the largest cell, so one check covers both sides of each comparison.
+        match self {
+            Condition::Eq(a, b) => {
+                let b = b.read(scope);
+                a.read(scope) == b && b != UNDEFINED
+            }
+            Condition::Lt(a, b) => {
+                let b = b.read(scope);
+                a.read(scope) < b && b != UNDEFINED
+            }
+            Condition::Le(a, b) => {
+                let b = b.read(scope);
+                a.read(scope) <= b && b != UNDEFINED
+            }
+            Condition::In(operand, set) => set.contains(operand.read(scope), addresses),
+            Condition::Has(operand) => operand.read(scope) != UNDEFINED,
+            Condition::Not(condition) => !condition.holds(scope, addresses),
+            Condition::All(conditions) => all_hold(conditions, scope, addresses),
+            Condition::Any(conditions) => conditions.iter().any(|c| c.holds(scope, addresses)),
+        }
+    }
+
+    /// A mask that is right for the candidate lanes, and says nothing of the others.
+    fn select(&self, block: &Block, candidates: u64, addresses: &Addresses) -> u64 {
+        use Operand::{Constant, Event as Column};
+        match self {
+            &(Condition::Eq(Column(column), Constant(value))
+            | Condition::Eq(Constant(value), Column(column))) => equal_lanes(block, column, value),
+            &Condition::Has(Column(column)) => !equal_lanes(block, column, UNDEFINED),
+            Condition::Not(condition) => !condition.select(block, candidates, addresses),
+            Condition::All(conditions) => select(conditions, block, candidates, addresses),
+            Condition::Any(conditions) => conditions.iter().fold(0, |found, condition| {
+                found
+                    | select(std::slice::from_ref(condition), block, candidates & !found, addresses)
+            }),
+            _ => bits(candidates).fold(0, |found, lane| {
+                found | u64::from(self.holds(&Scope::of(Event { block, lane }), addresses)) << lane
+            }),
+        }
+    }
+
+    pub fn operands(&self) -> Vec<Operand> {
+        match self {
+            Condition::Eq(a, b) | Condition::Lt(a, b) | Condition::Le(a, b) => vec![*a, *b],
+            Condition::In(operand, _) | Condition::Has(operand) => vec![*operand],
+            Condition::Not(condition) => condition.operands(),
+            Condition::All(conditions) | Condition::Any(conditions) => {
+                conditions.iter().flat_map(Condition::operands).collect()
+            }
+        }
+    }
+
+    pub fn rewrite(&mut self, change: &impl Fn(Operand) -> Operand) {
+        match self {
+            Condition::Eq(a, b) | Condition::Lt(a, b) | Condition::Le(a, b) => {
+                (*a, *b) = (change(*a), change(*b));
+            }
+            Condition::In(operand, _) | Condition::Has(operand) => *operand = change(*operand),
+            Condition::Not(condition) => condition.rewrite(change),
+            Condition::All(conditions) | Condition::Any(conditions) => {
+                conditions.iter_mut().for_each(|condition| condition.rewrite(change));
+            }
+        }
+    }
+
+    pub fn reads_stored(&self) -> bool {
+        self.operands().iter().any(|operand| operand.is_stored())
+    }
+}
+
+#[inline]
+fn equal_lanes(block: &Block, column: usize, value: u64) -> u64 {
+    let groups = &block.columns[column].as_chunks::<8>().0[..block.len.min(LANES).div_ceil(8)];
+    groups.iter().rev().fold(0, |mask, group| {
+        let byte = group.iter().rev().fold(0, |byte, &cell| byte * 2 + u64::from(cell == value));
+        mask << 8 | byte
+    })
+}

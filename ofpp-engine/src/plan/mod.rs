@@ -1,0 +1,91 @@
+//! What the engine works out from a tree at installation. A plan never changes afterwards.
+//!
+//! `variables` finds what runs must carry, `usage` how later rules read it and `search` the hash
+//! keys; `build` puts them together. `condition` and `set` are the tests as they run.
+
+mod build;
+mod condition;
+mod outline;
+mod search;
+mod set;
+mod usage;
+mod variables;
+
+use ofpp_wire::Type;
+use ofpp_wire::tree::Side;
+
+pub(crate) use condition::{Condition, Operand, Scope, all_hold, select};
+pub use outline::{StageOutline, outline};
+pub(crate) use search::{MAX_KEY, Probe, Search};
+
+use crate::chunk::Needs;
+use crate::store::Layout;
+
+pub(crate) struct Plan {
+    pub stages: Vec<Stage>,
+    pub report: Report,
+    pub needs: Needs,
+    /// The references to IPv6 addresses that the plan's constants hold.
+    pub interned: Vec<u64>,
+}
+
+/// Where a stage's runs are kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Keeping {
+    /// Nowhere: there is one, the first, and nothing ends it.
+    Always,
+    /// In a list that lasts for one passage.
+    Passage,
+    Table,
+}
+
+pub(crate) struct Stage {
+    pub keeping: Keeping,
+    pub layout: Layout,
+    pub trigger: Watch,
+    pub blocker: Option<Blocker>,
+    /// The values of the run that this stage's runs become, or of their match.
+    pub onward: Vec<Operand>,
+    /// Whether the event's header bytes follow those values.
+    pub takes_headers: bool,
+    /// Whether all the runs that one event advances become the same run.
+    pub first_suffices: bool,
+    /// The cells that a run must have defined to be of any use here.
+    pub required: Vec<usize>,
+    /// How long anything at this stage can affect a match.
+    pub horizon: u64,
+    /// What each cell holds, where that is a field.
+    pub fields: Vec<Option<ofpp_wire::tree::FieldRef>>,
+}
+
+/// The events that a rule reacts to, and the runs that each concerns.
+pub(crate) struct Watch {
+    pub side: Side,
+    /// The conditions on the packet alone.
+    pub filter: Vec<Condition>,
+    pub runs: Search,
+}
+
+pub(crate) struct Blocker {
+    pub watch: Watch,
+    /// `None` if a blocker shadows every later trigger, and so simply ends the run.
+    pub shadows: Option<Shadows>,
+}
+
+/// Blockers remembered once for all runs. One shadows the runs that began before it.
+pub(crate) struct Shadows {
+    pub layout: Layout,
+    /// The values to remember of a blocker.
+    pub values: Vec<Operand>,
+    /// The blockers that would shadow a trigger from a run.
+    pub search: Search,
+}
+
+/// A match's parts, among the values that the last stage passes on.
+pub(crate) struct Report {
+    pub witness: Vec<(Operand, Type)>,
+    /// The cell with the last packet's number. Its header bytes are the last cells.
+    pub packet: Option<usize>,
+    /// For each positive observation, the cells with its packet's number and time.
+    pub sightings: Vec<(u8, usize, usize)>,
+}

@@ -1,0 +1,12 @@
+//! Where runs live: rows of cells, the hash indexes over them, and their timers.
+
+mod index;
+mod prune;
+mod slab;
+mod table;
+mod timers;
+
+pub(crate) use index::{Hash, Hasher, Index};
+pub(crate) use prune::Rivalry;
+pub(crate) use slab::{Id, Slab};
+pub(crate) use table::{Layout, Lookup, Position, Table};

@@ -1,0 +1,356 @@
+//! The runs that wait at one stage, or the blockers that it has seen.
+//!
+//! Runs that agree on every value that later rules read share one row. A row that has timed out
+//! is ignored at once and collected by `sweep`; renewing one is a single store.
+
+use super::slab::{NONE, Pair, some};
+use super::timers::Timers;
+use super::{Hash, Hasher, Id, Index, Rivalry, Slab};
+use crate::cell::Addresses;
+
+mod expiry;
+
+/// When a run began, or a blocker was seen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Position {
+    pub time: u64,
+    /// Orders the events of one instant.
+    pub sequence: u64,
+}
+
+/// What a table holds, and how it is searched.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Layout {
+    /// How many values a run has.
+    pub cells: usize,
+    /// How many of them, from the first, later rules read. The rest are only for the witness.
+    pub identity: usize,
+    /// The cells that may refer to an IPv6 address.
+    pub addresses: Vec<usize>,
+    /// The cells of each key that several rows may share.
+    pub keys: Vec<Vec<usize>>,
+    /// How long a row counts, if not for ever.
+    pub lifetime: Option<u64>,
+    /// How long each run waits on a timer first.
+    pub delay: Option<u64>,
+    /// Whether a run leaves when its timer comes due, rather than becoming ready.
+    pub negative: bool,
+    /// Whether the order of events within an instant matters.
+    pub sequenced: bool,
+    /// The cell with the number of the packet that a match will name.
+    pub packet: Option<usize>,
+    /// How rows outdo one another, and the key that rivals share.
+    pub rivalry: Option<(Rivalry, usize)>,
+}
+
+/// Which index to search.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lookup {
+    /// By all of a row's identity.
+    Identity,
+    /// By one of the layout's keys.
+    Key(usize),
+}
+
+/// The start of a row whose runs are all still on their timers. Later than any clock.
+const WAITING: u64 = 1 << 63;
+/// The start of a row that is not in use.
+const FREE: u64 = u64::MAX;
+/// Rivals are left alone until this many have been added.
+const FEW_RIVALS: u64 = 4;
+
+pub(crate) struct Table {
+    layout: Layout,
+    hasher: Hasher,
+    rows: Slab,
+    by_identity: Index,
+    /// Each points at the first of a list of rows.
+    by_key: Vec<Index>,
+    timers: Option<Timers>,
+    /// After a row's values come its start, sequence, timers, links and pruning countdown,
+    /// each only if needed. These are their cells.
+    start: usize,
+    timer_ends: usize,
+    links: usize,
+    lifetime: u64,
+    sweeper: expiry::Sweeper,
+    rivals: Vec<(Position, Id)>,
+}
+
+impl Table {
+    pub fn new(layout: Layout, hasher: Hasher) -> Table {
+        let start = if layout.negative { layout.identity } else { layout.cells };
+        let timer_ends = start + 1 + usize::from(layout.sequenced);
+        let links = timer_ends + usize::from(layout.delay.is_some());
+        Table {
+            hasher,
+            rows: Slab::new(links + layout.keys.len() + usize::from(layout.rivalry.is_some())),
+            by_identity: Index::default(),
+            by_key: layout.keys.iter().map(|_| Index::default()).collect(),
+            timers: layout.delay.map(|_| Timers::new(layout.cells - layout.identity)),
+            start,
+            timer_ends,
+            links,
+            lifetime: layout.lifetime.unwrap_or(WAITING - 1),
+            sweeper: expiry::Sweeper::default(),
+            rivals: Vec::new(),
+            layout,
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// What counts against the cap on live runs.
+    pub fn held(&self) -> usize {
+        let timers = self.timers.as_ref().map_or(0, Timers::len);
+        if self.layout.negative { timers } else { timers + self.rows.len() }
+    }
+
+    pub fn memory(&self) -> usize {
+        let indexes: usize = self.by_key.iter().chain([&self.by_identity]).map(Index::memory).sum();
+        indexes + self.rows.memory() + self.timers.as_ref().map_or(0, Timers::memory)
+    }
+
+    #[inline(always)]
+    pub fn row(&self, id: Id) -> &[u64] {
+        &self.rows[id]
+    }
+
+    /// Whether the row has a run that is past its grace period and inside its window.
+    #[inline(always)]
+    pub fn is_ready(&self, row: &[u64], now: u64) -> bool {
+        now.wrapping_sub(row[self.start]) <= self.lifetime
+    }
+
+    /// The row's place among events, in a sequenced table.
+    #[inline(always)]
+    pub fn sequence(&self, row: &[u64]) -> u64 {
+        if self.layout.sequenced { row[self.start + 1] } else { 0 }
+    }
+
+    /// The first row with this key.
+    #[inline(always)]
+    pub fn first(&self, lookup: Lookup, key: &[u64]) -> Option<Id> {
+        let hash = self.hash(key.iter().copied());
+        match lookup {
+            Lookup::Identity => self.find(hash, key),
+            Lookup::Key(index) => self.by_key[index].find(hash, |id| {
+                let row = &self.rows[id];
+                self.layout.keys[index].iter().zip(key).all(|(&cell, &value)| row[cell] == value)
+            }),
+        }
+    }
+
+    /// The next row with the same key.
+    #[inline(always)]
+    pub fn next(&self, lookup: Lookup, row: &[u64]) -> Option<Id> {
+        match lookup {
+            Lookup::Identity => None,
+            Lookup::Key(index) => some(Pair::read(row[self.links + index]).1),
+        }
+    }
+
+    /// Adds a run, or renews the one that it subsumes. `room` is how many more may be held;
+    /// without any, a run that needs some is refused.
+    #[inline(always)]
+    #[must_use]
+    pub fn admit(
+        &mut self,
+        values: &[u64],
+        at: Position,
+        room: &mut usize,
+        addresses: &mut Addresses,
+    ) -> bool {
+        let identity = &values[..self.layout.identity];
+        let hash = self.hash(identity.iter().copied());
+        let found = self.find(hash, identity);
+        self.sweeper.newest = at.time;
+        match found {
+            _ if self.timers.is_some() => self.delay(hash, found, values, at, room, addresses),
+            Some(id) => {
+                self.renew(id, &values[identity.len()..], at, addresses);
+                true
+            }
+            None if *room == 0 => false,
+            None => {
+                *room -= 1;
+                self.add(hash, values, at, addresses);
+                true
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn renew(&mut self, id: Id, payload: &[u64], at: Position, addresses: &mut Addresses) {
+        let (row, identity) = (&mut self.rows[id], self.layout.identity);
+        row[self.start] = at.time;
+        if self.layout.sequenced {
+            row[self.start + 1] = at.sequence;
+        }
+        if !payload.is_empty() {
+            for &cell in self.layout.addresses.iter().filter(|&&cell| cell >= identity) {
+                addresses.retain(payload[cell - identity]);
+                addresses.release(row[cell]);
+            }
+            row[identity..self.start].copy_from_slice(payload);
+        }
+    }
+
+    #[inline(never)]
+    fn add(&mut self, hash: Hash, values: &[u64], at: Position, addresses: &mut Addresses) -> Id {
+        let id = self.rows.allocate();
+        let row = &mut self.rows[id];
+        for (cell, &value) in row[..self.start].iter_mut().zip(values) {
+            *cell = value;
+        }
+        row[self.start] = at.time;
+        if self.layout.sequenced {
+            row[self.start + 1] = at.sequence;
+        }
+        if self.timers.is_some() {
+            row[self.timer_ends] = Pair::EMPTY;
+        }
+        if !addresses.is_empty() {
+            let stored = self.layout.addresses.iter().filter(|&&cell| cell < self.start);
+            stored.for_each(|&cell| addresses.retain(values[cell]));
+        }
+        self.by_identity.insert(hash, id);
+        if !self.by_key.is_empty() {
+            (0..self.by_key.len()).for_each(|index| self.link(index, id));
+            self.count_rival(id, addresses);
+        }
+        id
+    }
+
+    /// Ends every run of a row.
+    pub fn remove(&mut self, id: Id, addresses: &mut Addresses) {
+        while self.stop_timer(id, addresses) {}
+        (0..self.by_key.len()).for_each(|index| self.unlink(index, id));
+        self.by_identity.remove(self.identity_hash(id), id);
+        let row = &mut self.rows[id];
+        if !addresses.is_empty() {
+            let stored = self.layout.addresses.iter().filter(|&&cell| cell < self.start);
+            stored.for_each(|&cell| addresses.release(row[cell]));
+        }
+        row[self.start] = FREE;
+        self.rows.free(id);
+    }
+
+    fn link(&mut self, index: usize, id: Id) {
+        let (hash, links) = (self.key_hash(index, id), self.links + index);
+        let (row, key) = (&self.rows[id], &self.layout.keys[index]);
+        let same_key = |other: Id| key.iter().all(|&cell| self.rows[other][cell] == row[cell]);
+        let first = self.by_key[index].find(hash, same_key);
+        self.rows[id][links] = Pair(NONE, first.unwrap_or(NONE)).cell();
+        match first {
+            Some(first) => {
+                Pair::set_first(&mut self.rows[first][links], id);
+                self.by_key[index].replace(hash, first, id);
+            }
+            None => self.by_key[index].insert(hash, id),
+        }
+    }
+
+    fn unlink(&mut self, index: usize, id: Id) {
+        let links = self.links + index;
+        let Pair(before, after) = Pair::read(self.rows[id][links]);
+        if let Some(after) = some(after) {
+            Pair::set_first(&mut self.rows[after][links], before);
+        }
+        let hash = self.key_hash(index, id);
+        match (some(before), some(after)) {
+            (Some(before), _) => Pair::set_second(&mut self.rows[before][links], after),
+            (None, Some(after)) => self.by_key[index].replace(hash, id, after),
+            (None, None) => self.by_key[index].remove(hash, id),
+        }
+    }
+
+    /// Prunes a new row's rivals each time that their number has doubled.
+    fn count_rival(&mut self, id: Id, addresses: &mut Addresses) {
+        let Some((_, key)) = self.layout.rivalry else { return };
+        let countdown = self.links + self.by_key.len();
+        let older = self.next(Lookup::Key(key), &self.rows[id]);
+        let left = older.map_or(FEW_RIVALS, |older| self.rows[older][countdown] - 1);
+        self.rows[id][countdown] =
+            if left > 0 { left } else { self.prune(id, key, addresses).max(FEW_RIVALS) };
+    }
+
+    /// Removes the redundant rivals of a row, and returns how many there are still.
+    #[inline(never)]
+    fn prune(&mut self, newest: Id, key: usize, addresses: &mut Addresses) -> u64 {
+        let mut rivals = std::mem::take(&mut self.rivals);
+        let mut waiting = 0;
+        for id in
+            std::iter::successors(Some(newest), |&id| self.next(Lookup::Key(key), self.row(id)))
+        {
+            let row = self.row(id);
+            match row[self.start] {
+                WAITING => waiting += 1,
+                time => rivals.push((Position { time, sequence: self.sequence(row) }, id)),
+            }
+        }
+        rivals.sort_unstable_by_key(|&(start, id)| std::cmp::Reverse((start, id == newest)));
+        let mut kept = 0;
+        for index in 0..rivals.len() {
+            let id = rivals[index].1;
+            let newer = rivals[..kept].iter().rev().map(|&(_, rival)| self.row(rival));
+            let redundant = !self.has_timers(self.row(id))
+                && (self.layout.rivalry.as_ref())
+                    .is_some_and(|(rivalry, _)| rivalry.is_redundant(self.row(id), newer));
+            if redundant {
+                self.remove(id, addresses);
+            } else {
+                rivals.swap(kept, index);
+                kept += 1;
+            }
+        }
+        rivals.clear();
+        self.rivals = rivals;
+        waiting + kept as u64
+    }
+
+    #[inline(always)]
+    pub fn hash(&self, key: impl IntoIterator<Item = u64>) -> Hash {
+        self.hasher.hash(key)
+    }
+
+    /// Starts loading the slot that a search for this hash reads first.
+    #[inline(always)]
+    pub fn prefetch_slot(&self, lookup: Lookup, hash: Hash) {
+        self.index(lookup).prefetch(hash);
+    }
+
+    /// Starts loading the row that the slot leads to.
+    #[inline(always)]
+    pub fn prefetch_row(&self, lookup: Lookup, hash: Hash) {
+        if let Some(id) = self.index(lookup).find(hash, |_| true) {
+            self.rows.prefetch(id);
+        }
+    }
+
+    #[inline(always)]
+    fn index(&self, lookup: Lookup) -> &Index {
+        match lookup {
+            Lookup::Identity => &self.by_identity,
+            Lookup::Key(index) => &self.by_key[index],
+        }
+    }
+
+    #[inline(always)]
+    fn find(&self, hash: Hash, identity: &[u64]) -> Option<Id> {
+        // Not `==` on slices: a call to memcmp costs more than these few cells do.
+        self.by_identity.find(hash, |id| self.rows[id].iter().zip(identity).all(|(a, b)| a == b))
+    }
+
+    #[inline(always)]
+    fn identity_hash(&self, id: Id) -> Hash {
+        self.hash(self.rows[id][..self.layout.identity].iter().copied())
+    }
+
+    fn key_hash(&self, index: usize, id: Id) -> Hash {
+        let row = &self.rows[id];
+        self.hash(self.layout.keys[index].iter().map(|&cell| row[cell]))
+    }
+}
