@@ -119,6 +119,26 @@ impl Batch {
         }
     }
 
+    /// Moves a passage here from another batch, with its egresses so far and a new time.
+    /// `None` if `from` has no such passage, or has it as fields.
+    pub fn take_passage(
+        &mut self,
+        from: &mut Batch,
+        id: PassageId,
+        time: Time,
+    ) -> Option<PassageId> {
+        let record = from.records.get(id.0 as usize).filter(|record| !record.withdrawn)?;
+        let arrived = from.frame(record.content)?;
+        let moved = self.arrival(Arrival { time, ..record.arrival }, arrived);
+        let mut next = record.first_copy;
+        while let Some(copy) = from.copies.get(next as usize) {
+            self.egress(moved, copy.egress, from.frame(copy.content).unwrap_or(arrived));
+            next = copy.next;
+        }
+        from.withdraw(id);
+        Some(moved)
+    }
+
     /// Adds a whole passage that is given as fields.
     pub fn passage(&mut self, passage: &Passage) {
         // The fields say what the ports are; these are never read.
@@ -231,5 +251,24 @@ impl Batch {
     pub(crate) fn fields(&self, content: Content) -> Option<&Fields> {
         let Content::Fields(index) = content else { return None };
         Some(&self.fields[index as usize])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_moved_passage_keeps_its_egresses_and_takes_the_new_time() {
+        let (mut from, mut to, later) = (Batch::new(), Batch::new(), Time::from_nanos(5));
+        let id = from.arrival(Arrival::new(Time::ZERO, Port::new(1)), Frame::ethernet(&[1; 14]));
+        from.egress(id, Egress::new(Port::new(2)), Frame::ethernet(&[1; 14]));
+        from.egress(id, Egress::new(Port::new(3)), Frame::ethernet(&[2; 14]));
+        let expected: Vec<_> = from.passages().map(|old| Passage { time: later, ..old }).collect();
+
+        assert!(to.take_passage(&mut from, id, later).is_some());
+        assert_eq!(to.passages().collect::<Vec<_>>(), expected);
+        assert_eq!(from.passages().count(), 0);
+        assert_eq!(to.take_passage(&mut from, id, later), None);
     }
 }
