@@ -1,3 +1,5 @@
 //! Stateful network properties, checked at compile time and monitored inside Open vSwitch.
 
+pub mod offline;
+
 pub use ofpp_wire::{Field, MacAddr, Match, Port, Query, RuleTree, Time, Value};

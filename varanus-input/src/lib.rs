@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `reader` | the [`Reader`]: tells formats apart, and hands out records as their bytes come |
 //! | `window` | the buffer over a file, a pipe or a gzip stream |
+//! | `utf16` | text that Windows saved |
 //! | [`trace`] | JSON Lines traces, read and written |
 //! | `capture` | pcap and pcapng |
 //! | `error` | what went wrong, and where |
@@ -14,8 +15,10 @@ mod capture;
 mod error;
 mod reader;
 pub mod trace;
+mod utf16;
 mod window;
 
 pub use capture::{MAX_INTERFACES, MAX_RECORD, Packet};
 pub use error::Error;
 pub use reader::{Reader, Record};
+pub use utf16::decode_text;

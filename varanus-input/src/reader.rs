@@ -7,19 +7,18 @@ use ofpp_wire::{Passage, Time};
 use crate::capture::{Packet, Pcap, Pcapng};
 use crate::error::{Error, Place};
 use crate::trace::Lines;
+use crate::utf16::Utf16;
 use crate::window::Window;
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 /// Files that people try, and what to do about each.
-const OTHER_MAGIC: [(&[u8], &str); 7] = [
+const OTHER_MAGIC: [(&[u8], &str); 5] = [
     (b"\x28\xb5\x2f\xfd", "this is zstd data; pipe it through `zstd -dc`"),
     (b"\xfd7zX", "this is xz data; pipe it through `xz -dc`"),
     (b"BZh", "this is bzip2 data; pipe it through `bzip2 -dc`"),
     (b"\x04\x22\x4d\x18", "this is lz4 data; pipe it through `lz4 -dc`"),
     (b"PK\x03\x04", "this is a zip archive; unpack it first"),
-    (b"\xff\xfe", "this is UTF-16 text; save it as UTF-8"),
-    (b"\xfe\xff", "this is UTF-16 text; save it as UTF-8"),
 ];
 
 /// One item of an input.
@@ -82,7 +81,7 @@ impl<'a> Reader<'a> {
         let format = (Pcap::for_magic(magic).map(AnyFormat::Pcap))
             .or_else(|| Pcapng::for_magic(magic).map(AnyFormat::Pcapng))
             .unwrap_or(AnyFormat::Trace(Lines::default()));
-        Ok(Reader { name: name.into(), window, format, ended: false })
+        Ok(Reader { name: name.into(), window: Utf16::decoding(window), format, ended: false })
     }
 
     /// Whether this is pcap or pcapng, and so records arrivals only.

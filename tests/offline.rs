@@ -1,0 +1,85 @@
+//! The offline run, as a controller author's tests use it.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use varanus::offline::{Packet, Replay};
+use varanus::{Field, Match, Query, Value};
+
+fn query(text: &str) -> Query {
+    varanus_lang::check_text(text, "q", &[]).unwrap().queries[0].compile().into()
+}
+
+fn at(seconds: u64, port: u32) -> Packet {
+    Packet::new(Duration::from_secs(seconds), port)
+}
+
+fn packets_and_times(matches: &[Match]) -> Vec<String> {
+    matches.iter().map(|found| format!("{}@{}", found.packet().unwrap(), found.time())).collect()
+}
+
+const UNTRANSLATED: &str =
+    "see a: arrival ipv4; see b: egress same | b.outPt = 2, b.nwSrc in 10.0.0.0/8";
+
+#[test]
+fn each_copy_has_the_fields_set_after_it() {
+    let mut replay = Replay::new(&query(UNTRANSLATED)).unwrap();
+    let inside = |seconds| at(seconds, 1).with(Field::NwSrc, "10.0.0.1");
+    replay.packet(inside(1).leaves(2).with(Field::NwSrc, "192.0.2.1")).unwrap();
+    replay.packet(inside(2).leaves(3).with(Field::NwSrc, "192.0.2.1").leaves(2)).unwrap();
+    replay.packet(inside(3).dropped()).unwrap();
+    let (matches, summary) = replay.finish();
+    assert_eq!(packets_and_times(&matches), ["2@2"]);
+    assert_eq!((summary.packets(), summary.events("a"), summary.events("c")), (3, Some(3), None));
+}
+
+#[test]
+fn a_frame_is_parsed_and_can_be_rewritten_on_leaving() {
+    let bytes = varanus_sandbox::Packet::udp(([10, 0, 0, 1], 1), ([8, 8, 8, 8], 2)).bytes();
+    let frame = || Packet::frame(Duration::ZERO, 1, &bytes[..]).leaves(2);
+    let mut replay = Replay::new(&query(UNTRANSLATED)).unwrap();
+    replay.packet(frame()).unwrap();
+    replay.packet(frame().with(Field::NwSrc, "192.0.2.1")).unwrap();
+    replay.packet(frame().with(Field::NwSrc, IpAddr::from([10, 9, 9, 9]))).unwrap();
+    let (matches, _) = replay.finish();
+    assert_eq!(packets_and_times(&matches), ["1@0", "3@0"]);
+    assert_eq!(matches[0].headers(), bytes);
+    assert_eq!(matches[1].get("b", Field::NwSrc), Some(Value::Ip([10, 9, 9, 9].into())));
+}
+
+#[test]
+fn a_deadline_passes_when_the_clock_moves_beyond_it_or_the_input_ends_on_it() {
+    let unanswered = query("see a: arrival; not see b: arrival within 5 | b.inPt = 2");
+    let mut replay = Replay::new(&unanswered).unwrap();
+    for seconds in [1, 2, 3] {
+        replay.packet(at(seconds, 1)).unwrap();
+    }
+    replay.advance_to(Duration::from_secs(7));
+    assert_eq!(packets_and_times(&replay.take_matches()), ["1@6"]);
+    let (rest, summary) = replay.finish();
+    assert_eq!(packets_and_times(&rest), ["2@7"]);
+    assert_eq!((summary.matches(), summary.undecided()), (2, 1));
+}
+
+#[test]
+fn inputs_share_one_clock_and_one_numbering_and_survive_a_fault() {
+    let mut replay = Replay::new(&query("see p: arrival")).unwrap();
+    replay.packet(at(5, 1)).unwrap();
+    let fault = replay.trace("{\"time\": 4, \"inPt\": 1}\n{\"tiem\": 6}").unwrap_err();
+    assert_eq!(fault.to_string(), "trace:2: unknown key `tiem`; did you mean `time`?");
+    assert!(replay.file("absent.pcap").unwrap_err().to_string().starts_with("absent.pcap: "));
+    replay.read("bytes", &br#"{"time": 7, "inPt": 1}"#[..]).unwrap();
+    assert_eq!(packets_and_times(&replay.finish().0), ["1@5", "2@5", "3@7"]);
+}
+
+#[test]
+fn a_packet_that_cannot_be_played_is_refused_with_the_cause() {
+    for (packet, cause) in [
+        (at(0, 1), "packet 1: query `q` observes egress, but this packet has none"),
+        (at(0, 1).with(Field::TpDst, 70_000).dropped(), "packet 1: `tpDst`: 70000 is above"),
+        (at(0, 1).with(Field::Flooded, true).dropped(), "packet 1: `flooded` belongs in an egress"),
+    ] {
+        let error = Replay::new(&query(UNTRANSLATED)).unwrap().packet(packet).unwrap_err();
+        assert!(error.to_string().starts_with(cause), "{error}");
+    }
+}
