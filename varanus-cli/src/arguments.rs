@@ -1,0 +1,105 @@
+//! The command line. The comments here are its help text.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
+use ofpp_wire::Limits;
+
+use crate::source::Loaded;
+
+/// Finds where a network breaks stateful properties: in a capture, a trace or a live switch
+#[derive(Parser)]
+#[command(name = "varanus", version, max_term_width = 100)]
+#[command(after_help = "Exit status: 0 no match, 1 matches, 2 error.")]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Report a query file's errors and warnings
+    Check(Queries),
+    /// Print the rule trees that a switch would be given
+    Compile {
+        #[command(flatten)]
+        queries: Queries,
+        /// Print the saved form, which every command accepts in place of a query file
+        #[arg(long)]
+        json: bool,
+    },
+    /// Say what each stage waits for, remembers and forgets
+    Explain {
+        #[command(flatten)]
+        queries: Queries,
+        /// Draw the automaton for Graphviz instead
+        #[arg(long)]
+        dot: bool,
+    },
+    /// Run queries over a capture or a trace
+    Replay(Replay),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct Queries {
+    /// A query file, a saved rule tree, or - for standard input
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub file: PathBuf,
+    /// Override a `let` (may be repeated)
+    #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
+    pub set: Vec<(String, String)>,
+    /// Use only this query of the file (may be repeated)
+    #[arg(long = "query", value_name = "NAME")]
+    pub only: Vec<String>,
+}
+
+fn setting(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE, such as wait=500ms")?;
+    Ok((name.trim().into(), value.into()))
+}
+
+#[derive(Args)]
+pub struct Replay {
+    #[command(flatten)]
+    pub queries: Queries,
+    /// A trace, pcap or pcapng file, gzipped or not, or - for standard input
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub input: PathBuf,
+    /// Give the number and time of every packet behind a match, and a Wireshark filter for them
+    #[arg(long)]
+    pub why: bool,
+    #[command(flatten)]
+    pub output: Output,
+    #[command(flatten)]
+    pub caps: Caps,
+}
+
+#[derive(Args)]
+pub struct Output {
+    /// Print one line of JSON for each match
+    #[arg(long)]
+    pub json: bool,
+    /// Save each match's packet, with the match as its comment
+    #[arg(long, value_name = "FILE.pcapng", value_hint = ValueHint::FilePath)]
+    pub write: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Caps {
+    /// The most live runs and remembered blockers for each query
+    #[arg(long, value_name = "N", default_value_t = Limits::default().runs, value_parser = value_parser!(u32).range(1..))]
+    max_runs: u32,
+    /// The most runs that one event may examine for each query
+    #[arg(long, value_name = "N", default_value_t = Limits::default().work, value_parser = value_parser!(u32).range(1..))]
+    max_work: u32,
+}
+
+impl Caps {
+    pub fn apply(&self, queries: Vec<Loaded>) -> Vec<Loaded> {
+        let limits = Limits::default().with_runs(self.max_runs).with_work(self.max_work);
+        let capped = |loaded: Loaded| Loaded { query: loaded.query.with_limits(limits), ..loaded };
+        queries.into_iter().map(capped).collect()
+    }
+}

@@ -1,0 +1,165 @@
+//! A stage in plain words, with the query's own names in place of deferrals.
+
+use ofpp_wire::tree::{Deferral, FieldRef, SetTerm, Side, Stage, Term, Test, Timeout};
+use ofpp_wire::{DurationText, Protocol, Value};
+
+use crate::source::Loaded;
+use crate::terminal::printable;
+
+/// A saved tree does not keep a blocker's identifier.
+const BLOCKER: &str = "blocker";
+/// A larger set is counted, not listed.
+const LONGEST_SET: usize = 12;
+
+/// The wording of one stage.
+#[derive(Clone)]
+pub struct Words<'a> {
+    stage: &'a Stage,
+    /// What each deferral is called here.
+    names: Vec<String>,
+    blocker: &'a str,
+}
+
+impl<'a> Words<'a> {
+    pub fn new(query: &'a Loaded, index: usize) -> Words<'a> {
+        let observations = &query.query.tree().names().observations[..=index];
+        let names = observations.iter().map(|name| printable(name)).collect();
+        let blocker = query.written.get(index).and_then(|written| written.blocker.as_deref());
+        Words { stage: &query.stages.stages[index], names, blocker: blocker.unwrap_or(BLOCKER) }
+    }
+
+    /// `see p`, as the query begins it.
+    pub fn heading(&self) -> String {
+        let name = &self.names[self.names.len() - 1];
+        match self.stage {
+            Stage { blocker: Some(_), .. } => format!("not see {} until see {name}", self.blocker),
+            Stage { negative: true, .. } => format!("not see {name}"),
+            _ => format!("see {name}"),
+        }
+    }
+
+    /// What this stage counts its time from.
+    pub fn previous(&self) -> &str {
+        self.names.iter().nth_back(1).map_or("the start", String::as_str)
+    }
+
+    /// The trigger's kind of event, and when it must come.
+    pub fn event(&self) -> String {
+        let (kind, previous) = (kind(self.stage.side), self.previous());
+        match (self.stage.grace.map(DurationText), self.stage.timeout) {
+            (_, Timeout::Passage) => format!("an egress of {previous}'s packet"),
+            (Some(grace), Timeout::After(limit)) => {
+                let limit = DurationText(limit);
+                format!("{kind} more than {grace} and at most {limit} after {previous}")
+            }
+            (None, Timeout::After(limit)) => {
+                format!("{kind} at most {} after {previous}", DurationText(limit))
+            }
+            (Some(grace), _) => format!("{kind} more than {grace} after {previous}"),
+            (None, _) => format!("{kind} at any time after {previous}"),
+        }
+    }
+
+    pub fn conditions(&self) -> Vec<String> {
+        self.stage.tests.iter().map(|test| self.test(test)).collect()
+    }
+
+    /// The blocker's kind of event and when it counts, and its conditions.
+    pub fn blocker(&self) -> Option<(String, Vec<String>)> {
+        let blocker = self.stage.blocker.as_ref()?;
+        let inside = self.inside_blocker();
+        let (previous, trigger) = (self.previous(), &self.names[self.names.len() - 1]);
+        let when = match blocker.lifetime.map(DurationText) {
+            Some(lifetime) => format!("after {previous} and at most {lifetime} before {trigger}"),
+            None => format!("between {previous} and {trigger}"),
+        };
+        let tests = blocker.tests.iter().chain(&blocker.shadow).map(|test| inside.test(test));
+        Some((format!("{} {when}", kind(blocker.side)), tests.collect()))
+    }
+
+    /// The wording for a blocker's tests, where it has the stage's deferral and the trigger the next.
+    pub fn inside_blocker(&self) -> Words<'a> {
+        let mut inside = self.clone();
+        inside.names.insert(self.names.len() - 1, self.blocker.into());
+        inside
+    }
+
+    /// Each field once, whatever is added to it; `None` if there are none.
+    pub fn fields(&self, references: impl IntoIterator<Item = FieldRef>) -> Option<String> {
+        let mut fields = Vec::new();
+        for reference in references {
+            let field = self.reference(FieldRef { offset: 0, ..reference });
+            if !fields.contains(&field) {
+                fields.push(field);
+            }
+        }
+        (!fields.is_empty()).then(|| fields.join(", "))
+    }
+
+    pub fn reference(&self, reference: FieldRef) -> String {
+        let field = format!("{}.{}", self.name(reference.deferral), reference.field);
+        match reference.offset {
+            0 => field,
+            1.. => format!("{field} + {}", reference.offset),
+            _ => format!("{field} - {}", reference.offset.unsigned_abs()),
+        }
+    }
+
+    fn name(&self, deferral: Deferral) -> &str {
+        &self.names[usize::from(deferral.0)]
+    }
+
+    fn term(&self, term: &Term) -> String {
+        match term {
+            Term::Field(reference) => self.reference(*reference),
+            constant => constant.to_string(),
+        }
+    }
+
+    fn test(&self, test: &Test) -> String {
+        self.claim(test, true)
+    }
+
+    /// That a test holds, or that it does not.
+    fn claim(&self, test: &Test, holds: bool) -> String {
+        let is = if holds { "is" } else { "is not" };
+        let list = |tests: &[Test], joint| {
+            let parts: Vec<_> = tests.iter().map(|test| self.test(test)).collect();
+            format!("{}({})", if holds { "" } else { "not " }, parts.join(joint))
+        };
+        if let Some((deferral, protocol)) = protocol(test) {
+            return format!("{} {is} {protocol}", self.name(deferral));
+        }
+        match test {
+            Test::Eq(flag, Term::Value(Value::Flag(true))) => {
+                format!("{} {is} set", self.term(flag))
+            }
+            Test::Eq(a, b) => format!("{} {is} {}", self.term(a), self.term(b)),
+            Test::Lt(a, b) => format!("{} {is} below {}", self.term(a), self.term(b)),
+            Test::Le(a, b) => format!("{} {is} at most {}", self.term(a), self.term(b)),
+            Test::In(term, SetTerm::Set(set)) if set.0.len() > LONGEST_SET => {
+                format!("{} {is} in a set of {} members", self.term(term), set.0.len())
+            }
+            Test::In(term, SetTerm::Set(set)) => format!("{} {is} in {set}", self.term(term)),
+            Test::In(term, SetTerm::Parameter(set)) => format!("{} {is} in {set}", self.term(term)),
+            Test::Has(term) => format!("{} {is} defined", self.term(term)),
+            Test::Not(test) => self.claim(test, !holds),
+            Test::All(tests) => list(tests, " and "),
+            Test::Any(tests) => list(tests, " or "),
+        }
+    }
+}
+
+fn kind(side: Side) -> &'static str {
+    match side {
+        Side::Ingress => "an arrival",
+        Side::Egress => "an egress",
+    }
+}
+
+/// The protocol word that a test stands for, and whose packet it narrows.
+fn protocol(test: &Test) -> Option<(Deferral, Protocol)> {
+    let deferral = test.references().first()?.deferral;
+    let word = Protocol::WORDS.iter().find(|(_, protocol)| protocol.test(deferral) == *test);
+    word.map(|&(_, protocol)| (deferral, protocol))
+}

@@ -1,0 +1,80 @@
+//! The `varanus` command.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `arguments` | the command line |
+//! | `source` | from a query file or a saved tree to queries |
+//! | `inspect` | `check` and `compile` |
+//! | `explain` | `explain` |
+//! | `replay` | `replay` |
+//! | `report` | matches as JSON, as stories and as pcapng |
+//! | `terminal` | standard error and colour |
+
+mod arguments;
+mod explain;
+mod inspect;
+mod replay;
+mod report;
+mod source;
+mod terminal;
+
+use std::io::{self, ErrorKind, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use arguments::{Arguments, Command};
+use clap::{CommandFactory, Parser};
+
+/// How a command ended, if not in an error. The numbers are its exit status.
+#[derive(Clone, Copy)]
+enum Verdict {
+    NoMatch = 0,
+    Matches = 1,
+}
+
+const ERROR_STATUS: u8 = 2;
+
+impl Verdict {
+    fn of(matches: u64) -> Verdict {
+        if matches == 0 { Verdict::NoMatch } else { Verdict::Matches }
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Arguments::parse().command) {
+        Ok(verdict) => ExitCode::from(verdict as u8),
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            match error.downcast_ref::<source::Rejected>() {
+                Some(diagnostics) => terminal::say(diagnostics),
+                None => terminal::complain(format_args!("{error:#}")),
+            }
+            ExitCode::from(ERROR_STATUS)
+        }
+    }
+}
+
+fn run(command: Command) -> Result<Verdict> {
+    match command {
+        Command::Replay(arguments) => return replay::run(&arguments),
+        Command::Check(queries) => inspect::check(&source::load(&queries)?.with_warnings())?,
+        Command::Compile { queries, json } => {
+            inspect::compile(&source::load(&queries)?.queries, json)?
+        }
+        Command::Explain { queries, dot } => {
+            explain::run(&source::load(&queries)?.with_warnings(), dot)?
+        }
+        Command::Completions { shell } => {
+            // The generator panics if it cannot write, so it gets a buffer.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "varanus", &mut script);
+            io::stdout().write_all(&script)?;
+        }
+    }
+    Ok(Verdict::NoMatch)
+}
+
+/// Whether the reader of our output has gone, as `head` does when it has enough.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+}

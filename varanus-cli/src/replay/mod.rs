@@ -1,0 +1,145 @@
+//! `varanus replay`: runs queries over a trace or a capture.
+//!
+//! `feed` reads ahead on a second thread, and `progress` shows how far it has come.
+
+mod feed;
+mod progress;
+
+use std::fs::File;
+use std::io::{self, IsTerminal};
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::{Context, Result, bail, ensure};
+use feed::Feed;
+use progress::Progress;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use varanus::offline::{Finding, Player};
+use varanus_input::Reader;
+
+use crate::arguments::Replay;
+use crate::report::{Origin, Reporter};
+use crate::terminal::{counted, printable, say, warn};
+use crate::{Verdict, is_closed_pipe, source};
+
+pub fn run(arguments: &Replay) -> Result<Verdict> {
+    let Replay { queries, input, output, caps, why } = arguments;
+    ensure!(
+        !(queries.file == Path::new("-") && input == Path::new("-")),
+        "standard input can hold the queries or the packets, not both"
+    );
+    let queries = caps.apply(source::load(queries)?.queries);
+    let player = Player::new(queries.iter().map(|loaded| loaded.query.clone()).collect(), *why)?;
+
+    let (name, file) = open(input)?;
+    let metadata = file.metadata().with_context(|| format!("cannot read {name}"))?;
+    let progress = Progress::new(metadata.is_file().then_some(metadata.len()));
+    let reader = Reader::new(&name, progress.counting(file))?;
+    let loader = player.loader();
+    loader.admit(&name, &reader)?;
+    let origin = if reader.is_capture() { Origin::Capture } else { Origin::Trace };
+    if let Some(path) = &output.write {
+        ensure!(reader.is_capture(), "--write saves packets' bytes, and the trace {name} has none");
+        let is_input = |other: std::fs::Metadata| {
+            (other.dev(), other.ino()) == (metadata.dev(), metadata.ino())
+        };
+        ensure!(!path.metadata().is_ok_and(is_input), "--write would overwrite the input, {name}");
+    }
+    let reporter = Reporter::new(output, &queries, *why)?;
+
+    let names = queries.iter().map(|loaded| printable(loaded.query.name())).collect();
+    let mut run =
+        Run { player, reporter, progress, origin, names, warned: vec![false; queries.len()] };
+    let outcome = run.play(&Feed::start(reader, loader)?);
+    let Run { mut player, reporter, progress, .. } = run;
+    drop(progress);
+    match outcome {
+        Err(error) if is_closed_pipe(&error) => Ok(Verdict::of(reporter.matches())),
+        outcome => {
+            summarise(&name, &mut player);
+            outcome.map(|()| Verdict::of(reporter.matches()))
+        }
+    }
+}
+
+fn open(input: &Path) -> Result<(String, File)> {
+    if input == Path::new("-") {
+        let stdin = io::stdin();
+        ensure!(
+            !stdin.is_terminal(),
+            "standard input is a terminal; pipe a trace or a capture into it"
+        );
+        return Ok(("standard input".into(), stdin.as_fd().try_clone_to_owned()?.into()));
+    }
+    let name = printable(&input.to_string_lossy());
+    let file = File::open(input).with_context(|| format!("cannot read {name}"))?;
+    Ok((name, file))
+}
+
+struct Run {
+    player: Player,
+    reporter: Reporter,
+    progress: Progress,
+    origin: Origin<'static>,
+    names: Vec<String>,
+    /// The queries whose overflow has been announced. The summary counts the rest.
+    warned: Vec<bool>,
+}
+
+impl Run {
+    fn play(&mut self, feed: &Feed) -> Result<()> {
+        let interrupted = Arc::new(AtomicBool::new(false));
+        for signal in [SIGINT, SIGTERM] {
+            // A second signal ends the command even if it is stuck on a full pipe.
+            signal_hook::flag::register_conditional_default(signal, interrupted.clone())?;
+            signal_hook::flag::register(signal, interrupted.clone())?;
+        }
+        while feed.next(|chunk| {
+            self.player.play(chunk);
+            self.report()
+        })? {
+            if interrupted.load(Ordering::Relaxed) {
+                bail!("interrupted before the input's end");
+            }
+            self.progress.update(self.player.packets(), self.reporter.matches());
+        }
+        self.player.finish();
+        self.report()
+    }
+
+    fn report(&mut self) -> Result<()> {
+        let mut findings = std::iter::from_fn(|| self.player.poll()).peekable();
+        if findings.peek().is_none() {
+            return Ok(());
+        }
+        self.progress.aside(|| {
+            for (query, finding) in findings {
+                match finding {
+                    Finding::Match(found) => self.reporter.report(query, &found, self.origin)?,
+                    Finding::Overflow(_) if self.warned[query] => {}
+                    Finding::Overflow(overflow) => {
+                        self.warned[query] = true;
+                        self.reporter.flush()?;
+                        let name = &self.names[query];
+                        warn(format_args!(
+                            "overflow: {name} {overflow}; see --max-runs and --max-work"
+                        ));
+                    }
+                }
+            }
+            self.reporter.flush()
+        })
+    }
+}
+
+fn summarise(input: &str, player: &mut Player) {
+    let summaries = player.summaries();
+    if let Some(first) = summaries.first() {
+        let packets = counted(first.packets(), "packet", "packets");
+        say(format_args!("{input}: {packets}, {} malformed", first.malformed()));
+    }
+    summaries.iter().for_each(say);
+}

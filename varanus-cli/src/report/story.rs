@@ -1,0 +1,143 @@
+//! A match as a short story: each line of the query, then the packet that satisfied it.
+
+use std::io::{self, Write};
+use std::time::{Duration, UNIX_EPOCH};
+
+use ofpp_wire::tree::{FieldRef, Stage, Term, Test, Timeout};
+use ofpp_wire::{DurationText, Match, Time};
+
+use super::{Origin, wireshark_filter};
+use crate::explain::Words;
+use crate::source::{Loaded, Written};
+use crate::terminal::{ASIDE, BAD, Brush, DOUBTFUL, NAME, VALUE, printable};
+
+/// Times from here on (September 2001) are taken to be Unix times, and get a date.
+const DATED: Duration = Duration::from_secs(1_000_000_000);
+
+/// What all of a query's stories share.
+pub struct Story {
+    brush: Brush,
+    steps: Vec<Step>,
+    /// The observation whose packet a match names.
+    last_positive: Option<usize>,
+    /// For each witness value, the earlier values that it had to equal.
+    ties: Vec<Vec<String>>,
+}
+
+struct Step {
+    heading: String,
+    /// What a negative observation has in place of a packet.
+    absence: Option<String>,
+    has_blocker: bool,
+    same_packet: bool,
+}
+
+impl Story {
+    pub fn new(query: &Loaded, brush: Brush) -> Story {
+        let stages = &query.stages.stages;
+        let words = |index| Words::new(query, index);
+        let step = |(index, stage): (usize, &Stage)| Step {
+            heading: match query.written.get(index) {
+                Some(Written { line, text, .. }) => {
+                    format!("{} {}", brush.paint(ASIDE, format!("line {line}:")), printable(text))
+                }
+                None => words(index).heading(),
+            },
+            absence: stage.negative.then(|| match stage.timeout {
+                Timeout::After(duration) => format!("none came in {}", DurationText(duration)),
+                _ => "no such copy left".into(),
+            }),
+            has_blocker: stage.blocker.is_some(),
+            same_packet: stage.timeout == Timeout::Passage,
+        };
+        let ties = |value: &FieldRef| {
+            let index = usize::from(value.deferral.0);
+            let others = stages[index].tests.iter().filter_map(|test| tie(test, *value));
+            others.map(|other| words(index).reference(other)).collect()
+        };
+        Story {
+            brush,
+            steps: stages.iter().enumerate().map(step).collect(),
+            last_positive: query.stages.packet.map(|deferral| deferral.0.into()),
+            ties: query.stages.witness.iter().map(ties).collect(),
+        }
+    }
+
+    pub fn tell(&self, out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Result<()> {
+        let brush = self.brush;
+        write!(out, "{} matched", brush.paint(BAD, printable(found.query())))?;
+        if let Origin::Switch(switch) = origin {
+            write!(out, " on {}", brush.paint(NAME, printable(switch)))?;
+        }
+        write!(out, " at {}", found.time())?;
+        let since_origin = found.time().since(Time::ZERO);
+        if since_origin >= DATED {
+            write!(out, " ({})", humantime::format_rfc3339_seconds(UNIX_EPOCH + since_origin))?;
+        }
+        writeln!(out)?;
+        for (index, step) in self.steps.iter().enumerate() {
+            writeln!(out, "  {}", step.heading)?;
+            match &step.absence {
+                Some(absence) => writeln!(out, "      {absence}")?,
+                None => writeln!(out, "      {}", self.sighting(index, found, origin))?,
+            }
+            if step.has_blocker {
+                writeln!(out, "      nothing blocked it")?;
+            }
+        }
+        if found.is_uncertain() {
+            let label = brush.paint(DOUBTFUL, "uncertain");
+            writeln!(out, "  {label}: an overflow lost something that might have ruled this out")?;
+        }
+        if let Some(filter) = wireshark_filter(found, origin) {
+            writeln!(out, "  Wireshark filter: {filter}")?;
+        }
+        writeln!(out)
+    }
+
+    /// The packet that satisfied a positive observation, and its values.
+    fn sighting(&self, index: usize, found: &Match, origin: Origin<'_>) -> String {
+        let (brush, raw) = (self.brush, found.raw());
+        let noun = if matches!(origin, Origin::Capture) { "frame" } else { "packet" };
+        let numbered = |number| brush.paint(NAME, format!("{noun} {number}"));
+        let seen = raw.sightings.iter().find(|seen| usize::from(seen.observation) == index);
+        let mut text = match (seen, raw.packet) {
+            (Some(seen), _) => format!("{} at {}", numbered(seen.packet), seen.time),
+            (None, Some(number)) if self.ends_with_packet_of(index) => numbered(number),
+            _ => "an earlier packet".into(),
+        };
+        let mut separator = ": ";
+        for ((label, value), ties) in found.names().witness.iter().zip(&raw.witness).zip(&self.ties)
+        {
+            if usize::from(label.observation) != index {
+                continue;
+            }
+            text += std::mem::replace(&mut separator, ", ");
+            text += &match value {
+                Some(value) => format!("{} {}", label.field, brush.paint(VALUE, value)),
+                None => format!("no {}", label.field),
+            };
+            if !ties.is_empty() {
+                text += &brush.paint(ASIDE, format!(" (= {})", ties.join(" = ")));
+            }
+        }
+        text
+    }
+
+    /// Whether this observation saw the packet that a match names, as an arrival before
+    /// `egress same` does.
+    fn ends_with_packet_of(&self, index: usize) -> bool {
+        self.last_positive.is_some_and(|last| {
+            last == index || (last == index + 1 && self.steps[last].same_packet)
+        })
+    }
+}
+
+/// The earlier packet's field that a test makes this one equal.
+fn tie(test: &Test, value: FieldRef) -> Option<FieldRef> {
+    let Test::Eq(Term::Field(a), Term::Field(b)) = *test else { return None };
+    [(a, b), (b, a)]
+        .into_iter()
+        .find(|(own, other)| *own == value && other.deferral < own.deferral)
+        .map(|(_, other)| other)
+}

@@ -1,0 +1,69 @@
+//! From what the user named to queries.
+//!
+//! `file` reads it within the size limits; `text` compiles query text and `saved` loads rule trees.
+
+mod file;
+mod saved;
+mod text;
+
+use anyhow::{Result, bail, ensure};
+use file::Content;
+use ofpp_wire::tree::Stages;
+use ofpp_wire::{Query, RuleTree};
+pub use text::{Rejected, Written};
+
+use crate::arguments::Queries;
+use crate::terminal::{printable, say};
+
+/// A valid query.
+pub struct Loaded {
+    pub query: Query,
+    pub stages: Stages,
+    /// One for each observation; none if it came from a saved tree.
+    pub written: Vec<Written>,
+}
+
+impl Loaded {
+    fn new(tree: RuleTree, written: Vec<Written>) -> Result<Loaded> {
+        Ok(Loaded { stages: tree.stages()?, query: tree.into(), written })
+    }
+}
+
+/// The chosen queries of a file.
+pub struct Source {
+    pub queries: Vec<Loaded>,
+    /// Rendered for standard error.
+    warnings: Vec<String>,
+}
+
+impl Source {
+    /// The queries, after printing the warnings about them.
+    pub fn with_warnings(self) -> Vec<Loaded> {
+        self.warnings.iter().for_each(|warning| say(format_args!("{warning}\n")));
+        self.queries
+    }
+}
+
+pub fn load(arguments: &Queries) -> Result<Source> {
+    let Queries { file, set, only } = arguments;
+    let file = file::read(file)?;
+    let is_chosen = |name: &str| only.is_empty() || only.iter().any(|wanted| wanted == name);
+    let mut source = match &file.content {
+        Content::Text(text) => text::compile(&file, text, set, is_chosen)?,
+        Content::Saved(json) => {
+            ensure!(
+                set.is_empty(),
+                "{} is already compiled, so it has no `let` to --set",
+                file.name
+            );
+            Source { queries: saved::load(&file.name, json)?, warnings: Vec::new() }
+        }
+    };
+    let names: Vec<_> = source.queries.iter().map(|loaded| loaded.query.name()).collect();
+    if let Some(absent) = only.iter().find(|wanted| !names.contains(&wanted.as_str())) {
+        let (absent, names) = (printable(absent), printable(&names.join(", ")));
+        bail!("{} has no query `{absent}`; it has {names}", file.name);
+    }
+    source.queries.retain(|loaded| is_chosen(loaded.query.name()));
+    Ok(source)
+}

@@ -1,0 +1,79 @@
+//! Compiles query text, keeping what stories and explanations quote from it.
+
+use std::{fmt, io};
+
+use anyhow::Result;
+use varanus_lang::query::Observation;
+use varanus_lang::{CheckedQuery, check_text};
+
+use super::file::File;
+use super::{Loaded, Source};
+use crate::terminal::Brush;
+
+/// A story quotes at most this many bytes of an observation.
+const LONGEST_QUOTE: usize = 400;
+
+/// An observation as its file has it.
+pub struct Written {
+    pub line: usize,
+    /// On one line, and without comments.
+    pub text: String,
+    /// The blocker's identifier.
+    pub blocker: Option<String>,
+}
+
+/// A file's errors, ready to print.
+#[derive(Debug)]
+pub struct Rejected(String);
+
+impl fmt::Display for Rejected {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.trim_end())
+    }
+}
+
+impl std::error::Error for Rejected {}
+
+/// All of a file's queries, and the warnings about the chosen ones.
+pub fn compile(
+    file: &File,
+    text: &str,
+    overrides: &[(String, String)],
+    is_chosen: impl Fn(&str) -> bool,
+) -> Result<Source> {
+    let colour = Brush::of(&io::stderr()).coloured;
+    // Spans count from after the byte-order mark.
+    let text = text.trim_start_matches('\u{feff}');
+    let checked = check_text(text, &file.stem, overrides)
+        .map_err(|errors| Rejected(errors.render(&file.name, colour)))?;
+
+    let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
+    let load = |query: &CheckedQuery| {
+        let written = |observation: &Observation| Written {
+            line: 1 + line_ends.partition_point(|&end| end < observation.span.start),
+            text: quote(query.text(observation.span)),
+            blocker: observation.blocker.as_ref().map(|blocker| blocker.pattern.name.clone()),
+        };
+        Loaded::new(query.compile(), query.observations.iter().map(written).collect())
+    };
+    let is_left_out = |at: usize| {
+        let mut others = checked.queries.iter().filter(|query| !is_chosen(&query.name));
+        others.any(|query| query.observations.iter().any(|one| one.span.range().contains(&at)))
+    };
+    let warnings = checked.warnings.iter().filter(|warning| !is_left_out(warning.span.start));
+    Ok(Source {
+        queries: checked.queries.iter().map(load).collect::<Result<_>>()?,
+        warnings: warnings
+            .map(|one| checked.warnings.render_one(one, &file.name, colour))
+            .collect(),
+    })
+}
+
+fn quote(source: &str) -> String {
+    let code = source.lines().flat_map(|line| line.split('#').next()?.split("//").next());
+    let mut text = code.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ");
+    if text.len() > LONGEST_QUOTE {
+        text.replace_range(text.floor_char_boundary(LONGEST_QUOTE).., " ...");
+    }
+    text
+}

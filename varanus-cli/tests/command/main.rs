@@ -1,0 +1,9 @@
+//! Runs the `varanus` command as a user would. One program, so that it links once.
+
+mod captures;
+mod cases;
+mod desk;
+mod queries;
+mod replay;
+mod tshark;
+mod why;

@@ -1,0 +1,136 @@
+//! `check`, `compile` and `explain`, and what may stand for a query file.
+
+use crate::desk::{Desk, REPLY_LOST, Ran, Running, handshakes};
+
+const KNOCK: &str = "\
+see knock: arrival udp | knock.tpDst in [7000..=7009];
+not see other: arrival for 3 | other.nwSrc = knock.nwSrc, other.tpDst != open.tpDst
+until see open: arrival after 100ms within 1min | open.nwSrc = knock.nwSrc, open.nwTtl = knock.nwTtl - 1;
+not see out: egress same | out.outPt != drop
+";
+
+#[test]
+fn check_shows_every_error_with_its_source_line() {
+    let desk = Desk::new();
+    desk.write("bad.sq", "see p: arrival | p.nwScr = 10.0.0.1\nsee q: arrival | q.tpDst = 70000\n");
+    let ran = desk.run("check bad.sq").exits(2).says("bad.sq:1:").says("nwSrc").says("bad.sq:2:");
+    assert_eq!(ran.says("see q: arrival | q.tpDst = 70000").says("^^^^^").out, "");
+}
+
+#[test]
+fn check_and_explain_point_out_growing_state_and_unnoticed_drops() {
+    let desk = Desk::new();
+    desk.write("q.sq", "see a: arrival; see b: egress | b.nwSrc = a.nwSrc");
+    for command in ["check q.sq", "explain q.sq"] {
+        let ran = desk.run(command).exits(0).says("grow").says("drop");
+        assert_eq!(ran.err.matches("warning").count(), 2, "{}", ran.err);
+    }
+    assert_eq!(desk.run("check reply_lost.sq").exits(0).prints("reply_lost: ok").err, "");
+}
+
+#[test]
+fn a_query_file_that_cannot_be_read_is_named_with_the_cause() {
+    let desk = Desk::new();
+    desk.run("check absent.sq").exits(2).says("cannot read absent.sq");
+    desk.run("check /dev/zero").exits(2).says("limit");
+    desk.write("latin.sq", b"// caf\xe9\nsee p: arrival \xe9\n");
+    desk.run("check latin.sq").exits(2).says("latin.sq:2:16");
+    desk.write("in.pcap", handshakes()).run("replay in.pcap any.sq").exits(2).says("comes first");
+    desk.run("replay loss.jsonl any.sq").exits(2).says("query file comes first");
+    desk.write("deep.sq", format!("see p: arrival | {}", "(".repeat(100_000)));
+    assert!(desk.run("check deep.sq").exits(2).says("nest").err.len() < 10_000);
+}
+
+#[test]
+fn queries_may_come_from_standard_input() {
+    let desk = Desk::new();
+    let mut replay = Running::start(&mut desk.command("replay --json - loss.jsonl"));
+    replay.send(REPLY_LOST.as_bytes());
+    replay.child.stdin.take();
+    assert_eq!(replay.end().exits(1).matches(), ["3@2"]);
+}
+
+#[test]
+fn compile_shows_the_deferrals() {
+    Desk::new().run("compile reply_lost.sq").exits(0).prints("learn {").prints("nwDst@0");
+}
+
+#[test]
+fn saved_trees_stand_for_their_query_file_in_every_command() {
+    let desk = Desk::new();
+    desk.write("two.sq", format!("query knock {{ {KNOCK} }} query reply_lost {{ {REPLY_LOST} }}"));
+    let saved = desk.run("compile --json two.sq").exits(0).out;
+    desk.write("two.json", format!("\u{feff}\r\n{saved}"));
+    for command in [
+        "check",
+        "compile",
+        "compile --json",
+        "explain --dot --query reply_lost",
+        "compile --query knock",
+    ] {
+        let from = |file| desk.run(&format!("{command} {file}")).exits(0).out;
+        assert_eq!(from("two.json"), from("two.sq"));
+    }
+    assert_eq!(desk.run("replay --json two.json loss.jsonl").matches(), ["3@2"]);
+    desk.run("check two.json --set wait=1").exits(2).says("already compiled");
+}
+
+#[test]
+fn a_version_1_saved_tree_still_opens() {
+    let desk = Desk::new();
+    desk.write("saved.json", include_str!("../fixtures/version-1.json"));
+    desk.write("saved.jsonl", include_str!("../fixtures/version-1.jsonl"));
+    assert_eq!(desk.run("replay --json saved.json saved.jsonl").exits(1).matches(), ["2@1"]);
+}
+
+#[test]
+fn a_saved_tree_that_is_damaged_or_from_a_later_release_is_refused() {
+    let desk = Desk::new();
+    let saved = desk.run("compile --json reply_lost.sq").out;
+    for (text, cause) in [
+        (saved.replace("\"version\":1", "\"version\":2"), "format version 2"),
+        (saved.replace("\"deferral\":1", "\"deferral\":9"), "observation 2"),
+        (format!("{saved}\n{}", &saved[..40]), "line 3"),
+        (saved.repeat(2), "two queries are called `reply_lost`"),
+        ("[]".into(), "no query"),
+        ("[".repeat(100_000), "bad.json"),
+    ] {
+        desk.write("bad.json", text).run("check bad.json").exits(2).says("bad.json").says(cause);
+    }
+}
+
+#[test]
+fn explain_says_what_each_stage_waits_for_remembers_is_keyed_by_and_forgets() {
+    let desk = Desk::new();
+    let explained = desk.write("knock.sq", KNOCK).run("explain knock.sq").exits(0).out;
+    assert_eq!(explained, include_str!("../fixtures/knock.explained"));
+}
+
+#[test]
+fn explain_warns_only_of_stages_that_scan() {
+    let desk = Desk::new();
+    let scan = "see a: arrival; see b: arrival within 9 | b.tpSrc < a.tpSrc or b.tpDst = a.tpDst";
+    desk.write("scan.sq", scan).run("explain scan.sq").prints("this stage scans");
+    assert!(!desk.run("explain reply_lost.sq").exits(0).out.contains("scans"));
+}
+
+#[test]
+fn graphviz_draws_the_automaton_with_any_name_as_text() {
+    let desk = Desk::new();
+    let name = r#"a"];b->c&lt;\N.sq"#;
+    desk.write(
+        "out.dot",
+        desk.write(name, KNOCK).run(&format!("explain --dot {name}")).exits(0).out,
+    );
+    let drawn = Ran::of(&mut desk.program("dot", "-Tsvg out.dot")).exits(0);
+    let drawn = drawn.prints(r"a&quot;];b&#45;&gt;c&amp;lt;\N<").prints("blocked by an arrival");
+    assert_eq!(drawn.out.matches(r#"class="edge""#).count(), 7);
+}
+
+#[test]
+fn completions_load_in_bash_and_offer_the_subcommands() {
+    let desk = Desk::new();
+    desk.write("completions", desk.run("completions bash").exits(0).out);
+    let ask = r#". ./completions; COMP_WORDS=(varanus rep) COMP_CWORD=1; _varanus varanus rep varanus; echo "${COMPREPLY[@]}""#;
+    assert_eq!(Ran::of(desk.program("bash", "-c").arg(ask)).out, "replay\n");
+}

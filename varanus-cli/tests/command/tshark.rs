@@ -1,0 +1,171 @@
+//! Real captures: every field of every packet, beside what tshark shows.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io::Write;
+
+use ofpp_wire::{Field, Layer, Time, Value};
+
+use crate::desk::{Desk, packet_and_time, repository};
+
+/// tshark's name for a field, and the layer that must be the packet's own for it to count.
+const NAMES: &[(Field, &str, &str)] = &[
+    (Field::Length, "frame", "frame.len"),
+    (Field::DlSrc, "eth", "eth.src"),
+    (Field::DlDst, "eth", "eth.dst"),
+    (Field::Multicast, "eth", "eth.dst.ig"),
+    (Field::VlanId, "ieee8021ad", "ieee8021ad.id"),
+    (Field::VlanId, "vlan", "vlan.id"),
+    (Field::DlTyp, "vlan", "vlan.etype"),
+    (Field::DlTyp, "eth", "eth.type"),
+    (Field::DlTyp, "sll", "sll.etype"),
+    (Field::ArpOp, "arp", "arp.opcode"),
+    (Field::ArpSpa, "arp", "arp.src.proto_ipv4"),
+    (Field::ArpTpa, "arp", "arp.dst.proto_ipv4"),
+    (Field::ArpSha, "arp", "arp.src.hw_mac"),
+    (Field::ArpTha, "arp", "arp.dst.hw_mac"),
+    (Field::NwSrc, "ip", "ip.src"),
+    (Field::NwDst, "ip", "ip.dst"),
+    (Field::NwProto, "ip", "ip.proto"),
+    (Field::NwTtl, "ip", "ip.ttl"),
+    (Field::NwDscp, "ip", "ip.dsfield.dscp"),
+    (Field::NwSrc, "ipv6", "ipv6.src"),
+    (Field::NwDst, "ipv6", "ipv6.dst"),
+    (Field::NwProto, "ipv6.fraghdr", "ipv6.fraghdr.nxt"),
+    (Field::NwProto, "ipv6.routing", "ipv6.routing.nxt"),
+    (Field::NwProto, "ipv6.hopopts", "ipv6.hopopts.nxt"),
+    (Field::NwProto, "ipv6", "ipv6.nxt"),
+    (Field::NwTtl, "ipv6", "ipv6.hlim"),
+    (Field::NwDscp, "ipv6", "ipv6.tclass.dscp"),
+    (Field::TpSrc, "tcp", "tcp.srcport"),
+    (Field::TpDst, "tcp", "tcp.dstport"),
+    (Field::TpSrc, "udp", "udp.srcport"),
+    (Field::TpDst, "udp", "udp.dstport"),
+    (Field::TcpFlags, "tcp", "tcp.flags"),
+    (Field::TcpSeq, "tcp", "tcp.seq_raw"),
+    (Field::TcpAck, "tcp", "tcp.ack_raw"),
+    (Field::Syn, "tcp", "tcp.flags.syn"),
+    (Field::Ack, "tcp", "tcp.flags.ack"),
+    (Field::Fin, "tcp", "tcp.flags.fin"),
+    (Field::Rst, "tcp", "tcp.flags.reset"),
+    (Field::Psh, "tcp", "tcp.flags.push"),
+    (Field::IcmpType, "icmp", "icmp.type"),
+    (Field::IcmpCode, "icmp", "icmp.code"),
+    (Field::IcmpId, "icmp", "icmp.ident"),
+    (Field::IcmpSeq, "icmp", "icmp.seq"),
+    (Field::IcmpType, "icmpv6", "icmpv6.type"),
+    (Field::IcmpCode, "icmpv6", "icmpv6.code"),
+    (Field::IcmpId, "icmpv6", "icmpv6.echo.identifier"),
+    (Field::IcmpSeq, "icmpv6", "icmpv6.echo.sequence_number"),
+    (Field::NdTarget, "icmpv6", "icmpv6.nd.ns.target_address"),
+    (Field::NdTarget, "icmpv6", "icmpv6.nd.na.target_address"),
+    (Field::DnsId, "dns", "dns.id"),
+    (Field::DnsResponse, "dns", "dns.flags.response"),
+    (Field::DnsRcode, "dns", "dns.flags"),
+    (Field::DhcpType, "dhcp", "dhcp.option.dhcp"),
+    (Field::DhcpXid, "dhcp", "dhcp.id"),
+    (Field::DhcpChaddr, "dhcp", "dhcp.hw.mac_addr"),
+    (Field::DhcpYiaddr, "dhcp", "dhcp.ip.your"),
+];
+const ABOUT_THE_FRAME: [&str; 4] =
+    ["frame.number", "frame.time_epoch", "frame.interface_id", "frame.protocols"];
+
+/// Each packet on its own, and the outermost of each field.
+const OPTIONS: &str = "-E occurrence=f -o ip.defragment:FALSE -o ipv6.defragment:FALSE";
+
+type Values = BTreeMap<Field, Value>;
+
+/// A packet's own layers: not what it tunnels or quotes, nor anything beneath MPLS.
+fn own_layers(protocols: &str) -> Vec<&str> {
+    let mut layers = vec!["frame"];
+    for layer in protocols.split(':') {
+        let is_ip = |layer: &&str| ["ip", "ipv6"].contains(layer);
+        if layer == "mpls" || (is_ip(&layer) && layers.iter().any(is_ip)) {
+            break;
+        }
+        layers.push(layer);
+        if ["tcp", "icmp", "icmpv6"].contains(&layer) {
+            break;
+        }
+    }
+    layers
+}
+
+fn shown_by_tshark(row: &HashMap<&str, &str>) -> Values {
+    let layers = own_layers(row["frame.protocols"]);
+    let mut values = Values::new();
+    for &(field, layer, name) in NAMES {
+        if layers.contains(&layer) && !row[name].is_empty() {
+            // All the DNS flags are read, since tshark shows a response code only on responses.
+            let value = match (field, Value::parse(ofpp_wire::Type::Number(16), row[name])) {
+                (Field::DnsRcode, Ok(Value::Number(flags))) => Value::Number(flags & 0xf),
+                _ => Value::parse(field.value_type(), row[name]).unwrap(),
+            };
+            values.entry(field).or_insert(value);
+        }
+    }
+    for (layer, ethernet_type) in [("ip", 0x0800u16), ("ipv6", 0x86dd)] {
+        if layers.contains(&layer) {
+            values.entry(Field::DlTyp).or_insert(ethernet_type.into());
+        }
+    }
+    // tshark reads reverse ARP with its ARP dissector, but its Ethernet type is not ARP's.
+    let is_arp = values.get(&Field::DlTyp) == Some(&0x0806u16.into());
+    values.retain(|field, _| is_arp || field.layer() != Layer::Arp);
+    let is_echo = matches!(values.get(&Field::IcmpType), Some(Value::Number(0 | 8 | 128 | 129)));
+    values.retain(|field, _| is_echo || !matches!(field, Field::IcmpId | Field::IcmpSeq));
+    let interface: u32 = row["frame.interface_id"].parse().unwrap_or(0);
+    values.insert(Field::InPt, Value::Port((interface + 1).into()));
+    values.entry(Field::VlanId).or_insert(Value::Number(0));
+    values
+}
+
+fn shown_by_varanus(line: &str) -> Values {
+    let found: serde_json::Value = serde_json::from_str(line).unwrap();
+    let bindings = found["bindings"]["p"].as_object().unwrap().iter();
+    let defined = bindings.filter(|(_, value)| !value.is_null()).map(|(name, value)| {
+        let field = Field::from_name(name).unwrap();
+        (field, Value::parse(field.value_type(), value.to_string().trim_matches('"')).unwrap())
+    });
+    defined.collect()
+}
+
+/// Checks every packet of a capture on the desk, and gives the fields that any of them had.
+pub fn agrees_with_tshark(desk: &Desk, capture: &str) -> Vec<Field> {
+    let fields = NAMES.iter().map(|name| name.0).chain([Field::InPt]);
+    let conditions: Vec<_> = fields.map(|field| format!("has p.{field}")).collect();
+    desk.write("all.sq", format!("see p: arrival | {}", conditions.join(" or ")));
+    let ours = desk.run(&format!("replay --json all.sq {capture}")).exits(1).out;
+
+    let names: Vec<_> = NAMES.iter().map(|name| name.2).chain(ABOUT_THE_FRAME).collect();
+    let rows = desk.tshark(capture, OPTIONS, &names);
+    assert_eq!(ours.lines().count(), rows.len(), "{capture}");
+    let (mut now, mut seen) = (Time::ZERO, Vec::new());
+    for (line, row) in ours.lines().zip(&rows) {
+        let row: HashMap<_, _> = names.iter().copied().zip(row.split('\t')).collect();
+        now = now.max(row["frame.time_epoch"].parse().unwrap_or(now));
+        let frame = format!("{}@{now}", row["frame.number"]);
+        assert_eq!(packet_and_time(line), frame, "{capture}");
+        assert_eq!(shown_by_varanus(line), shown_by_tshark(&row), "{capture}, frame {frame}");
+        seen.extend(shown_by_varanus(line).into_keys());
+    }
+    seen
+}
+
+#[test]
+fn every_shared_capture_has_the_field_values_that_tshark_shows() {
+    let Ok(folder) = repository().join("../shared/captures").read_dir() else {
+        // libtest does not capture this, so the skip shows.
+        return writeln!(std::io::stderr(), "SKIPPED: there is no ../shared/captures").unwrap();
+    };
+    let (desk, mut seen) = (Desk::new(), Vec::new());
+    for path in folder.map(|entry| entry.unwrap().path()) {
+        let name = path.file_name().unwrap().to_str().unwrap();
+        if name.contains(".pcap") {
+            desk.write(name, std::fs::read(&path).unwrap());
+            seen.extend(agrees_with_tshark(&desk, name));
+        }
+    }
+    for (field, ..) in NAMES {
+        assert!(seen.contains(field), "no packet had {field}");
+    }
+}
