@@ -1,0 +1,169 @@
+//! The paper's query automaton, reading one symbol at a time and keeping the set of its states.
+//!
+//! It differs from the paper's figures in three ways. A forbidden environment holds the blocker's
+//! own values and time, and is checked by the blocker's predicate, since a field map can only
+//! express equalities. A blocker is recorded even if the same event also advances the run. And in
+//! place of a tick for every instant there is one whenever the clock moves.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ofpp_wire::tree::Side;
+use ofpp_wire::{Field, Fields, Time, Value};
+use varanus_input::trace::Line;
+use varanus_lang::CheckedQuery;
+use varanus_lang::query::{Condition, Observation, Pattern, Subject};
+
+use crate::predicate::{duration, is_of_kind, satisfies};
+use crate::{Answer, Way};
+
+#[derive(Clone, Copy)]
+enum Symbol<'a> {
+    Event {
+        side: Side,
+        fields: &'a Fields,
+        packet: u64,
+        time: Time,
+    },
+    EndOfPassage,
+    /// Every packet up to and including this instant has been read.
+    Tick(Time),
+}
+
+/// The values of query terms; an undefined one is absent.
+type Environment = BTreeMap<(Subject, Field), Value>;
+
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct State {
+    /// How many observations are satisfied.
+    satisfied: usize,
+    environment: Environment,
+    forbidden: BTreeSet<(Environment, Time)>,
+    last_packet: Option<u64>,
+    last_time: Time,
+}
+
+struct Automaton<'a> {
+    query: &'a CheckedQuery,
+    terms: BTreeSet<(Subject, Field)>,
+}
+
+/// The accepting states that a trace leads to.
+pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
+    let mut answer = Answer::default();
+    let Some(start) = trace.first().map(Line::time) else { return answer };
+    let automaton = Automaton::new(query);
+    let mut states = BTreeSet::from([State { last_time: start, ..State::default() }]);
+    for symbol in symbols(trace, start) {
+        states = states.into_iter().flat_map(|state| automaton.delta(state, symbol)).collect();
+        for state in states.extract_if(.., |state| state.satisfied == query.observations.len()) {
+            let witness = query.witness.iter().map(|label| {
+                let term = (Subject::Observation(label.observation.into()), query.field_of(label));
+                state.environment.get(&term).copied()
+            });
+            let way = Way { witness: witness.collect(), packets: Vec::new() };
+            answer.add(state.last_time, state.last_packet, way);
+        }
+    }
+    answer
+}
+
+fn symbols(trace: &[Line], mut time: Time) -> Vec<Symbol<'_>> {
+    let (mut symbols, mut packet) = (Vec::new(), 0);
+    for line in trace {
+        if line.time() > time {
+            time = line.time();
+            symbols.push(Symbol::Tick(Time::from_nanos(time.as_nanos() - 1)));
+        }
+        if let Line::Passage(passage) = line {
+            packet += 1;
+            let event = |side, fields| Symbol::Event { side, fields, packet, time };
+            symbols.push(event(Side::Ingress, &passage.arrival));
+            symbols.extend(passage.egress.iter().map(|fields| event(Side::Egress, fields)));
+            symbols.push(Symbol::EndOfPassage);
+        }
+    }
+    symbols.push(Symbol::Tick(time));
+    symbols
+}
+
+impl Automaton<'_> {
+    fn new(query: &CheckedQuery) -> Automaton<'_> {
+        let patterns = query.observations.iter().flat_map(Observation::patterns);
+        let references = patterns.flat_map(Pattern::conditions).flat_map(Condition::references);
+        let labels = (query.witness.iter())
+            .map(|label| (Subject::Observation(label.observation.into()), query.field_of(label)));
+        let terms = references.map(|it| (it.subject, it.field)).chain(labels).collect();
+        Automaton { query, terms }
+    }
+
+    /// The transition relation. No successor means that the run halts.
+    fn delta(&self, state: State, symbol: Symbol<'_>) -> Vec<State> {
+        let Some(observation) = self.query.observations.get(state.satisfied) else {
+            return vec![state];
+        };
+        let over_at = match symbol {
+            Symbol::Event { side, fields, packet, time } => {
+                return self.on_event(state, observation, (side, fields), packet, time);
+            }
+            Symbol::EndOfPassage => observation.same.then_some(state.last_time),
+            Symbol::Tick(now) => duration(observation.within)
+                .map(|window| state.last_time + window)
+                .filter(|&deadline| deadline <= now),
+        };
+        match over_at {
+            None => vec![state],
+            // The same tick may be past the next observation's deadline too.
+            Some(last_time) if observation.negative => {
+                self.delta(State { satisfied: state.satisfied + 1, last_time, ..state }, symbol)
+            }
+            Some(_) => Vec::new(),
+        }
+    }
+
+    fn on_event(
+        &self,
+        mut state: State,
+        observation: &Observation,
+        (side, fields): (Side, &Fields),
+        packet: u64,
+        time: Time,
+    ) -> Vec<State> {
+        let mut environment = state.environment.clone();
+        environment.extend(self.bind(Subject::Observation(state.satisfied), fields));
+        let holds = |pattern: &Pattern, blocker: &Environment| {
+            satisfies(pattern, &|subject, field| {
+                environment.get(&(subject, field)).or(blocker.get(&(subject, field))).copied()
+            })
+        };
+        let triggers = is_of_kind(&observation.trigger, side, fields)
+            && holds(&observation.trigger, &Environment::new());
+        if observation.negative {
+            return if triggers { Vec::new() } else { vec![state] };
+        }
+        let mut advances = triggers
+            && duration(observation.after).is_none_or(|grace| time > state.last_time + grace);
+        if let Some(blocker) = &observation.blocker {
+            let lifetime = duration(blocker.lifetime);
+            state.forbidden.retain(|&(_, seen)| lifetime.is_none_or(|it| time <= seen + it));
+            advances &= !state.forbidden.iter().any(|(values, _)| holds(&blocker.pattern, values));
+            if is_of_kind(&blocker.pattern, side, fields) {
+                let seen = if lifetime.is_some() { time } else { Time::ZERO };
+                state.forbidden.insert((self.bind(Subject::Blocker, fields), seen));
+            }
+        }
+        let advanced = advances.then(|| State {
+            satisfied: state.satisfied + 1,
+            environment,
+            forbidden: BTreeSet::new(),
+            last_packet: Some(packet),
+            last_time: time,
+        });
+        advanced.into_iter().chain([state]).collect()
+    }
+
+    /// The query's terms about a subject, with an event's values.
+    fn bind(&self, subject: Subject, fields: &Fields) -> Environment {
+        let terms = self.terms.iter().filter(|term| term.0 == subject);
+        terms.filter_map(|&term| Some((term, fields.get(term.1)?))).collect()
+    }
+}

@@ -1,0 +1,127 @@
+//! Runs the executors over a trace, and compares them.
+
+use ofpp_engine::{Arrival, Batch, Egress, Engine, Frame, Literal, Options, QueryId, Report};
+use ofpp_wire::{Field, Fields, FromValue, Limits, Passage, RawMatch, RuleTree};
+use varanus_input::trace::Line;
+use varanus_lang::CheckedQuery;
+
+use crate::random::frame;
+use crate::{Answer, automaton, reference};
+
+/// How the engine is set up and fed. None of it should change the matches, short of a cap.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Feed {
+    /// Passages in a batch; 0 for as many as come together.
+    pub batch: usize,
+    /// Whether packets go in as bytes. Only [`crate::random`]'s packets can.
+    pub bytes: bool,
+    /// The engine's options.
+    pub options: Options,
+    /// The caps of every query.
+    pub limits: Limits,
+}
+
+/// The literal interpreter's matches.
+pub fn literal(tree: &RuleTree, trace: &[Line]) -> Vec<RawMatch> {
+    let Some(start) = trace.first() else { return Vec::new() };
+    let mut literal = Literal::new(tree, start.time()).expect("the tree is valid");
+    for line in trace {
+        match line {
+            Line::Passage(passage) => literal.handle_passage(passage),
+            Line::Clock(time) => literal.handle_time(*time),
+        }
+    }
+    literal.finish();
+    std::iter::from_fn(|| literal.poll_match()).collect()
+}
+
+/// An engine that has been through a trace with these trees installed, its reports not yet polled.
+pub fn engine_after(trees: &[RuleTree], trace: &[Line], feed: Feed) -> (Engine, Vec<QueryId>) {
+    let mut engine = Engine::with_options(trace.len() as u64, feed.options);
+    let start = trace.first().map(Line::time).unwrap_or_default();
+    let install = |tree| engine.install(tree, feed.limits, start).expect("the tree is valid");
+    let ids = trees.iter().map(install).collect();
+    let mut batch = Batch::new();
+    for line in trace {
+        match line {
+            Line::Passage(passage) if feed.bytes => add_bytes(&mut batch, passage),
+            Line::Passage(passage) => batch.passage(passage),
+            Line::Clock(_) => {}
+        }
+        if batch.len() == feed.batch || matches!(line, Line::Clock(_)) {
+            engine.handle_batch(&batch);
+            batch.clear();
+        }
+        if let Line::Clock(time) = line {
+            engine.handle_time(*time);
+        }
+    }
+    engine.handle_batch(&batch);
+    if !trace.is_empty() {
+        engine.finish();
+    }
+    (engine, ids)
+}
+
+/// The engine's matches for each tree, with all of them installed together.
+pub fn engine(trees: &[RuleTree], trace: &[Line], feed: Feed) -> Vec<Vec<RawMatch>> {
+    let (mut engine, ids) = engine_after(trees, trace, feed);
+    let mut matches = Vec::new();
+    while let Some((id, report)) = engine.poll_report() {
+        if let Report::Match(found) = report {
+            matches.push((id, found));
+        }
+    }
+    assert!(matches.is_sorted_by_key(|(_, found)| found.time), "reports are in time order");
+    let of = |id| matches.iter().filter(|it| it.0 == id).map(|it| it.1.clone()).collect();
+    ids.into_iter().map(of).collect()
+}
+
+fn add_bytes(batch: &mut Batch, passage: &Passage) {
+    fn get<T: FromValue>(fields: &Fields, field: Field) -> T {
+        fields.get(field).and_then(T::from_value).expect("every event has this field")
+    }
+    let Passage { time, arrival, egress } = passage;
+    let (injected, tunnel_id) = (get(arrival, Field::Injected), get(arrival, Field::TunId));
+    let port = get(arrival, Field::InPt);
+    let id = batch.arrival(
+        Arrival { time: *time, port, injected, tunnel_id },
+        Frame::ethernet(&frame(arrival)),
+    );
+    for copy in egress {
+        let (port, flooded) = (get(copy, Field::OutPt), get(copy, Field::Flooded));
+        if port != ofpp_wire::Port::DROP {
+            let egress = Egress { port, flooded, tunnel_id: get(copy, Field::TunId) };
+            batch.egress(id, egress, Frame::ethernet(&frame(copy)));
+        }
+    }
+}
+
+/// The answer on which all four executors agree, or the first disagreement.
+pub fn compare(query: &CheckedQuery, trace: &[Line], feeds: &[Feed]) -> Result<Answer, String> {
+    let answer = reference::run(query, trace);
+    let accepted = automaton::run(query, trace);
+    if accepted != answer.without_packets() {
+        return Err(format!("the automaton accepts {accepted:?}, expected {answer:?}"));
+    }
+    let tree = query.compile();
+    answer.check(&literal(&tree, trace)).map_err(|why| format!("the literal interpreter {why}"))?;
+    for &feed in feeds {
+        let matches = engine(std::slice::from_ref(&tree), trace, feed).remove(0);
+        answer.check(&matches).map_err(|why| format!("the engine, with {feed:?}, {why}"))?;
+    }
+    Ok(answer)
+}
+
+/// Drops lines from a trace for as long as it still fails, and describes what is left.
+pub fn shrink(source: &str, trace: &[Line], fails: impl Fn(&[Line]) -> Option<String>) -> String {
+    let mut trace = trace.to_vec();
+    for index in (0..trace.len()).rev() {
+        let shorter = [&trace[..index], &trace[index + 1..]].concat();
+        if fails(&shorter).is_some() {
+            trace = shorter;
+        }
+    }
+    let lines: Vec<String> = trace.iter().map(Line::to_string).collect();
+    format!("{}\n\n{source}\n\n{}", fails(&trace).unwrap_or_default(), lines.join("\n"))
+}

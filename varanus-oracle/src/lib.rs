@@ -1,0 +1,20 @@
+//! One meaning, four executors: this crate has the two that read the query, and compares them
+//! with the two that read its rule tree.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`reference`] | the language's definition, read directly over a whole trace |
+//! | [`automaton`] | the paper's query automaton |
+//! | `predicate` | what those two mean by a predicate |
+//! | [`executors`] | drivers for the literal interpreter and the engine |
+//! | `answer` | what matches are expected, and whether some agree |
+//! | [`random`] | seeded queries, packets and forwarding |
+
+mod answer;
+pub mod automaton;
+pub mod executors;
+mod predicate;
+pub mod random;
+pub mod reference;
+
+pub use answer::{Answer, Way};

@@ -1,0 +1,88 @@
+//! Seeded random cases. Values are few, and times lie on a coarse grid, so that equal values,
+//! equal timestamps and events exactly on deadlines are all common.
+
+mod forwarding;
+mod packet;
+mod query;
+
+pub use forwarding::{FLOOD_PORT, Forwarding};
+pub use packet::frame;
+pub use query::Language;
+
+use fastrand::Rng;
+use ofpp_wire::{Field, Passage, Time, Value};
+use varanus_input::trace::Line;
+use varanus_lang::{CheckedQuery, check_text};
+
+/// Times and durations are multiples of this many milliseconds.
+pub const GRID_MS: u64 = 500;
+
+/// A kind of network: its protocols, its values and how it forwards.
+pub struct World {
+    rng: Rng,
+    kinds: Vec<packet::Kind>,
+    /// How many values each field takes, at most.
+    variety: usize,
+    /// The switch's behaviour.
+    pub forwarding: Forwarding,
+    /// Whether packets may also be injected or come out of tunnels.
+    pub metadata: bool,
+}
+
+impl World {
+    /// A world in which each field takes up to `variety` values.
+    pub fn new(seed: u64, variety: usize) -> World {
+        let mut rng = Rng::with_seed(seed);
+        let kinds = (0..rng.usize(1..=3)).map(|_| *pick(&mut rng, packet::Kind::ALL)).collect();
+        let forwarding = Forwarding::new(&mut rng);
+        World { rng, kinds, variety, forwarding, metadata: true }
+    }
+
+    /// A well-formed query about this world's packets, with its source.
+    pub fn query(
+        &mut self,
+        language: Language,
+        most_observations: usize,
+    ) -> (String, CheckedQuery) {
+        loop {
+            let source = query::source(self, language, most_observations);
+            match check_text(&source, "random", &[]) {
+                Ok(mut file) => return (source, file.queries.remove(0)),
+                Err(errors) => {
+                    let all_never = errors.iter().all(|error| error.message.contains("never"));
+                    assert!(all_never, "only `never` may refuse a generated query:\n{errors}");
+                }
+            }
+        }
+    }
+
+    /// A trace of so many lines.
+    pub fn trace(&mut self, lines: usize) -> Vec<Line> {
+        let mut step = self.rng.u64(0..4);
+        (0..lines)
+            .map(|_| {
+                step += pick(&mut self.rng, &[0, 0, 0, 1, 1, 2, 3]);
+                let time = Time::from_nanos(step * GRID_MS * 1_000_000);
+                if self.rng.u8(..12) == 0 {
+                    return Line::Clock(time);
+                }
+                let arrival = packet::arrival(self);
+                Line::Passage(Passage { time, egress: self.forwarding.forward(&arrival), arrival })
+            })
+            .collect()
+    }
+
+    /// A value that packets of the given IP version have in a field.
+    fn value(&mut self, field: Field, ipv6: bool) -> Value {
+        let index = self.rng.usize(..self.variety);
+        packet::value(field, index, ipv6)
+    }
+
+    fn chance(&mut self, percent: u8) -> bool {
+        self.rng.u8(..100) < percent
+    }
+}
+
+fn pick<'a, T>(rng: &mut Rng, items: &'a [T]) -> &'a T {
+    &items[rng.usize(..items.len())]
+}

@@ -1,0 +1,120 @@
+//! The reference semantics: try every way of choosing the events, with the whole trace in hand.
+
+use ofpp_wire::tree::Side;
+use ofpp_wire::{Fields, Time};
+use varanus_input::trace::Line;
+use varanus_lang::CheckedQuery;
+use varanus_lang::query::{Observation, Pattern, Subject};
+
+use crate::predicate::{duration, is_of_kind, satisfies};
+use crate::{Answer, Way};
+
+struct Event<'a> {
+    side: Side,
+    fields: &'a Fields,
+    time: Time,
+    packet: u64,
+}
+
+/// Where the previous observation left off.
+#[derive(Clone, Copy)]
+struct Point {
+    /// The first event that is strictly after it.
+    next: usize,
+    time: Time,
+}
+
+struct Search<'a> {
+    query: &'a CheckedQuery,
+    events: &'a [Event<'a>],
+    end: Time,
+    /// The event chosen for each observation so far; `None` for a negative one.
+    chosen: Vec<Option<&'a Event<'a>>>,
+    answer: Answer,
+}
+
+/// Every match of a query on a trace.
+pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
+    let Some(start) = trace.first().map(Line::time) else { return Answer::default() };
+    let (mut events, mut time, mut packet) = (Vec::new(), start, 0);
+    for line in trace {
+        time = time.max(line.time());
+        if let Line::Passage(passage) = line {
+            packet += 1;
+            let event = |side, fields| Event { side, fields, time, packet };
+            events.push(event(Side::Ingress, &passage.arrival));
+            events.extend(passage.egress.iter().map(|fields| event(Side::Egress, fields)));
+        }
+    }
+    let (chosen, answer) = Default::default();
+    let mut search = Search { query, events: &events, end: time, chosen, answer };
+    search.go_on(Point { next: 0, time: start });
+    search.answer
+}
+
+impl<'a> Search<'a> {
+    fn go_on(&mut self, from: Point) {
+        let Some(observation) = self.query.observations.get(self.chosen.len()) else {
+            return self.matched(from.time);
+        };
+        let deadline = duration(observation.within).map(|window| from.time + window);
+        let followed = self.chosen.last().copied().flatten().map(|event| event.packet);
+        let in_reach = |event: &&Event<'_>| match observation.same {
+            true => Some(event.packet) == followed,
+            false => deadline.is_none_or(|deadline| event.time <= deadline),
+        };
+        let events = self.events;
+        let reach = &events[from.next..][..events[from.next..].iter().take_while(in_reach).count()];
+
+        if observation.negative {
+            let time = deadline.unwrap_or(from.time);
+            let absent = !reach.iter().any(|event| self.fits(&observation.trigger, event, event));
+            if absent && time <= self.end {
+                self.choose(None, Point { next: from.next + reach.len(), time });
+            }
+            return;
+        }
+        for (index, event) in reach.iter().enumerate() {
+            if duration(observation.after).is_none_or(|grace| event.time > from.time + grace)
+                && self.fits(&observation.trigger, event, event)
+                && !reach[..index].iter().any(|between| self.blocks(observation, between, event))
+            {
+                self.choose(Some(event), Point { next: from.next + index + 1, time: event.time });
+            }
+        }
+    }
+
+    fn choose(&mut self, event: Option<&'a Event<'a>>, from: Point) {
+        self.chosen.push(event);
+        self.go_on(from);
+        self.chosen.pop();
+    }
+
+    fn blocks(&self, observation: &Observation, event: &Event<'_>, trigger: &Event<'_>) -> bool {
+        observation.blocker.as_ref().is_some_and(|blocker| {
+            duration(blocker.lifetime).is_none_or(|lifetime| trigger.time <= event.time + lifetime)
+                && self.fits(&blocker.pattern, event, trigger)
+        })
+    }
+
+    /// Whether an event fits a pattern of the observation at hand, given that one's trigger.
+    fn fits(&self, pattern: &Pattern, event: &Event<'_>, trigger: &Event<'_>) -> bool {
+        is_of_kind(pattern, event.side, event.fields)
+            && satisfies(pattern, &|subject, field| match subject {
+                Subject::Blocker => event.fields.get(field),
+                Subject::Observation(index) => match self.chosen.get(index) {
+                    Some(earlier) => earlier.and_then(|earlier| earlier.fields.get(field)),
+                    None => trigger.fields.get(field),
+                },
+            })
+    }
+
+    fn matched(&mut self, time: Time) {
+        let value = |label: &ofpp_wire::tree::Label| {
+            self.chosen[usize::from(label.observation)]?.fields.get(label.field)
+        };
+        let witness = self.query.witness.iter().map(value).collect();
+        let packets: Vec<u64> = self.chosen.iter().flatten().map(|event| event.packet).collect();
+        self.answer.add(time, packets.last().copied(), Way { witness, packets });
+    }
+}

@@ -1,0 +1,109 @@
+use std::collections::BTreeSet;
+
+use ofpp_wire::{Field, RuleTree};
+use varanus_input::trace::Line;
+use varanus_oracle::executors::{self, compare, shrink};
+use varanus_oracle::random::{Language, World, frame};
+use varanus_oracle::reference;
+
+use crate::{feeds, seeds};
+
+/// Compares the executors on random cases, and checks that neither verdict is rare.
+fn agree(language: Language, quick: u64, variety: usize, observations: usize, lines: usize) {
+    let (mut cases, mut matching) = (0, 0);
+    for seed in seeds(quick) {
+        let mut world = World::new(seed, variety);
+        let (source, query) = world.query(language, observations);
+        let trace = world.trace(lines);
+        let disagreement = |trace: &[Line]| compare(&query, trace, &feeds(true)).err();
+        match compare(&query, &trace, &feeds(true)) {
+            Ok(answer) => matching += u64::from(!answer.0.is_empty()),
+            Err(_) => panic!("seed {seed}: {}", shrink(&source, &trace, disagreement)),
+        }
+        cases += 1;
+    }
+    assert!(
+        cases < 100 || (25..=85).contains(&(100 * matching / cases)),
+        "{matching} of {cases} match"
+    );
+}
+
+#[test]
+fn the_executors_agree_on_the_papers_language() {
+    agree(Language::Paper, 1500, 2, 5, 12);
+}
+
+#[test]
+fn the_executors_agree_on_the_whole_language() {
+    agree(Language::Whole, 3000, 3, 5, 12);
+}
+
+#[test]
+fn pruning_loses_no_match_where_values_are_many_and_equalities_few() {
+    agree(Language::Unequal, 300, 7, 3, 30);
+}
+
+#[test]
+fn queries_that_share_an_engine_over_a_long_trace_each_get_their_own_answer() {
+    for seed in seeds(30) {
+        let mut world = World::new(seed, 6);
+        let queries: Vec<_> = (0..8).map(|_| world.query(Language::Whole, 2)).collect();
+        let trace = world.trace(150);
+        let trees: Vec<RuleTree> = queries.iter().map(|(_, query)| query.compile()).collect();
+        let answers: Vec<_> =
+            queries.iter().map(|(_, query)| reference::run(query, &trace)).collect();
+        for feed in feeds(true) {
+            for (index, matches) in executors::engine(&trees, &trace, feed).iter().enumerate() {
+                assert_eq!(
+                    answers[index].check(matches),
+                    Ok(()),
+                    "seed {seed}: {}",
+                    queries[index].0
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_match_carries_the_headers_of_an_event_of_its_last_packet() {
+    let mut checked = 0;
+    for seed in seeds(300) {
+        let mut world = World::new(seed, 3);
+        let (source, query) = world.query(Language::Whole, 3);
+        let trace = world.trace(12);
+        let passages: Vec<_> = trace
+            .iter()
+            .filter_map(|line| if let Line::Passage(passage) = line { Some(passage) } else { None })
+            .collect();
+        for found in executors::engine(&[query.compile()], &trace, feeds(true)[1]).remove(0) {
+            let Some(passage) = found.packet.map(|packet| passages[packet as usize - 1]) else {
+                continue;
+            };
+            let headers = found.headers.expect("the packet came as bytes");
+            let is_its_start = |bytes: Vec<u8>| {
+                bytes.len() == headers.length as usize
+                    && bytes[..bytes.len().min(128)] == headers.bytes
+            };
+            let events = passage.egress.iter().chain([&passage.arrival]);
+            assert!(events.map(frame).any(is_its_start), "seed {seed}: {source}");
+            checked += 1;
+        }
+    }
+    assert!(checked > 100);
+}
+
+#[test]
+fn random_queries_use_every_field_and_every_form() {
+    let sources: String =
+        (0..3000).map(|seed| World::new(seed, 3).query(Language::Whole, 5).0 + "\n").collect();
+    let forms = [
+        "until", " for ", " after ", " within ", "same", "not see", " or ", "not (", "has ",
+        " in [", "not in", "..=", "/31", " + 1", " - 1", " < ", " >= ", "flood", "drop", " dns",
+        " ipv6",
+    ];
+    let fields = Field::ALL.iter().map(|field| format!(".{field}"));
+    let missing: BTreeSet<String> =
+        fields.chain(forms.map(String::from)).filter(|form| !sources.contains(form)).collect();
+    assert_eq!(missing, BTreeSet::new());
+}
