@@ -10,9 +10,13 @@
 //! | `event` | passages, as field values |
 //! | [`tree`] | the OpenFlow+ rule tree |
 //! | `query`, `report` | a tree with the type of its matches, and what it reports |
+//! | [`openflow`] | the OpenFlow 1.3 that a small controller needs |
+//! | [`control`] | our experimenter messages |
 
+pub mod control;
 mod event;
 mod field;
+pub mod openflow;
 mod port;
 mod protocol;
 mod query;

@@ -39,6 +39,11 @@ impl Port {
         }
     }
 
+    /// The port of an OpenFlow 1.3 message, where no number stands for another.
+    pub(crate) const fn exact(number: u32) -> Port {
+        Port(number)
+    }
+
     /// The OpenFlow 1.3 number.
     pub const fn number(self) -> u32 {
         self.0

@@ -1,0 +1,29 @@
+//! The experimenter messages between a runtime and a switch. `docs/wire-format.md` specifies them.
+//!
+//! `envelope` is the fixed start of a message, and `request` and `reply` are what follows it.
+//! `wire` encodes the values in them, and `tree` a rule tree.
+
+mod envelope;
+mod reply;
+mod request;
+mod tree;
+mod wire;
+
+#[cfg(test)]
+mod tests;
+
+pub use envelope::{Envelope, QueryKey, SessionToken};
+pub use reply::{ErrorCode, Features, Installed, Listed, Refusal, Reply};
+pub use request::{Chunk, Install, Position, Request, RequestKind};
+pub use tree::{decode_tree, encode_tree};
+
+/// Our experimenter id: the locally administered OUI 56-52-4E, which spells "VRN".
+pub const EXPERIMENTER: u32 = 0x0056_524e;
+/// The version of these messages.
+pub const VERSION: u16 = 1;
+/// The most bytes in an encoded [`Install`]: room for the largest set, all of IPv6 prefixes.
+pub const MAX_INSTALL: usize = 24 << 20;
+/// The most bytes that follow an envelope.
+pub const MAX_BODY: usize = u16::MAX as usize - Envelope::LEN;
+/// The most bytes in a cause or an error's text. Longer text is cut.
+pub const MAX_TEXT: usize = 1024;

@@ -1,0 +1,215 @@
+//! What a switch sends: answers and notifications.
+
+use std::time::Duration;
+
+use super::wire::{Decoded, Wire, carried, choice, record, unknown};
+use super::{Envelope, MAX_BODY, Position, RequestKind, VERSION};
+use crate::openflow::Reader;
+use crate::{Overflow, RawMatch, Statistics, Time};
+
+/// A message from the switch, about the query that its envelope names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Reply {
+    /// A request failed, and changed nothing.
+    Error(Refusal),
+    /// Answers `Features`.
+    Features(Features),
+    /// Answers the last chunk of an install.
+    Installed(Installed),
+    /// Answers `Remove`, with the last counters.
+    Removed(Statistics),
+    /// Answers `Statistics`.
+    Statistics(Statistics),
+    /// Answers `List`, one query a message; `None` ends the list.
+    Listed(Option<Listed>),
+    /// Matches with consecutive sequence numbers. Build it with [`Reply::encode_matches`].
+    Matches {
+        /// The switch's clock, a little before it sent them.
+        now: Time,
+        /// The sequence number of the first. A query's first match has 1.
+        first: u64,
+        /// The matches.
+        matches: Vec<RawMatch>,
+    },
+    /// The matches after the last one reported, up to this sequence number, are gone.
+    Lost(u64),
+    /// The query reached a cap.
+    Overflow(Overflow),
+    /// The query has ended, and all that it made has been reported.
+    Stopped {
+        /// Why, unless its owner asked.
+        cause: Option<String>,
+        /// Its last counters.
+        statistics: Statistics,
+    },
+}
+
+/// What a switch says of itself.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Features {
+    /// Changes whenever the bridge starts afresh.
+    pub incarnation: u64,
+    /// Its clock.
+    pub now: Time,
+    /// Why it cannot be monitored now.
+    pub obstacle: Option<String>,
+}
+
+/// A query is in place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Installed {
+    /// Notifications go on from here.
+    pub position: Position,
+    /// An earlier session of the same owner installed it.
+    pub adopted: bool,
+}
+
+/// One of a switch's queries.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Listed {
+    /// Its name.
+    pub name: String,
+    /// The name that its owner gave itself; empty if it gave none.
+    pub owner: String,
+    /// Its counters.
+    pub statistics: Statistics,
+    /// Matches that the switch holds until the owner has read them.
+    pub queued: u64,
+    /// Matches that the switch discarded.
+    pub lost: u64,
+    /// If its owner is not connected, how long until the switch removes it.
+    pub expires_in: Option<Duration>,
+}
+
+impl Listed {
+    #[doc(hidden)]
+    pub fn new(name: String, owner: String, statistics: Statistics) -> Listed {
+        Listed { name, owner, statistics, queued: 0, lost: 0, expires_in: None }
+    }
+}
+
+/// Why a request failed. Its layout is the same in every version.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    /// What was asked, if the switch could tell.
+    pub request: Option<RequestKind>,
+    /// For programs.
+    pub code: ErrorCode,
+    /// For people.
+    pub text: String,
+}
+
+/// The kinds of [`Refusal`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ErrorCode {
+    /// The switch does not speak this version. The envelope has the one that it does.
+    Version,
+    /// The request cannot be read, or makes no sense now.
+    Malformed,
+    /// The rule tree is not valid.
+    BadTree,
+    /// This session has no such query.
+    UnknownQuery,
+    /// The bridge cannot be monitored.
+    Unmonitorable,
+    /// The switch is at one of its limits.
+    Exhausted,
+}
+
+carried!(RequestKind as u16: |&kind| kind as u16, RequestKind::from_code;);
+choice!(ErrorCode, "error code" {
+    0 Version, 1 Malformed, 2 BadTree, 3 UnknownQuery, 4 Unmonitorable, 5 Exhausted
+});
+record!(Refusal { request, code, text });
+record!(Features { incarnation, now, obstacle });
+record!(Installed { position, adopted });
+record!(Listed { name, owner, statistics, queued, lost, expires_in });
+
+const ERROR: u16 = 0x80;
+const FEATURES: u16 = 0x81;
+const INSTALLED: u16 = 0x82;
+const REMOVED: u16 = 0x85;
+const STATISTICS: u16 = 0x86;
+const LISTED: u16 = 0x87;
+const MATCHES: u16 = 0xc0;
+const LOST: u16 = 0xc1;
+const OVERFLOW: u16 = 0xc2;
+const STOPPED: u16 = 0xc3;
+
+impl Reply {
+    /// The whole OpenFlow message. Matches that do not fit in it are left out.
+    pub fn encode(&self, envelope: &Envelope) -> Vec<u8> {
+        fn bytes(value: &impl Wire) -> Vec<u8> {
+            let mut out = Vec::new();
+            value.put(&mut out);
+            out
+        }
+        let (kind, body) = match self {
+            Reply::Error(refusal) => (ERROR, bytes(refusal)),
+            Reply::Features(features) => (FEATURES, bytes(features)),
+            Reply::Installed(installed) => (INSTALLED, bytes(installed)),
+            Reply::Removed(statistics) => (REMOVED, bytes(statistics)),
+            Reply::Statistics(statistics) => (STATISTICS, bytes(statistics)),
+            Reply::Listed(listed) => (LISTED, bytes(listed)),
+            Reply::Lost(through) => (LOST, bytes(through)),
+            Reply::Overflow(overflow) => (OVERFLOW, bytes(overflow)),
+            Reply::Stopped { cause, statistics } => {
+                (STOPPED, [bytes(cause), bytes(statistics)].concat())
+            }
+            Reply::Matches { now, first, matches } => {
+                return Reply::encode_matches(envelope, *now, *first, matches).0;
+            }
+        };
+        envelope.seal(kind, &body)
+    }
+
+    /// A `Matches` message with as many as fit, and their number. The largest match fits alone.
+    pub fn encode_matches<'a>(
+        envelope: &Envelope,
+        now: Time,
+        first: u64,
+        matches: impl IntoIterator<Item = &'a RawMatch>,
+    ) -> (Vec<u8>, usize) {
+        let mut body = Vec::new();
+        now.put(&mut body);
+        first.put(&mut body);
+        let mut count = 0;
+        for found in matches {
+            let before = body.len();
+            found.put(&mut body);
+            if body.len() > MAX_BODY {
+                body.truncate(before);
+                break;
+            }
+            count += 1;
+        }
+        (envelope.seal(MATCHES, &body), count)
+    }
+
+    /// Reads a message that has an [`Envelope`].
+    pub fn decode(message: &[u8]) -> Decoded<Reply> {
+        let mut opened = Envelope::open(message)?;
+        let r = &mut opened.body;
+        let version = Envelope::version_of(message);
+        let reply = match opened.kind {
+            ERROR => Reply::Error(Wire::get(r)?),
+            _ if version != VERSION => return Err(unknown(r, "protocol version", version)),
+            FEATURES => Reply::Features(Wire::get(r)?),
+            INSTALLED => Reply::Installed(Wire::get(r)?),
+            REMOVED => Reply::Removed(Wire::get(r)?),
+            STATISTICS => Reply::Statistics(Wire::get(r)?),
+            LISTED => Reply::Listed(Wire::get(r)?),
+            MATCHES => Reply::Matches {
+                now: Wire::get(r)?,
+                first: Wire::get(r)?,
+                matches: r.until_end(RawMatch::get)?,
+            },
+            LOST => Reply::Lost(Wire::get(r)?),
+            OVERFLOW => Reply::Overflow(Wire::get(r)?),
+            STOPPED => Reply::Stopped { cause: Wire::get(r)?, statistics: Wire::get(r)? },
+            kind => return Err(unknown(r, "reply", kind)),
+        };
+        r.finish().map(|()| reply)
+    }
+}

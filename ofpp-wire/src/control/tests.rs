@@ -1,0 +1,184 @@
+use std::time::Duration;
+
+use super::wire::Wire;
+use super::*;
+use crate::tree::{
+    Action, Deferral, FieldRef, Label, MAX_SET_MEMBERS, MAX_STAGES, MAX_TEST_DEPTH, MAX_WITNESS,
+    Names, Role, Rule, Run, Side, Table, Term, Test, Timeout,
+};
+use crate::{
+    Cap, Field, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch, RuleTree, Set,
+    Statistics, Time, Value,
+};
+
+const ENVELOPE: Envelope =
+    Envelope { openflow: 4, xid: 9, key: QueryKey { session: SessionToken(0xabcd), query: 3 } };
+
+fn field(field: Field) -> Term {
+    Term::Field(FieldRef::new(field, Deferral(0)))
+}
+
+fn rule(tests: Vec<Test>, actions: Vec<Action>) -> Rule {
+    let table = Table { run: Run::Next, side: Side::Ingress, role: Role::Trigger };
+    let timeout = Timeout::After(Duration::from_millis(1500));
+    Rule { timeout, table, tests, actions, timeout_actions: Vec::new() }
+}
+
+/// A chain of positive arrivals, of which the last has the tests.
+fn tree(stages: usize, tests: Vec<Test>) -> RuleTree {
+    let packet = Some(Deferral(stages as u8 - 1));
+    let witness = vec![FieldRef::new(Field::NwSrc, Deferral(0))];
+    let last = rule(tests, vec![Action::Controller { packet, witness }]);
+    let wrap = |inner, _| rule(Vec::new(), vec![Action::Inc, Action::Learn(vec![inner])]);
+    let names = Names {
+        query: "qé".into(),
+        observations: (0..stages).map(|index| format!("p{index}")).collect(),
+        witness: vec![Label { observation: 0, field: Field::NwSrc }],
+    };
+    RuleTree::new(names, vec![(1..stages).fold(last, wrap)])
+}
+
+fn every_test() -> Vec<Test> {
+    let behind = Term::Field(FieldRef { offset: -7, ..FieldRef::new(Field::TcpSeq, Deferral(1)) });
+    let addresses = vec![
+        Member::Prefix("10.0.0.0/8".parse().unwrap()),
+        Member::Value(Value::Ip("2001:db8::1".parse().unwrap())),
+    ];
+    vec![
+        Test::Eq(field(Field::InPt), Term::Value(Port::LOCAL.into())),
+        Test::Lt(field(Field::TcpAck), behind),
+        Test::Le(field(Field::Length), Term::Value(1500u32.into())),
+        Test::In(field(Field::NwSrc), Set(addresses).into()),
+        Test::Any(vec![
+            Test::In(field(Field::TpDst), Set(vec![Member::Range(1, 1023)]).into()),
+            Test::Not(Box::new(Test::Has(field(Field::DnsId)))),
+            Test::All(vec![
+                Test::Eq(field(Field::Syn), Term::Value(true.into())),
+                Test::Eq(field(Field::DlDst), Term::Value(MacAddr::BROADCAST.into())),
+            ]),
+        ]),
+    ]
+}
+
+fn largest_match() -> RawMatch {
+    RawMatch {
+        time: Time::MAX,
+        packet: Some(u64::MAX),
+        witness: vec![Some(Value::Ip("::1".parse().unwrap())); MAX_WITNESS],
+        headers: Some(Headers { link: Link::Ethernet, length: 9000, bytes: vec![7; Headers::MAX] }),
+        uncertain: true,
+        sightings: Vec::new(),
+    }
+}
+
+#[test]
+fn trees_up_to_the_limits_come_back_the_same() {
+    let nest = |test, _| Test::Not(Box::new(test));
+    let deepest = (0..MAX_TEST_DEPTH).fold(Test::Has(field(Field::NwSrc)), nest);
+    for tree in [tree(2, every_test()), tree(MAX_STAGES, vec![deepest])] {
+        assert_eq!(decode_tree(&encode_tree(&tree).unwrap()), Ok(tree));
+    }
+}
+
+#[test]
+fn the_largest_set_fits_in_an_install_and_its_chunks_fit_in_messages() {
+    let members = vec![Member::Prefix("2001:db8::/128".parse().unwrap()); MAX_SET_MEMBERS];
+    let tree = tree(1, vec![Test::In(field(Field::NwSrc), Set(members).into())]);
+    let install = Install {
+        resume: Some(Position { installation: u64::MAX, sequence: 5 }),
+        owner: "me".into(),
+        lease: Duration::from_secs(60),
+        window: 8,
+        limits: Limits::default(),
+        tree: encode_tree(&tree).unwrap(),
+    };
+    let mut whole = Vec::new();
+    for request in install.chunks() {
+        let Ok(Request::Install(chunk)) = Request::decode(&request.encode(&ENVELOPE)) else {
+            panic!("not a chunk");
+        };
+        assert_eq!(chunk.offset, whole.len());
+        whole.extend(chunk.bytes);
+    }
+    assert!(whole.len() <= MAX_INSTALL);
+    assert!(Install::decode(&whole).unwrap() == install);
+}
+
+#[test]
+fn endless_nesting_and_huge_counts_are_refused_as_they_are_met() {
+    let names = [1, b'q', 0, 0];
+    let open_rule = [1, 0, 0, 0, 0];
+    let learn = [&open_rule[..], &[0, 1, 1]].concat();
+    let mut huge = Vec::new();
+    u64::MAX.put(&mut huge);
+    for (rules, cause) in [
+        (learn.repeat(100_000), "`learn` is nested"),
+        ([&open_rule[..], &[1], &[5; 100_000]].concat(), "tests are nested"),
+        (huge.clone(), "too many rules"),
+        ([&open_rule[..], &huge].concat(), "too many tests"),
+        ([&open_rule[..], &[1, 3, 1, 17, 0, 0], &huge].concat(), "too many set members"),
+        (vec![0xff; 11], "more than 64 bits"),
+    ] {
+        let error = decode_tree(&[&names[..], &rules].concat()).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn a_tree_cut_anywhere_or_with_bytes_after_it_is_refused() {
+    let bytes = encode_tree(&tree(2, every_test())).unwrap();
+    assert!((0..bytes.len()).all(|length| decode_tree(&bytes[..length]).is_err()));
+    assert!(decode_tree(&[&bytes[..], &[0]].concat()).is_err());
+}
+
+#[test]
+fn every_reply_comes_back_the_same_on_every_openflow_version() {
+    let statistics = Statistics { packets: 1, matches: 2, live_runs: 3, memory: 4, overflows: 5 };
+    let now = Time::from_nanos(77);
+    let text = "no".to_string();
+    let replies = [
+        Reply::Error(Refusal { request: Some(RequestKind::Stop), code: ErrorCode::BadTree, text }),
+        Reply::Features(Features { incarnation: 6, now, obstacle: Some("kernel".into()) }),
+        Reply::Installed(Installed {
+            position: Position { installation: 1, sequence: 2 },
+            adopted: true,
+        }),
+        Reply::Removed(statistics.clone()),
+        Reply::Statistics(statistics.clone()),
+        Reply::Listed(Some(Listed::new("q".into(), "me".into(), statistics.clone()))),
+        Reply::Matches { now, first: u64::MAX, matches: vec![largest_match()] },
+        Reply::Lost(300),
+        Reply::Overflow(Overflow::new(now, Cap::Work, 8)),
+        Reply::Stopped { cause: None, statistics },
+    ];
+    for (reply, openflow) in replies.into_iter().zip((1..=6).cycle()) {
+        let envelope = Envelope { openflow, ..ENVELOPE };
+        let message = reply.encode(&envelope);
+        assert_eq!(Envelope::of(&message), Some(envelope));
+        assert!(Reply::decode(&message[..message.len() - 1]).is_err());
+        assert_eq!(Reply::decode(&message), Ok(reply));
+    }
+}
+
+#[test]
+fn matches_that_do_not_fit_wait_for_the_next_message() {
+    let matches = [largest_match(), largest_match()];
+    assert_eq!(Reply::encode_matches(&ENVELOPE, Time::ZERO, 1, &matches).1, 1);
+}
+
+#[test]
+fn the_bytes_are_those_that_the_manual_gives() {
+    let header = [4, 4, 0, 30, 0, 0, 0, 9, 0x00, 0x56, 0x52, 0x4e, 0, 1, 0, 3];
+    let rest = [0, 0, 0, 0, 0, 0, 0xab, 0xcd, 0, 0, 0, 3, 0xac, 0x02];
+    assert_eq!(Request::Acknowledge(300).encode(&ENVELOPE), [&header[..], &rest].concat());
+
+    let port_is_one = Test::Eq(field(Field::InPt), Term::Value(Port::new(1).into()));
+    let parts: [&[u8]; 5] = [
+        &[3, b'q', 0xc3, 0xa9, 1, 2, b'p', b'0', 1, 0, 17],
+        &[1, 1, 0x80, 0xde, 0xa0, 0xcb, 0x05, 0, 0, 0],
+        &[1, 0, 1, 0, 0, 0, 0, 1, 1],
+        &[1, 3, 1, 0, 1, 17, 0, 0],
+        &[0],
+    ];
+    assert_eq!(encode_tree(&tree(1, vec![port_is_one])).unwrap(), parts.concat());
+}
