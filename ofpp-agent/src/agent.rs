@@ -1,0 +1,225 @@
+//! What the switch calls.
+
+use std::collections::{BTreeMap, HashMap};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use ofpp_engine::{Batch, Engine, QueryId, Report};
+use ofpp_wire::Time;
+use ofpp_wire::control::{Envelope, QueryKey};
+
+use crate::outbox::Outbox;
+use crate::query::{Owner, Query, State};
+use crate::uploads::Uploads;
+
+/// The switch's name for one OpenFlow connection. It may be used again after
+/// [`Agent::handle_disconnect`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ConnectionId(pub u64);
+
+/// One bridge's queries, their owners, and the engine that runs them.
+pub struct Agent {
+    pub(crate) engine: Engine,
+    pub(crate) incarnation: u64,
+    pub(crate) installations: u64,
+    /// The latest time seen.
+    pub(crate) now: Time,
+    pub(crate) queries: BTreeMap<QueryKey, Query>,
+    pub(crate) running: HashMap<QueryId, QueryKey>,
+    pub(crate) outboxes: BTreeMap<ConnectionId, Outbox>,
+    pub(crate) uploads: Uploads,
+    obstacle: Option<String>,
+    disabled: Option<String>,
+}
+
+impl Agent {
+    /// The seed must be random: it keys the engine's hashes, and tells one start from the next.
+    pub fn new(seed: u64) -> Agent {
+        Agent {
+            engine: Engine::new(seed),
+            // Anyone may ask for the incarnation, so it must not give the seed away.
+            incarnation: BuildHasherDefault::<DefaultHasher>::new().hash_one(seed),
+            installations: 0,
+            now: Time::ZERO,
+            queries: BTreeMap::new(),
+            running: HashMap::new(),
+            outboxes: BTreeMap::new(),
+            uploads: Uploads::default(),
+            obstacle: None,
+            disabled: None,
+        }
+    }
+
+    /// Takes one whole OpenFlow message. False if it is not ours, and the switch must handle it.
+    pub fn handle_message(&mut self, connection: ConnectionId, message: &[u8], now: Time) -> bool {
+        let Some(envelope) = Envelope::of(message) else { return false };
+        self.handle_timeout(now);
+        self.serve(connection, envelope, message);
+        true
+    }
+
+    /// Shows the queries what the datapath did.
+    #[inline]
+    pub fn handle_batch(&mut self, batch: &Batch) {
+        self.engine.handle_batch(batch);
+        self.collect_reports();
+    }
+
+    /// Moves the clock. Call it when [`Agent::next_deadline`] has come; earlier does no harm.
+    pub fn handle_timeout(&mut self, now: Time) {
+        self.now = self.now.max(now);
+        self.engine.handle_time(now);
+        self.collect_reports();
+        self.uploads.expire(now);
+        for key in self.keys_where(|query| query.expiry().is_some_and(|until| until <= now)) {
+            self.remove(key);
+        }
+    }
+
+    /// A connection has closed. Its queries run on until their leases end.
+    pub fn handle_disconnect(&mut self, connection: ConnectionId, now: Time) {
+        self.outboxes.remove(&connection);
+        self.uploads.forget(connection);
+        for query in self.queries.values_mut() {
+            if query.owner == Owner::Connected(connection) {
+                query.owner = Owner::Absent { until: now + query.lease };
+                query.has_turn = false;
+            }
+        }
+        self.handle_timeout(now);
+    }
+
+    /// Says why this bridge cannot be monitored, or that it can. An obstacle refuses installs, and
+    /// stops the running queries, telling their owners.
+    pub fn set_obstacle(&mut self, obstacle: Option<String>, now: Time) {
+        if obstacle.is_some() {
+            self.handle_timeout(now);
+            self.stop_all(obstacle.as_ref());
+        }
+        self.obstacle = obstacle;
+    }
+
+    /// Stops monitoring for good, without another call into an engine that has panicked.
+    pub fn disable(&mut self, reason: impl Into<String>) {
+        // Its destructor would read the same broken state.
+        std::mem::forget(std::mem::replace(&mut self.engine, Engine::new(0)));
+        let reason = reason.into();
+        self.stop_all(Some(&reason));
+        self.disabled = Some(reason);
+    }
+
+    /// The next whole message for a connection. Call it only while the connection has room.
+    pub fn poll_transmit(&mut self, connection: ConnectionId) -> Option<Vec<u8>> {
+        loop {
+            let outbox = self.outboxes.get_mut(&connection)?;
+            if let Some(answer) = outbox.pop_answer() {
+                return Some(answer);
+            }
+            let key = outbox.turns.pop_front()?;
+            let envelope = Envelope { openflow: outbox.openflow, xid: 0, key };
+            let Some(query) = self.queries.get_mut(&key) else { continue };
+            query.has_turn = false;
+            if let Some(message) = query.next_notification(&envelope, self.now) {
+                self.offer_turn(key);
+                return Some(message);
+            }
+        }
+    }
+
+    /// When to call [`Agent::handle_timeout`].
+    pub fn next_deadline(&self) -> Option<Time> {
+        let leases = self.queries.values().filter_map(Query::expiry);
+        leases.chain(self.engine.next_deadline()).chain(self.uploads.next_deadline()).min()
+    }
+
+    /// Whether any query wants to see packets.
+    pub fn is_monitoring(&self) -> bool {
+        !self.running.is_empty()
+    }
+
+    /// Whether a message waits for some connection, which may be one that has no room.
+    pub fn has_output(&self) -> bool {
+        self.outboxes.values().any(Outbox::has_output)
+    }
+
+    /// Whether a message waits for this connection.
+    pub fn has_output_for(&self, connection: ConnectionId) -> bool {
+        self.outboxes.get(&connection).is_some_and(Outbox::has_output)
+    }
+
+    pub(crate) fn obstacle(&self) -> Option<&String> {
+        self.disabled.as_ref().or(self.obstacle.as_ref())
+    }
+
+    #[inline]
+    fn collect_reports(&mut self) {
+        while let Some((id, report)) = self.engine.poll_report() {
+            self.record(id, report);
+        }
+    }
+
+    fn record(&mut self, id: QueryId, report: Report) {
+        let Some(&key) = self.running.get(&id) else { return };
+        let Some(query) = self.queries.get_mut(&key) else { return };
+        match report {
+            Report::Match(found) => {
+                self.now = self.now.max(found.time);
+                query.backlog.push(found);
+            }
+            Report::Overflow(overflow) => query.record_overflow(overflow),
+        }
+        if !query.has_turn {
+            self.offer_turn(key);
+        }
+    }
+
+    /// Puts a query in line on its owner's connection, if it has something to send.
+    pub(crate) fn offer_turn(&mut self, key: QueryKey) {
+        if let Some(query) = self.queries.get_mut(&key)
+            && let Owner::Connected(connection) = query.owner
+            && !query.has_turn
+            && query.has_news()
+        {
+            query.has_turn = true;
+            self.outboxes.entry(connection).or_default().turns.push_back(key);
+        }
+    }
+
+    fn keys_where(&self, wanted: impl Fn(&Query) -> bool) -> Vec<QueryKey> {
+        self.queries.iter().filter(|(_, query)| wanted(query)).map(|(key, _)| *key).collect()
+    }
+
+    fn stop_all(&mut self, cause: Option<&String>) {
+        for key in self.keys_where(|_| true) {
+            self.stop(key, cause.cloned());
+        }
+    }
+
+    pub(crate) fn stop(&mut self, key: QueryKey, cause: Option<String>) {
+        if let Some(query) = self.queries.get_mut(&key)
+            && let State::Running(id) = query.state
+        {
+            self.running.remove(&id);
+            let mut statistics = self.engine.remove(id).unwrap_or_default();
+            statistics.matches = query.backlog.made();
+            query.state = State::Stopped { cause, statistics, told: false };
+            self.offer_turn(key);
+        }
+    }
+
+    pub(crate) fn remove(&mut self, key: QueryKey) -> Option<Query> {
+        self.stop(key, None);
+        self.detach(key)
+    }
+
+    /// Takes a query out of the table, and out of line on its connection.
+    pub(crate) fn detach(&mut self, key: QueryKey) -> Option<Query> {
+        let mut query = self.queries.remove(&key)?;
+        if let Owner::Connected(connection) = query.owner
+            && let Some(outbox) = self.outboxes.get_mut(&connection)
+        {
+            outbox.turns.retain(|waiting| *waiting != key);
+        }
+        query.has_turn = false;
+        Some(query)
+    }
+}

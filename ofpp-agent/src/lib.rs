@@ -1,0 +1,26 @@
+//! The switch's side of the protocol in `docs/wire-format.md`: one [`Agent`] for each bridge.
+//!
+//! It opens no socket and reads no clock. An inner part of Varanus; its tests drive it together
+//! with the runtime's session, in `varanus-rt`.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `agent` | what the switch calls |
+//! | `requests` | the answer to each request |
+//! | `uploads` | installs whose chunks are still coming |
+//! | `query` | an installed query and its owner |
+//! | `backlog` | a query's numbered matches, until they are acknowledged |
+//! | `outbox` | what waits for one connection |
+//! | `show` | the text of `ovs-appctl ofpp/show` |
+
+mod agent;
+mod backlog;
+mod outbox;
+mod query;
+mod requests;
+mod show;
+mod uploads;
+
+pub use agent::{Agent, ConnectionId};
+pub use backlog::BACKLOG_BYTES;
+pub use requests::MAX_QUERIES;

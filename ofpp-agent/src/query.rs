@@ -1,0 +1,106 @@
+//! An installed query: who owns it, and what its owner has yet to be told.
+
+use std::time::Duration;
+
+use ofpp_engine::{Engine, QueryId};
+use ofpp_wire::control::{Envelope, Listed, Reply};
+use ofpp_wire::{Overflow, Statistics, Time};
+
+use crate::ConnectionId;
+use crate::backlog::Backlog;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Owner {
+    Connected(ConnectionId),
+    Absent { until: Time },
+}
+
+pub enum State {
+    Running(QueryId),
+    /// Out of the engine, and kept until its owner has heard the rest.
+    Stopped {
+        cause: Option<String>,
+        statistics: Statistics,
+        told: bool,
+    },
+}
+
+pub struct Query {
+    pub name: String,
+    pub owner_name: String,
+    /// A hash of the tree and its limits: only the same query is resumed or adopted.
+    pub fingerprint: u64,
+    pub installation: u64,
+    pub owner: Owner,
+    pub lease: Duration,
+    pub window: usize,
+    pub state: State,
+    pub backlog: Backlog,
+    /// The latest at each cap, and whether the owner has been told of it.
+    pub overflows: Vec<(Overflow, bool)>,
+    /// It is in its connection's list of turns.
+    pub has_turn: bool,
+}
+
+impl Query {
+    pub fn record_overflow(&mut self, overflow: Overflow) {
+        self.overflows.retain(|(earlier, _)| earlier.cap != overflow.cap);
+        self.overflows.push((overflow, false));
+    }
+
+    /// What was sent on an earlier connection may not have arrived.
+    pub fn tell_again(&mut self) {
+        self.overflows.iter_mut().for_each(|(_, told)| *told = false);
+        if let State::Stopped { told, .. } = &mut self.state {
+            *told = false;
+        }
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.backlog.can_send(self.window)
+            || self.overflows.iter().any(|(_, told)| !told)
+            || (matches!(self.state, State::Stopped { told: false, .. }) && self.backlog.all_sent())
+    }
+
+    /// An overflow goes ahead of the matches, so that it comes before those it made uncertain.
+    pub fn next_notification(&mut self, envelope: &Envelope, now: Time) -> Option<Vec<u8>> {
+        if let Some((overflow, told)) = self.overflows.iter_mut().find(|(_, told)| !told) {
+            *told = true;
+            return Some(Reply::Overflow(*overflow).encode(envelope));
+        }
+        if self.backlog.can_send(self.window) {
+            return Some(self.backlog.send(envelope, self.window, now));
+        }
+        match &mut self.state {
+            State::Stopped { cause, statistics, told } if !*told && self.backlog.all_sent() => {
+                *told = true;
+                let (cause, statistics) = (cause.clone(), statistics.clone());
+                Some(Reply::Stopped { cause, statistics }.encode(envelope))
+            }
+            _ => None,
+        }
+    }
+
+    pub fn statistics(&self, engine: &Engine) -> Statistics {
+        match &self.state {
+            State::Running(id) => engine.statistics(*id).unwrap_or_default(),
+            State::Stopped { statistics, .. } => statistics.clone(),
+        }
+    }
+
+    pub fn expiry(&self) -> Option<Time> {
+        match self.owner {
+            Owner::Connected(_) => None,
+            Owner::Absent { until } => Some(until),
+        }
+    }
+
+    pub fn listed(&self, engine: &Engine, now: Time) -> Listed {
+        let mut listed =
+            Listed::new(self.name.clone(), self.owner_name.clone(), self.statistics(engine));
+        listed.queued = self.backlog.held();
+        listed.lost = self.backlog.discarded();
+        listed.expires_in = self.expiry().map(|until| until.since(now));
+        listed
+    }
+}
