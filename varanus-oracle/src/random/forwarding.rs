@@ -22,10 +22,15 @@ enum Action {
     SetSourceIp(Value),
 }
 
+struct Flow {
+    tests: Vec<(Field, Value)>,
+    actions: Vec<Action>,
+}
+
 /// What the switch does with a packet, by its port and its source and destination MACs.
 pub struct Forwarding {
     /// Most specific first. Whatever matches none is dropped.
-    flows: Vec<(Vec<(Field, Value)>, Vec<Action>)>,
+    flows: Vec<Flow>,
 }
 
 impl Forwarding {
@@ -38,9 +43,9 @@ impl Forwarding {
                 parts.into_iter().filter(|&(field, index)| field == Field::InPt || index < 2);
             let tests = exact.map(|(field, index)| (field, value(field, index, false))).collect();
             let actions = (0..*pick(rng, &[0, 1, 1, 2, 2, 3, 4])).map(|_| action(rng)).collect();
-            flows.push((tests, actions));
+            flows.push(Flow { tests, actions });
         }
-        flows.sort_by_key(|(tests, _): &(Vec<_>, _)| std::cmp::Reverse(tests.len()));
+        flows.sort_by_key(|flow| std::cmp::Reverse(flow.tests.len()));
         Forwarding { flows }
     }
 
@@ -48,9 +53,9 @@ impl Forwarding {
     pub(super) fn forward(&self, arrival: &Fields) -> Vec<Fields> {
         let applies =
             |tests: &[(Field, Value)]| tests.iter().all(|&(f, v)| arrival.get(f) == Some(v));
-        let flow = self.flows.iter().find(|(tests, _)| applies(tests));
+        let flow = self.flows.iter().find(|flow| applies(&flow.tests));
         let (mut packet, mut copies) = (arrival.clone(), Vec::new());
-        for &action in flow.into_iter().flat_map(|(_, actions)| actions) {
+        for &action in flow.into_iter().flat_map(|flow| &flow.actions) {
             match action {
                 // OpenFlow does not send a packet back by the port's number.
                 Action::Output(port)
@@ -76,7 +81,7 @@ impl Forwarding {
     /// The same table in the syntax of `ovs-ofctl`.
     pub fn flows(&self) -> String {
         let mut text = String::new();
-        for (index, (tests, actions)) in self.flows.iter().enumerate() {
+        for (index, Flow { tests, actions }) in self.flows.iter().enumerate() {
             for ipv4 in [true, false] {
                 let test = |&(field, value): &(Field, Value)| match field {
                     Field::InPt => format!("in_port={value},"),
