@@ -120,6 +120,7 @@ fn a_mistake_is_reported_with_its_line_and_cause() {
         (r#"{"time":1,}"#, "invalid JSON at column 11"),
         (r#"{"time":1"#, "ends before"),
         (r#"[{"time":1}]"#, "one JSON object"),
+        ("# the reply", "cannot have comments"),
         (&nested, "a list of objects"),
         (&crowded, "limit of 4096"),
         (&" ".repeat(MAX_LINE + 1), "limit of 1 MiB"),

@@ -142,4 +142,7 @@ fn summarise(input: &str, player: &mut Player) {
         say(format_args!("{input}: {packets}, {} malformed", first.malformed()));
     }
     summaries.iter().for_each(say);
+    if player.packets() == 0 {
+        warn(format_args!("{input} gave no packets to check"));
+    }
 }

@@ -47,7 +47,7 @@ fn the_summary_says_when_a_query_never_got_past_its_first_line() {
 
 #[test]
 fn an_empty_input_has_no_packets_and_no_matches() {
-    Desk::new().run("replay any.sq -").exits(0).says("standard input: 0 packets");
+    Desk::new().run("replay any.sq -").exits(0).says("warning: standard input gave no packets");
 }
 
 #[test]

@@ -18,6 +18,9 @@ impl Lines {
     /// Something unreadable at the very start may not be meant as a trace at all.
     fn explain(&self, line: &[u8], cause: String) -> String {
         let start = String::from_utf8_lossy(&line[..line.len().min(64)]);
+        if trim(&start).starts_with('#') || trim(&start).starts_with("//") {
+            return "a trace cannot have comments: each line is one JSON object".into();
+        }
         if self.recognised || trim(&start).starts_with(['{', '[']) {
             return cause;
         }
