@@ -1,0 +1,274 @@
+//! `struct ofpp_class`, as `lib/ofpp-provider.h` declares and documents it.
+//!
+//! C promises that each pointer is valid for the length of the call, and that nothing else touches
+//! the packets meanwhile.
+#![allow(unsafe_code)]
+
+use std::cell::RefCell;
+use std::ffi::{CStr, c_char, c_longlong, c_void};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use ofpp_agent::{Agent, ConnectionId};
+use ofpp_engine::Frame;
+use ofpp_wire::{Link, Time};
+
+use crate::BridgeId;
+use crate::bridge::describe;
+use crate::journal::{Journal, Site, Tag};
+use crate::sequencer::Ticket;
+use crate::switch::Switch;
+
+/// Microseconds on the switch's monotonic clock.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Clock(c_longlong);
+
+/// Fixed at start-up, so that times read as dates but do not jump when the date is set.
+static UNIX_OFFSET: AtomicI64 = AtomicI64::new(0);
+
+impl Clock {
+    fn time(self) -> Time {
+        let micros = self.0.saturating_add(UNIX_OFFSET.load(Ordering::Relaxed));
+        Time::from_nanos(u64::try_from(micros).unwrap_or(0).saturating_mul(1000))
+    }
+
+    fn not_before(time: Time) -> Clock {
+        if time == Time::MAX {
+            return Clock(c_longlong::MAX);
+        }
+        let micros = time.as_nanos().div_ceil(1000).cast_signed();
+        Clock(micros.saturating_sub(UNIX_OFFSET.load(Ordering::Relaxed)).max(0))
+    }
+}
+
+/// `struct ofpp_packet`.
+#[repr(C)]
+struct Packet {
+    data: *const u8,
+    tag: *mut Tag,
+    size: u32,
+    packet_type: u32,
+}
+
+/// OpenFlow packet types: a namespace in the high half, and a type within it.
+const ETHERNET: u32 = 0;
+const IPV4: u32 = 0x1_0800;
+const IPV6: u32 = 0x1_86dd;
+
+type Output = unsafe extern "C" fn(aux: *mut c_void, data: *const u8, size: usize);
+
+#[repr(C)]
+struct Class {
+    init: extern "C" fn(c_longlong),
+    open: extern "C" fn(Clock),
+    commit: extern "C" fn() -> bool,
+    arrive: unsafe extern "C" fn(&Site, *const Packet, usize),
+    depart: unsafe extern "C" fn(&Site, *const Packet, usize),
+    enter: unsafe extern "C" fn(&Site, *const Packet, usize),
+    leave: unsafe extern "C" fn(*const Packet, usize),
+    hold: extern "C" fn(&mut Tag),
+    release: extern "C" fn(&mut Tag),
+    bridge_create: extern "C" fn(BridgeId),
+    bridge_destroy: extern "C" fn(BridgeId),
+    set_obstacle: unsafe extern "C" fn(BridgeId, *const c_char, Clock),
+    is_monitoring: extern "C" fn(BridgeId) -> bool,
+    watch: extern "C" fn(BridgeId, bool),
+    receive: unsafe extern "C" fn(BridgeId, u64, *const u8, usize, Clock) -> bool,
+    transmit: unsafe extern "C" fn(BridgeId, u64, Output, *mut c_void) -> bool,
+    disconnect: extern "C" fn(BridgeId, u64, Clock),
+    run: extern "C" fn(BridgeId, Clock),
+    wait: extern "C" fn(BridgeId, bool, Clock) -> Clock,
+    show: unsafe extern "C" fn(BridgeId, Output, *mut c_void),
+}
+
+// SAFETY: nothing else in `ovs-vswitchd` has this name.
+#[unsafe(export_name = "ofpp_engine_class")]
+static CLASS: Class = Class {
+    init,
+    open,
+    commit,
+    arrive,
+    depart,
+    enter,
+    leave,
+    hold,
+    release,
+    bridge_create,
+    bridge_destroy,
+    set_obstacle,
+    is_monitoring,
+    watch,
+    receive,
+    transmit,
+    disconnect,
+    run,
+    wait,
+    show,
+};
+
+static SWITCH: LazyLock<Switch> = LazyLock::new(Switch::default);
+
+thread_local! {
+    static JOURNAL: RefCell<(Journal, Ticket)> = RefCell::default();
+}
+
+/// Keeps a panic from reaching C. Calls to an agent have a guard of their own, in `Bridge::call`.
+#[inline]
+fn guard<T>(work: impl FnOnce() -> T) -> Option<T> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(|panic| SWITCH.disable(&describe(&*panic))).ok()
+}
+
+#[inline]
+fn with_journal<T>(work: impl FnOnce(&mut Journal, &mut Ticket) -> T) -> Option<T> {
+    guard(|| JOURNAL.with_borrow_mut(|(journal, ticket)| work(journal, ticket)))
+}
+
+/// # Safety
+/// `packets` points to `count` distinct packets, which are the caller's alone throughout `'a`.
+#[inline]
+unsafe fn borrow<'a>(
+    packets: *const Packet,
+    count: usize,
+) -> impl Iterator<Item = (&'a mut Tag, Frame<'a>)> {
+    // SAFETY: the caller's promise.
+    unsafe { std::slice::from_raw_parts(packets, count) }.iter().map(|packet| {
+        let (link, readable) = match packet.packet_type {
+            ETHERNET => (Link::Ethernet, packet.size),
+            IPV4 | IPV6 => (Link::RawIp, packet.size),
+            // Bare MPLS or NSH has no field that we know, and must not be read as IP.
+            _ => (Link::RawIp, 0),
+        };
+        let bytes = match readable {
+            0 => &[][..],
+            // SAFETY: `data` is not null if `size` is not 0, and has that many bytes.
+            _ => unsafe { std::slice::from_raw_parts(packet.data, readable as usize) },
+        };
+        // SAFETY: each packet has a tag of its own, apart from its data.
+        (unsafe { &mut *packet.tag }, Frame { link, bytes, length: packet.size })
+    })
+}
+
+extern "C" fn init(unix_offset: c_longlong) {
+    UNIX_OFFSET.store(unix_offset, Ordering::Relaxed);
+}
+
+extern "C" fn open(now: Clock) {
+    with_journal(|journal, ticket| *ticket = SWITCH.open(journal, now.time()));
+}
+
+extern "C" fn commit() -> bool {
+    with_journal(|journal, ticket| SWITCH.commit(journal, *ticket)).unwrap_or(true)
+}
+
+unsafe extern "C" fn arrive(site: &Site, packets: *const Packet, count: usize) {
+    // SAFETY: C lends the packets for this call.
+    let packets = unsafe { borrow(packets, count) };
+    // A reused buffer may still have the tag of its last packet.
+    let fresh = packets.map(|(tag, frame)| {
+        *tag = Tag::default();
+        (tag, frame)
+    });
+    with_journal(|journal, _| journal.arrive(site, fresh));
+}
+
+unsafe extern "C" fn depart(site: &Site, packets: *const Packet, count: usize) {
+    // SAFETY: C lends the packets for this call.
+    let packets = unsafe { borrow(packets, count) };
+    let held = &SWITCH.held;
+    with_journal(|journal, _| {
+        packets.for_each(|(tag, frame)| journal.depart(site, *tag, frame, held));
+    });
+}
+
+unsafe extern "C" fn enter(site: &Site, packets: *const Packet, count: usize) {
+    // SAFETY: C lends the packets for this call.
+    let packets = unsafe { borrow(packets, count) };
+    with_journal(|journal, _| journal.arrive(site, packets));
+}
+
+unsafe extern "C" fn leave(packets: *const Packet, count: usize) {
+    // SAFETY: C lends the packets for this call.
+    let packets = unsafe { borrow(packets, count) };
+    with_journal(|journal, _| packets.for_each(|(tag, _)| *tag = journal.leave(*tag)));
+}
+
+extern "C" fn hold(tag: &mut Tag) {
+    *tag = with_journal(|journal, _| journal.hold(*tag, &SWITCH.held)).unwrap_or_default();
+}
+
+extern "C" fn release(tag: &mut Tag) {
+    *tag = with_journal(|journal, _| journal.release(*tag, &SWITCH.held)).unwrap_or_default();
+}
+
+extern "C" fn bridge_create(bridge: BridgeId) {
+    guard(|| SWITCH.add_bridge(bridge));
+}
+
+extern "C" fn bridge_destroy(bridge: BridgeId) {
+    guard(|| SWITCH.remove_bridge(bridge));
+}
+
+extern "C" fn watch(bridge: BridgeId, watch: bool) {
+    guard(|| SWITCH.watch(bridge, watch));
+}
+
+unsafe extern "C" fn set_obstacle(bridge: BridgeId, why: *const c_char, now: Clock) {
+    // SAFETY: unless it is null, C passes a string.
+    let why = (!why.is_null()).then(|| unsafe { CStr::from_ptr(why) }.to_string_lossy().into());
+    SWITCH.call_at(bridge, now.time(), |agent, now| agent.set_obstacle(why, now));
+}
+
+extern "C" fn is_monitoring(bridge: BridgeId) -> bool {
+    SWITCH.call(bridge, |agent| agent.is_monitoring()).unwrap_or(false)
+}
+
+unsafe extern "C" fn receive(
+    bridge: BridgeId,
+    connection: u64,
+    message: *const u8,
+    size: usize,
+    now: Clock,
+) -> bool {
+    // SAFETY: C passes a whole message, which is at least a header.
+    let message = unsafe { std::slice::from_raw_parts(message, size) };
+    let handle =
+        |agent: &mut Agent, now| agent.handle_message(ConnectionId(connection), message, now);
+    // After a panic the switch answers with an error of its own, so the sender is not left waiting.
+    SWITCH.call_at(bridge, now.time(), handle).unwrap_or(false)
+}
+
+unsafe extern "C" fn transmit(
+    bridge: BridgeId,
+    connection: u64,
+    output: Output,
+    aux: *mut c_void,
+) -> bool {
+    let poll = |agent: &mut Agent| agent.poll_transmit(ConnectionId(connection));
+    let Some(message) = SWITCH.call(bridge, poll).flatten() else { return false };
+    // SAFETY: `output` takes `aux`, and copies the bytes before it returns.
+    unsafe { output(aux, message.as_ptr(), message.len()) };
+    true
+}
+
+extern "C" fn disconnect(bridge: BridgeId, connection: u64, now: Clock) {
+    let handle = |agent: &mut Agent, now| agent.handle_disconnect(ConnectionId(connection), now);
+    SWITCH.call_at(bridge, now.time(), handle);
+}
+
+extern "C" fn run(bridge: BridgeId, now: Clock) {
+    SWITCH.call_at(bridge, now.time(), Agent::handle_timeout);
+}
+
+extern "C" fn wait(bridge: BridgeId, congested: bool, now: Clock) -> Clock {
+    let when = guard(|| SWITCH.wait(bridge, congested, now.time()));
+    Clock::not_before(when.unwrap_or(Time::MAX))
+}
+
+unsafe extern "C" fn show(bridge: BridgeId, output: Output, aux: *mut c_void) {
+    let text = SWITCH.call(bridge, |agent| agent.show()).unwrap_or_default();
+    let indented: String = text.lines().flat_map(|line| ["  ", line, "\n"]).collect();
+    // SAFETY: `output` takes `aux`, and copies the bytes before it returns.
+    unsafe { output(aux, indented.as_ptr(), indented.len()) };
+}

@@ -1,0 +1,33 @@
+//! The engine's side of the patches in `series/`: it implements their `struct ofpp_class`.
+//!
+//! `ovs-patches/build` links it into `ovs-vswitchd`. It has no Rust interface.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `abi` | the functions that C calls; all the `unsafe` |
+//! | `switch` | what the threads share, and its locks |
+//! | `journal` | one thread's record of one batch |
+//! | `pages` | that record's passages, sorted by bridge |
+//! | `held` | passages whose packets connection tracking holds |
+//! | `sequencer` | the order in which journals reach the engine |
+//! | `bridge` | one bridge's agent, kept from panicking into C |
+
+mod abi;
+mod bridge;
+mod held;
+mod journal;
+mod pages;
+mod sequencer;
+mod switch;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// The switch's number for a bridge, never used twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[repr(transparent)]
+struct BridgeId(u32);
+
+/// A panic disables monitoring; it must not also stop the next thread that forwards.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

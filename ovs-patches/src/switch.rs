@@ -1,0 +1,115 @@
+//! What the switch's threads share.
+//!
+//! A thread may take `order` or `held` while it has `bridges`, never the reverse. None is held
+//! across a call into C, so they cannot deadlock with the switch's own locks.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use ofpp_agent::Agent;
+use ofpp_wire::Time;
+
+use crate::bridge::Bridge;
+use crate::held::Held;
+use crate::journal::{Journal, Watched};
+use crate::pages::Pages;
+use crate::sequencer::{Sequencer, Ticket};
+use crate::{BridgeId, lock};
+
+/// Enough for every forwarding thread; what a stall piled up beyond this is freed.
+const MAX_SPARE_PAGES: usize = 64;
+
+/// Apart from the bridges, so that opening a journal never waits for the engine.
+#[derive(Default)]
+struct Order {
+    sequencer: Sequencer<Pages>,
+    spare: Vec<Pages>,
+    watched: Watched,
+}
+
+#[derive(Default)]
+pub struct Switch {
+    bridges: Mutex<BTreeMap<BridgeId, Bridge>>,
+    order: Mutex<Order>,
+    pub held: Mutex<Held>,
+}
+
+impl Switch {
+    pub fn open(&self, journal: &mut Journal, now: Time) -> Ticket {
+        let mut order = lock(&self.order);
+        let (ticket, time) = order.sequencer.open(now);
+        journal.open(time, order.spare.pop().unwrap_or_default(), &order.watched);
+        ticket
+    }
+
+    /// Runs the engine on this journal and any that waited for it, unless it must wait itself.
+    /// Returns true if the main thread must be woken.
+    pub fn commit(&self, journal: &mut Journal, ticket: Ticket) -> bool {
+        // Taking this first keeps forwarding from outrunning the engine.
+        let mut bridges = lock(&self.bridges);
+        let mut order = lock(&self.order);
+        order.sequencer.finish(ticket, journal.close());
+        let mut wake = false;
+        while let Some(mut pages) = order.sequencer.poll() {
+            drop(order);
+            for (id, batch) in pages.iter() {
+                wake |= bridges.get_mut(&id).is_some_and(|bridge| bridge.handle_batch(batch));
+            }
+            pages.clear();
+            order = lock(&self.order);
+            if order.spare.len() < MAX_SPARE_PAGES {
+                order.spare.push(pages);
+            }
+        }
+        wake
+    }
+
+    pub fn add_bridge(&self, id: BridgeId) {
+        lock(&self.bridges).insert(id, Bridge::new());
+    }
+
+    pub fn remove_bridge(&self, id: BridgeId) {
+        // Freeing millions of runs takes a while, so it happens outside the lock.
+        let bridge = lock(&self.bridges).remove(&id);
+        drop(bridge);
+    }
+
+    /// Says whether journals opened from now on record the bridge's passages.
+    pub fn watch(&self, id: BridgeId, watch: bool) {
+        lock(&self.held).forget(id);
+        let mut order = lock(&self.order);
+        let watched = Arc::make_mut(&mut order.watched);
+        if watch {
+            watched.insert(id);
+        } else {
+            watched.remove(&id);
+        }
+    }
+
+    pub fn call<T>(&self, id: BridgeId, call: impl FnOnce(&mut Agent) -> T) -> Option<T> {
+        lock(&self.bridges).get_mut(&id)?.call(call)
+    }
+
+    /// Calls an agent with the latest time, up to `now`, that is safe to tell it.
+    pub fn call_at<T>(
+        &self,
+        id: BridgeId,
+        now: Time,
+        call: impl FnOnce(&mut Agent, Time) -> T,
+    ) -> Option<T> {
+        self.call(id, |agent| {
+            let horizon = lock(&self.order).sequencer.horizon(now);
+            call(agent, horizon)
+        })
+    }
+
+    /// When the main thread must next attend to the bridge.
+    pub fn wait(&self, id: BridgeId, congested: bool, now: Time) -> Time {
+        lock(&self.bridges).get_mut(&id).map_or(Time::MAX, |bridge| bridge.wait(congested, now))
+    }
+
+    /// For a fault outside any one agent, after which no journal can be trusted.
+    pub fn disable(&self, reason: &str) {
+        lock(&self.bridges).values_mut().for_each(|bridge| bridge.disable(reason));
+    }
+}
