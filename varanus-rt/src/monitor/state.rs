@@ -1,0 +1,186 @@
+//! What a monitor's tasks, handles and streams share: a session for each switch, and who reads it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::task::Waker;
+
+use tokio::sync::Notify;
+
+use crate::session::Prepared;
+use crate::{Error, Options, Session};
+
+/// Past this many switches, the one that connected to us first and is now away is forgotten.
+const MAX_SWITCHES: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct SwitchId(u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ReaderId(u64);
+
+/// A connection that a session can use.
+pub struct Carrier {
+    pub version: u8,
+    pub wake: Arc<Notify>,
+}
+
+pub struct Member {
+    pub name: Arc<str>,
+    pub datapath_id: Option<u64>,
+    /// It connected to us, so it is known by its datapath id.
+    pub inbound: bool,
+    /// [`Monitor::accept`](super::Monitor::accept) has yet to give it out.
+    pub unclaimed: bool,
+    pub session: Session,
+    /// The session uses the last. An older one may be dead without our knowing yet.
+    pub carriers: Vec<Carrier>,
+}
+
+impl Member {
+    pub fn uses(&self, wake: &Arc<Notify>) -> bool {
+        self.carriers.last().is_some_and(|carrier| Arc::ptr_eq(&carrier.wake, wake))
+    }
+
+    pub fn wake_carrier(&self) {
+        if let Some(carrier) = self.carriers.last().filter(|_| self.session.has_output()) {
+            carrier.wake.notify_one();
+        }
+    }
+}
+
+/// The shared part of one stream.
+pub struct Reader {
+    /// Its one switch; `None` for all.
+    pub only: Option<SwitchId>,
+    pub queries: BTreeMap<u32, Arc<Prepared>>,
+    /// Where there may be an unread event.
+    pub ready: BTreeSet<(SwitchId, u32)>,
+    pub stopping: bool,
+    pub waker: Option<Waker>,
+}
+
+impl Reader {
+    pub fn reads(&self, switch: SwitchId) -> bool {
+        self.only.is_none_or(|only| only == switch)
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        self.waker.take().into_iter().for_each(Waker::wake);
+    }
+}
+
+#[derive(Default)]
+pub struct State {
+    pub members: BTreeMap<SwitchId, Member>,
+    pub readers: BTreeMap<ReaderId, Reader>,
+    pub closed: bool,
+    last_id: u64,
+    last_query: u32,
+}
+
+impl State {
+    pub fn add_switch(&mut self, name: &str, options: &Options) -> SwitchId {
+        let mut session = Session::new(options.clone());
+        for reader in self.readers.values().filter(|r| r.only.is_none() && !r.stopping) {
+            reader.queries.iter().for_each(|(&id, query)| session.install_as(id, query.clone()));
+        }
+        let member = Member {
+            name: name.into(),
+            datapath_id: None,
+            inbound: false,
+            unclaimed: false,
+            session,
+            carriers: Vec::new(),
+        };
+        self.last_id += 1;
+        self.members.insert(SwitchId(self.last_id), member);
+        SwitchId(self.last_id)
+    }
+
+    /// The switch that has connected to us with this id, now or before.
+    pub fn inbound(&mut self, datapath_id: u64, options: &Options) -> Result<SwitchId, Error> {
+        let find = |wanted: &dyn Fn(&Member) -> bool| {
+            self.members.iter().find(|(_, m)| m.inbound && wanted(m)).map(|(&id, _)| id)
+        };
+        if let Some(known) = find(&|member| member.datapath_id == Some(datapath_id)) {
+            return Ok(known);
+        }
+        if self.members.len() >= MAX_SWITCHES {
+            let full = || Error::connection(format!("{MAX_SWITCHES} switches are connected"));
+            let away = find(&|member| member.carriers.is_empty()).ok_or_else(full)?;
+            self.forget(away);
+        }
+        let id = self.add_switch(&format!("{datapath_id:016x}"), options);
+        self.members.entry(id).and_modify(|new| (new.inbound, new.unclaimed) = (true, true));
+        Ok(id)
+    }
+
+    pub fn forget(&mut self, switch: SwitchId) {
+        self.members.remove(&switch);
+        self.readers.retain(|_, reader| reader.only != Some(switch));
+    }
+
+    pub fn add_reader(&mut self, only: Option<SwitchId>, queries: Vec<Arc<Prepared>>) -> ReaderId {
+        let number = |query| {
+            self.last_query += 1;
+            (self.last_query, query)
+        };
+        let queries = queries.into_iter().map(number).collect();
+        let reader = Reader { only, queries, ready: BTreeSet::new(), stopping: false, waker: None };
+        self.last_id += 1;
+        let id = ReaderId(self.last_id);
+        if !self.closed {
+            self.readers.insert(id, reader);
+            self.for_each_query(id, |session, id, query| session.install_as(id, query.clone()));
+        }
+        id
+    }
+
+    /// Does something to each of a reader's queries, on each of its switches.
+    pub fn for_each_query(
+        &mut self,
+        id: ReaderId,
+        act: impl Fn(&mut Session, u32, &Arc<Prepared>),
+    ) {
+        let Some(reader) = self.readers.get_mut(&id) else { return };
+        for (&switch, member) in &mut self.members {
+            if reader.reads(switch) {
+                reader.queries.iter().for_each(|(&id, query)| act(&mut member.session, id, query));
+                spread(switch, member, reader);
+                member.wake_carrier();
+            }
+        }
+    }
+
+    pub fn remove_reader(&mut self, id: ReaderId) {
+        self.for_each_query(id, |session, query, _| session.remove_id(query));
+        self.readers.remove(&id);
+    }
+
+    /// A query that is for all switches is tried again where it has failed.
+    pub fn retry_failed(&mut self, switch: SwitchId) {
+        let Some(member) = self.members.get_mut(&switch) else { return };
+        for reader in self.readers.values().filter(|reader| reader.only.is_none()) {
+            reader.queries.keys().for_each(|&id| member.session.retry(id));
+        }
+    }
+
+    /// Wakes whoever has something to do after a change in a switch's session.
+    pub fn settle(&mut self, switch: SwitchId) {
+        let Some(member) = self.members.get(&switch) else { return };
+        member.wake_carrier();
+        for reader in self.readers.values_mut().filter(|reader| reader.reads(switch)) {
+            spread(switch, member, reader);
+        }
+    }
+}
+
+fn spread(switch: SwitchId, member: &Member, reader: &mut Reader) {
+    let unread = reader.queries.keys().filter(|&&id| member.session.peek(id).is_some());
+    reader.ready.extend(unread.map(|&id| (switch, id)));
+    if !reader.ready.is_empty() || reader.stopping {
+        reader.waker.take().into_iter().for_each(Waker::wake);
+    }
+}

@@ -1,0 +1,243 @@
+//! Streams of events. They read straight from the sessions, so a switch is sent an acknowledgement
+//! only for what the program has dealt with.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::SystemTime;
+
+use futures_core::Stream;
+use ofpp_wire::tree::Names;
+use ofpp_wire::{Match, Query};
+
+use super::hub::closed;
+use super::state::{ReaderId, State, SwitchId};
+use super::switch::wall_time;
+use super::{Monitor, Switch};
+use crate::session::Prepared;
+use crate::{Error, Event, QueryHandle};
+
+/// An event, with its switch, its query and its time.
+#[derive(Clone, Debug)]
+pub struct Notice<M = Match> {
+    switch: Arc<str>,
+    datapath_id: Option<u64>,
+    names: Arc<Names>,
+    time: SystemTime,
+    event: Event<M>,
+}
+
+impl<M> Notice<M> {
+    /// The switch's [name](Switch::name).
+    pub fn switch(&self) -> &str {
+        &self.switch
+    }
+
+    /// The switch's OpenFlow identity, once it has been reached.
+    pub fn datapath_id(&self) -> Option<u64> {
+        self.datapath_id
+    }
+
+    /// The query's name.
+    pub fn query(&self) -> &str {
+        &self.names.query
+    }
+
+    /// When it happened, by this machine's wall clock. For a match, that is the match's own time.
+    pub fn time(&self) -> SystemTime {
+        self.time
+    }
+
+    /// What happened.
+    pub fn event(&self) -> &Event<M> {
+        &self.event
+    }
+
+    /// What happened, without the rest.
+    pub fn into_event(self) -> Event<M> {
+        self.event
+    }
+}
+
+/// The events of some queries on all of a monitor's switches. Dropping it removes the queries.
+///
+/// One query's events on one switch come in order. Otherwise, of those that have arrived, the
+/// earliest comes first.
+#[must_use = "dropping it removes the queries"]
+pub struct Notices<M = Match> {
+    monitor: Monitor,
+    reader: ReaderId,
+    handles: BTreeMap<u32, QueryHandle<M>>,
+    /// Where the last event came from. The next poll says that it has been dealt with.
+    last: Option<(SwitchId, u32)>,
+}
+
+impl<M> fmt::Debug for Notices<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Notices").finish_non_exhaustive()
+    }
+}
+
+impl<M> Notices<M> {
+    pub(super) fn new(
+        monitor: &Monitor,
+        only: Option<SwitchId>,
+        queries: impl IntoIterator<Item = Query<M>>,
+    ) -> Result<Notices<M>, Error> {
+        let prepare = |query: Query<M>| Ok((Prepared::new(&query)?, query.converter()));
+        let (prepared, converters): (_, Vec<_>) =
+            queries.into_iter().map(prepare).collect::<Result<_, Error>>()?;
+        let mut state = monitor.hub.state();
+        let reader = state.add_reader(only, prepared);
+        let ids = state.readers.get(&reader).ok_or_else(closed)?.queries.keys();
+        let handles = ids.zip(converters).map(|(&id, convert)| (id, QueryHandle { id, convert }));
+        Ok(Notices { monitor: monitor.clone(), reader, handles: handles.collect(), last: None })
+    }
+
+    /// The next notice; `None` once the queries are stopped or the monitor is closed. Nothing is
+    /// lost if it is cancelled.
+    pub async fn next(&mut self) -> Option<Notice<M>> {
+        poll_fn(|cx| self.poll(cx)).await
+    }
+
+    /// Ends the queries. The stream gives what they had made, then [`Event::Stopped`] for each, and
+    /// ends. It does not wait for a switch that is out of reach.
+    pub fn stop(&mut self) {
+        let mut state = self.monitor.hub.state();
+        state.readers.entry(self.reader).and_modify(|reader| reader.stopping = true);
+        state.for_each_query(self.reader, |session, query, _| session.stop_id(query));
+    }
+
+    fn poll(&mut self, cx: &mut Context) -> Poll<Option<Notice<M>>> {
+        // A stream that always has an event must still let the connections' tasks run.
+        let turn = std::task::ready!(tokio::task::coop::poll_proceed(cx));
+        let state = &mut *self.monitor.hub.state();
+        if let Some((switch, query)) = self.last.take()
+            && let Some(member) = state.members.get_mut(&switch)
+        {
+            member.session.mark_handled(query);
+            member.wake_carrier();
+        }
+        if let Some((source, notice)) = self.take(state) {
+            self.last = Some(source);
+            log(&notice);
+            turn.made_progress();
+            return Poll::Ready(Some(notice));
+        }
+        let Some(reader) = state.readers.get_mut(&self.reader) else { return Poll::Ready(None) };
+        let mut members = state.members.iter().filter(|(switch, _)| reader.reads(**switch));
+        let finished = (reader.stopping || reader.only.is_some())
+            && members.all(|(_, member)| {
+                reader.queries.keys().all(|&query| member.session.has_ended(query))
+                    || (reader.stopping
+                        && (member.carriers.is_empty() || member.session.error().is_some()))
+            });
+        reader.waker = Some(cx.waker().clone());
+        if finished { Poll::Ready(None) } else { Poll::Pending }
+    }
+
+    fn take(&self, state: &mut State) -> Option<((SwitchId, u32), Notice<M>)> {
+        let reader = state.readers.get_mut(&self.reader)?;
+        let head =
+            |(switch, query): &(SwitchId, u32)| state.members.get(switch)?.session.peek(*query);
+        reader.ready.retain(|source| head(source).is_some());
+        let (switch, query) = reader.ready.iter().copied().min_by_key(head)?;
+        let member = state.members.get_mut(&switch)?;
+        let (event, at) = member.session.take(*self.handles.get(&query)?)?;
+        let notice = Notice {
+            switch: member.name.clone(),
+            datapath_id: member.datapath_id,
+            names: reader.queries.get(&query)?.names.clone(),
+            time: at.map_or_else(SystemTime::now, wall_time),
+            event,
+        };
+        Some(((switch, query), notice))
+    }
+}
+
+fn log<M>(notice: &Notice<M>) {
+    let (switch, query) = (notice.switch(), notice.query());
+    match notice.event() {
+        Event::Match(_) | Event::Disconnected(_) => {}
+        Event::Lost(count) => tracing::warn!(switch, query, count, "matches lost"),
+        Event::Overflow(overflow) => tracing::warn!(switch, query, %overflow, "overflow"),
+        Event::StateLost(cause) => tracing::warn!(switch, query, %cause, "state lost"),
+        Event::Failed(error) => tracing::error!(switch, query, %error, "failed"),
+        Event::Installed => tracing::info!(switch, query, "installed"),
+        Event::Resumed => tracing::info!(switch, query, "resumed"),
+        Event::Stopped(last) => tracing::info!(switch, query, matches = last.matches, "stopped"),
+    }
+}
+
+impl<M> Stream for Notices<M> {
+    type Item = Notice<M>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Notice<M>>> {
+        self.get_mut().poll(cx)
+    }
+}
+
+impl<M> Drop for Notices<M> {
+    fn drop(&mut self) {
+        self.monitor.hub.state().remove_reader(self.reader);
+    }
+}
+
+/// The events of one query on one switch. Dropping it removes the query.
+///
+/// It ends after [`Event::Stopped`] or [`Event::Failed`]. If the query was adopted from an earlier
+/// process, it begins with [`Event::Resumed`].
+#[must_use = "dropping it removes the query"]
+pub struct Subscription<M = Match> {
+    notices: Notices<M>,
+    switch: Switch,
+    adopted: bool,
+}
+
+impl<M> fmt::Debug for Subscription<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subscription").field("switch", &self.switch).finish_non_exhaustive()
+    }
+}
+
+impl<M> Subscription<M> {
+    pub(super) async fn new(switch: &Switch, query: Query<M>) -> Result<Subscription<M>, Error> {
+        let mut notices = Notices::new(&switch.monitor, Some(switch.id), [query])?;
+        let adopted = match notices.next().await.ok_or_else(closed)?.event {
+            Event::Failed(error) | Event::Disconnected(error) => return Err(error),
+            event => matches!(event, Event::Resumed),
+        };
+        Ok(Subscription { notices, switch: switch.clone(), adopted })
+    }
+
+    /// The next event; `None` once the query has ended. Nothing is lost if it is cancelled.
+    pub async fn next(&mut self) -> Option<Event<M>> {
+        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
+    }
+
+    /// Ends the query. The stream gives what it had made, then [`Event::Stopped`], and ends. It
+    /// does not wait for a switch that is out of reach.
+    pub fn stop(&mut self) {
+        self.notices.stop();
+    }
+
+    /// Removes the query with its unread events, and waits until the switch has done so.
+    pub async fn remove(self) -> Result<(), Error> {
+        drop(self.notices);
+        self.switch.synchronise().await
+    }
+}
+
+impl<M> Stream for Subscription<M> {
+    type Item = Event<M>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Event<M>>> {
+        if std::mem::take(&mut self.adopted) {
+            return Poll::Ready(Some(Event::Resumed));
+        }
+        self.notices.poll(cx).map(|notice| notice.map(Notice::into_event))
+    }
+}

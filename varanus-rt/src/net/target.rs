@@ -1,0 +1,130 @@
+//! Targets, named as Open vSwitch's tools name them.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use crate::Error;
+
+const OPENFLOW_PORT: u16 = 6653;
+const RUN_FOLDER: &str = "/var/run/openvswitch";
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Target<Address> {
+    Unix(PathBuf),
+    Tcp { address: Address, tls: bool },
+}
+
+/// A host, which may be a name, and a port.
+pub type Active = Target<(String, u16)>;
+pub type Passive = Target<SocketAddr>;
+
+fn in_run_folder(name: &str) -> PathBuf {
+    let folder = std::env::var_os("OVS_RUNDIR").filter(|folder| !folder.is_empty());
+    PathBuf::from(folder.unwrap_or(RUN_FOLDER.into())).join(name)
+}
+
+fn scheme(text: &str) -> (String, &str) {
+    let (scheme, rest) = text.split_once(':').unwrap_or(("", text));
+    (scheme.to_ascii_lowercase(), rest)
+}
+
+fn port(text: &str) -> Option<u16> {
+    if text.is_empty() { Some(OPENFLOW_PORT) } else { text.parse().ok() }
+}
+
+fn host_and_port(text: &str) -> Option<(String, u16)> {
+    let (host, number) = match text.strip_prefix('[') {
+        Some(bracketed) => {
+            let (host, rest) = bracketed.split_once(']')?;
+            (host, if rest.is_empty() { rest } else { rest.strip_prefix(':')? })
+        }
+        None => text.split_once(':').unwrap_or((text, "")),
+    };
+    Some((host.to_string(), port(number)?)).filter(|_| !host.is_empty())
+}
+
+fn port_and_address(text: &str) -> Option<SocketAddr> {
+    let (number, address) = text.split_once(':').unwrap_or((text, ""));
+    let address = match address.trim_start_matches('[').trim_end_matches(']') {
+        "" => IpAddr::V4(Ipv4Addr::LOCALHOST),
+        address => address.parse().ok()?,
+    };
+    Some(SocketAddr::new(address, port(number)?))
+}
+
+impl Active {
+    pub fn parse(text: &str) -> Result<Active, Error> {
+        let text = text.trim();
+        let tcp = |text, tls| host_and_port(text).map(|address| Target::Tcp { address, tls });
+        let (scheme, rest) = scheme(text);
+        let target = match scheme.as_str() {
+            _ if rest.is_empty() => None,
+            "unix" => Some(Target::Unix(in_run_folder(rest))),
+            "tcp" | "ssl" => tcp(rest, scheme == "ssl"),
+            "punix" | "ptcp" | "pssl" => None,
+            "" if text.contains('/') => Some(Target::Unix(text.into())),
+            "" => Some(Target::Unix(in_run_folder(&format!("{text}.mgmt")))),
+            _ => tcp(text, false),
+        };
+        target.ok_or_else(|| {
+            Error::configuration(format!(
+                "`{text}` is not somewhere to connect to: give a bridge's name, unix:PATH, \
+                 tcp:HOST[:PORT] or ssl:HOST[:PORT]"
+            ))
+        })
+    }
+}
+
+impl Passive {
+    pub fn parse(text: &str) -> Result<Passive, Error> {
+        let text = text.trim();
+        let tcp = |address: Option<_>, tls| address.map(|address| Target::Tcp { address, tls });
+        let (scheme, rest) = scheme(text);
+        let target = match scheme.as_str() {
+            "ptcp" | "pssl" => tcp(port_and_address(rest), scheme == "pssl"),
+            _ if rest.is_empty() => None,
+            "punix" => Some(Target::Unix(in_run_folder(rest))),
+            "tcp" | "ssl" => tcp(rest.parse().ok(), scheme == "ssl"),
+            "" => tcp(port_and_address(rest), false),
+            _ => tcp(text.parse().ok(), false),
+        };
+        target.ok_or_else(|| {
+            Error::configuration(format!(
+                "`{text}` is not somewhere to listen: give ptcp:[PORT][:IP], pssl:[PORT][:IP] or \
+                 punix:PATH"
+            ))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn active_targets_read_as_in_open_vswitch() {
+        let tcp = |host: &str, port, tls| Ok(Target::Tcp { address: (host.into(), port), tls });
+        assert_eq!(Active::parse("br0"), Ok(Target::Unix(in_run_folder("br0.mgmt"))));
+        assert_eq!(Active::parse("unix:/a/b"), Ok(Target::Unix("/a/b".into())));
+        assert_eq!(Active::parse("./b"), Ok(Target::Unix("./b".into())));
+        assert_eq!(Active::parse("TCP:localhost\r\n"), tcp("localhost", 6653, false));
+        assert_eq!(Active::parse("ssl:[::1]:7"), tcp("::1", 7, true));
+        assert_eq!(Active::parse("127.0.0.1:7"), tcp("127.0.0.1", 7, false));
+        for text in ["", "tcp:", "tcp::7", "tcp:a:65536", "tcp:[::1", "ptcp:7", "udp:a:7"] {
+            assert!(Active::parse(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn listeners_are_on_loopback_unless_told_otherwise() {
+        let tcp = |address: &str, tls| Ok(Target::Tcp { address: address.parse().unwrap(), tls });
+        assert_eq!(Passive::parse("ptcp:"), tcp("127.0.0.1:6653", false));
+        assert_eq!(Passive::parse("7"), tcp("127.0.0.1:7", false));
+        assert_eq!(Passive::parse("pssl:7:0.0.0.0"), tcp("0.0.0.0:7", true));
+        assert_eq!(Passive::parse("ptcp:7:[::1]"), tcp("[::1]:7", false));
+        assert_eq!(Passive::parse("[::1]:7"), tcp("[::1]:7", false));
+        for text in ["", "br0", "ptcp:x", "ptcp:7:nowhere", "punix:"] {
+            assert!(Passive::parse(text).is_err(), "{text}");
+        }
+    }
+}

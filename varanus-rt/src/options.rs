@@ -1,0 +1,60 @@
+//! What a program may choose.
+
+use std::time::Duration;
+
+/// How queries are owned and connections are kept.
+///
+/// ```
+/// # use varanus_rt::Options;
+/// use std::time::Duration;
+///
+/// let options = Options::default().owner("edge-monitor").lease(Duration::from_secs(3600));
+/// ```
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub(crate) owner: String,
+    pub(crate) lease: Duration,
+    pub(crate) keep_alive: Duration,
+    #[cfg(feature = "tls")]
+    pub(crate) tls: Option<crate::Tls>,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options {
+            owner: String::new(),
+            lease: Duration::from_secs(300),
+            keep_alive: Duration::from_secs(5),
+            #[cfg(feature = "tls")]
+            tls: None,
+        }
+    }
+}
+
+impl Options {
+    /// Names the program, in at most 255 bytes. When it is restarted under the same name and
+    /// installs the same query, it adopts the one that it left, with its state and unread matches.
+    /// Without a name, nothing is adopted.
+    pub fn owner(self, owner: impl Into<String>) -> Options {
+        Options { owner: owner.into(), ..self }
+    }
+
+    /// How long a switch keeps a query after its connection closes: five minutes by default, and a
+    /// day at most.
+    pub fn lease(self, lease: Duration) -> Options {
+        Options { lease, ..self }
+    }
+
+    /// A connection that is silent this long is probed, and given up if it stays silent as long
+    /// again. The default is five seconds; the least is 10 ms and the most a day.
+    pub fn keep_alive(self, period: Duration) -> Options {
+        let keep_alive = period.clamp(Duration::from_millis(10), Duration::from_secs(24 * 3600));
+        Options { keep_alive, ..self }
+    }
+
+    /// The credentials for `ssl:` and `pssl:` targets.
+    #[cfg(feature = "tls")]
+    pub fn tls(self, tls: crate::Tls) -> Options {
+        Options { tls: Some(tls), ..self }
+    }
+}

@@ -1,0 +1,182 @@
+//! What a session knows of one query.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use ofpp_wire::control::{Installed, Position, encode_tree};
+use ofpp_wire::tree::Names;
+use ofpp_wire::{Limits, Match, Overflow, Query, RawMatch};
+
+use super::inbox::{Inbox, Unread};
+use crate::{Error, ErrorKind, Event, QueryStatus, StateLoss};
+
+/// A valid query, ready to send to any number of switches.
+pub struct Prepared {
+    pub names: Arc<Names>,
+    pub tree: Vec<u8>,
+    pub limits: Limits,
+}
+
+impl Prepared {
+    pub fn new<M>(query: &Query<M>) -> Result<Arc<Prepared>, Error> {
+        let invalid = |error| Error::new(ErrorKind::InvalidQuery, error).at(query.name());
+        let tree = encode_tree(query.tree()).map_err(invalid)?;
+        Ok(Arc::new(Prepared { names: query.tree().names().clone(), tree, limits: query.limits() }))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Phase {
+    /// For a connection.
+    Waiting,
+    Installing,
+    Running,
+    Ended,
+}
+
+pub struct Tracked {
+    pub prepared: Arc<Prepared>,
+    pub phase: Phase,
+    pub stopping: bool,
+    /// The end of what has been received.
+    pub received: Option<Position>,
+    /// The end of what the program has taken.
+    pub taken: Option<Position>,
+    /// The end of what it has dealt with, which is what the switch may forget.
+    pub handled: Option<Position>,
+    pub inbox: Inbox,
+    pub status: QueryStatus,
+    incarnation: u64,
+    /// The latest at each cap, because a resumed query repeats them.
+    overflows: Vec<Overflow>,
+    /// What the program last heard, unless that was good news, so that retries stay quiet.
+    trouble: Option<Event>,
+}
+
+impl Tracked {
+    pub fn new(prepared: Arc<Prepared>) -> Tracked {
+        Tracked {
+            status: QueryStatus { name: prepared.names.query.clone(), ..QueryStatus::default() },
+            prepared,
+            phase: Phase::Waiting,
+            stopping: false,
+            received: None,
+            taken: None,
+            handled: None,
+            inbox: Inbox::default(),
+            incarnation: 0,
+            overflows: Vec::new(),
+            trouble: None,
+        }
+    }
+
+    pub fn tell(&mut self, event: Event, at: Option<Instant>) {
+        self.inbox.push(Unread { event, at, position: None });
+    }
+
+    pub fn disconnected(&mut self, error: &Error) {
+        if self.phase != Phase::Ended {
+            self.phase = Phase::Waiting;
+            if !matches!(self.trouble, Some(Event::Disconnected(_))) {
+                self.complain(Event::Disconnected(error.clone()), None);
+            }
+        }
+    }
+
+    pub fn fail(&mut self, error: Error, now: Option<Instant>) {
+        self.phase = Phase::Ended;
+        self.complain(Event::Failed(error), now);
+    }
+
+    fn complain(&mut self, event: Event, at: Option<Instant>) {
+        if self.trouble.as_ref() != Some(&event) {
+            self.trouble = Some(event.clone());
+            self.tell(event, at);
+        }
+    }
+
+    pub fn installed(
+        &mut self,
+        installed: Installed,
+        incarnation: u64,
+        now: Instant,
+    ) -> Result<(), Error> {
+        let Installed { position, adopted } = installed;
+        let event = match self.received {
+            None if adopted => Event::Resumed,
+            None => Event::Installed,
+            Some(received) if received == position => Event::Resumed,
+            Some(received) if received.installation == position.installation => {
+                return Err(Error::protocol("the switch resumed a query from the wrong place"));
+            }
+            Some(_) => {
+                self.status.state_losses += 1;
+                self.status.statistics = Default::default();
+                self.overflows.clear();
+                let restarted = incarnation != self.incarnation;
+                Event::StateLost(if restarted { StateLoss::Restarted } else { StateLoss::Removed })
+            }
+        };
+        (self.phase, self.received, self.trouble) = (Phase::Running, Some(position), None);
+        self.incarnation = incarnation;
+        self.tell(event, Some(now));
+        Ok(())
+    }
+
+    pub fn matched(&mut self, sequence: u64, found: RawMatch, at: Instant) -> Result<(), Error> {
+        let names = &self.prepared.names;
+        if found.witness.len() != names.witness.len() || self.distance(sequence) != Some(1) {
+            return Err(Error::protocol(format!("match {sequence} is not one that can come next")));
+        }
+        self.advance(sequence, Event::Match(Match::new(names.clone(), found)), at);
+        Ok(())
+    }
+
+    pub fn lost(&mut self, through: u64, now: Instant) -> Result<(), Error> {
+        let behind = || Error::protocol(format!("match {through} is reported twice"));
+        let count = self.distance(through).filter(|&count| count > 0).ok_or_else(behind)?;
+        self.advance(through, Event::Lost(count), now);
+        Ok(())
+    }
+
+    fn distance(&self, sequence: u64) -> Option<u64> {
+        sequence.checked_sub(self.received?.sequence)
+    }
+
+    fn advance(&mut self, sequence: u64, event: Event, at: Instant) {
+        self.received = self.received.map(|received| Position { sequence, ..received });
+        self.inbox.push(Unread { event, at: Some(at), position: self.received });
+    }
+
+    pub fn overflowed(&mut self, overflow: Overflow, at: Instant) {
+        if !self.overflows.contains(&overflow) {
+            self.overflows.retain(|earlier| earlier.cap != overflow.cap);
+            self.overflows.push(overflow);
+            self.tell(Event::Overflow(overflow), Some(at));
+        }
+    }
+
+    /// The next event, entered in the account. A match of the wrong shape counts as lost.
+    pub fn take<M>(
+        &mut self,
+        convert: fn(Match) -> Option<M>,
+    ) -> Option<(Event<M>, Option<Instant>)> {
+        let unread = self.inbox.pop()?;
+        self.taken = unread.position.or(self.taken);
+        let event =
+            unread.event.and_then(|found| convert(found).map_or(Event::Lost(1), Event::Match));
+        match event {
+            Event::Match(_) => self.status.delivered += 1,
+            Event::Lost(count) => self.status.lost = self.status.lost.saturating_add(count),
+            _ => {}
+        }
+        Some((event, unread.at))
+    }
+
+    /// The sequence number to acknowledge, if it means anything to the switch as it now is.
+    pub fn acknowledgeable(&self) -> Option<u64> {
+        let (handled, received) = (self.handled?, self.received?);
+        (self.phase == Phase::Running && handled.installation == received.installation)
+            .then_some(handled.sequence)
+    }
+}
