@@ -1,0 +1,7 @@
+//! Sessions against the real agent, with a simulated clock and simulated connections.
+
+mod account;
+mod bad_messages;
+mod owners;
+mod queries;
+mod world;
