@@ -30,7 +30,7 @@ impl Sandbox {
             io::Error::other(format!("{address:?} is not an address and prefix length"))
         })?;
         let host = Host { namespace: self.namespace.sibling()?, address: network.addr() };
-        let mac = host.mac().map(|byte| format!("{byte:02x}")).join(":");
+        let mac = host.mac_text();
         let peer = format!("peer name {INTERFACE} address {mac} netns {}", host.namespace.pid());
         self.namespace.run(&format!("ip link add name {name} type veth {peer}"))?;
         for (namespace, end) in [(&self.namespace, name), (&host.namespace, INTERFACE)] {
@@ -58,6 +58,16 @@ impl Host {
     /// Its MAC address.
     pub fn mac(&self) -> [u8; 6] {
         Packet::mac_of(self.address)
+    }
+
+    fn mac_text(&self) -> String {
+        self.mac().map(|byte| format!("{byte:02x}")).join(":")
+    }
+
+    /// Teaches it a neighbour's MAC address for good, so that it never has to ask.
+    pub fn learn(&self, neighbour: &Host) -> io::Result<()> {
+        let (address, mac) = (neighbour.address, neighbour.mac_text());
+        self.run(&format!("ip neighbour replace {address} lladdr {mac} dev {INTERFACE}")).map(drop)
     }
 
     /// A command that runs on the host.
