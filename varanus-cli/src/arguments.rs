@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 use ofpp_wire::Limits;
 
+use crate::live::{Proxy, Watch};
 use crate::source::Loaded;
 
 /// Finds where a network breaks stateful properties: in a capture, a trace or a live switch
@@ -38,6 +39,10 @@ pub enum Command {
     },
     /// Run queries over a capture or a trace
     Replay(Replay),
+    /// Install queries on live switches, and print their matches until interrupted
+    Watch(Watch),
+    /// Like `watch`, standing between switches and their unmodified controller
+    Proxy(Proxy),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }

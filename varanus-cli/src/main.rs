@@ -7,12 +7,15 @@
 //! | `inspect` | `check` and `compile` |
 //! | `explain` | `explain` |
 //! | `replay` | `replay` |
+//! | `live` | `watch` and `proxy` |
 //! | `report` | matches as JSON, as stories and as pcapng |
-//! | `terminal` | standard error and colour |
+//! | `terminal`, `interrupt` | standard error and colour; signals |
 
 mod arguments;
 mod explain;
 mod inspect;
+mod interrupt;
+mod live;
 mod replay;
 mod report;
 mod source;
@@ -57,6 +60,8 @@ fn main() -> ExitCode {
 fn run(command: Command) -> Result<Verdict> {
     match command {
         Command::Replay(arguments) => return replay::run(&arguments),
+        Command::Watch(arguments) => return live::watch(&arguments),
+        Command::Proxy(arguments) => return live::proxy(&arguments),
         Command::Check(queries) => inspect::check(&source::load(&queries)?.with_warnings())?,
         Command::Compile { queries, json } => {
             inspect::compile(&source::load(&queries)?.queries, json)?

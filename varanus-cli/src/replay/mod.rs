@@ -10,20 +10,18 @@ use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use anyhow::{Context, Result, bail, ensure};
 use feed::Feed;
 use progress::Progress;
-use signal_hook::consts::{SIGINT, SIGTERM};
 use varanus::offline::{Finding, Player};
 use varanus_input::Reader;
 
 use crate::arguments::Replay;
 use crate::report::{Origin, Reporter};
 use crate::terminal::{counted, printable, say, warn};
-use crate::{Verdict, is_closed_pipe, source};
+use crate::{Verdict, interrupt, is_closed_pipe, source};
 
 pub fn run(arguments: &Replay) -> Result<Verdict> {
     let Replay { queries, input, output, caps, why } = arguments;
@@ -91,12 +89,7 @@ struct Run {
 
 impl Run {
     fn play(&mut self, feed: &Feed) -> Result<()> {
-        let interrupted = Arc::new(AtomicBool::new(false));
-        for signal in [SIGINT, SIGTERM] {
-            // A second signal ends the command even if it is stuck on a full pipe.
-            signal_hook::flag::register_conditional_default(signal, interrupted.clone())?;
-            signal_hook::flag::register(signal, interrupted.clone())?;
-        }
+        let interrupted = interrupt::flag()?;
         while feed.next(|chunk| {
             self.player.play(chunk);
             self.report()

@@ -22,7 +22,6 @@ use crate::terminal::{Brush, printable};
 pub enum Origin<'a> {
     Trace,
     Capture,
-    #[expect(dead_code, reason = "the live commands construct it")]
     Switch(&'a str),
 }
 

@@ -3,6 +3,9 @@
 mod captures;
 mod cases;
 mod desk;
+mod live;
+mod manual;
+mod proxy;
 mod queries;
 mod replay;
 mod tshark;

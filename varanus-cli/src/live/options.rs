@@ -1,0 +1,128 @@
+//! The command line of `watch` and `proxy`. The comments on fields are its help text.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::{Args, ValueHint};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+use varanus_rt::{Options, Tls};
+
+use crate::arguments::{Caps, Output, Queries};
+use crate::terminal::Brush;
+
+#[derive(Args)]
+pub struct Watch {
+    #[command(flatten)]
+    pub queries: Queries,
+    /// A bridge's name, unix:PATH, tcp:HOST[:PORT] or ssl:HOST[:PORT]; or ptcp:[PORT][:IP],
+    /// pssl:[PORT][:IP] or punix:PATH, for switches to connect to
+    #[arg(value_name = "SWITCH", required = true)]
+    pub switches: Vec<String>,
+    #[command(flatten)]
+    pub live: Live,
+}
+
+#[derive(Args)]
+pub struct Proxy {
+    #[command(flatten)]
+    pub queries: Queries,
+    /// Where switches connect: ptcp:[PORT][:IP], pssl:[PORT][:IP] or punix:PATH (loopback unless
+    /// an IP is given)
+    #[arg(long, value_name = "TARGET")]
+    pub listen: String,
+    /// Their controller: tcp:HOST[:PORT], ssl:HOST[:PORT] or unix:PATH
+    #[arg(long, value_name = "TARGET")]
+    pub controller: String,
+    #[command(flatten)]
+    pub live: Live,
+}
+
+#[derive(Args)]
+pub struct Live {
+    #[command(flatten)]
+    pub output: Output,
+    #[command(flatten)]
+    pub caps: Caps,
+    /// Serve Prometheus metrics at /metrics (on loopback unless an IP is given)
+    #[arg(long, value_name = "[IP:]PORT", value_parser = listening_address)]
+    pub metrics: Option<SocketAddr>,
+    /// Adopt the queries, state and unread matches that an earlier run with this name left
+    #[arg(long, value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    owner: Option<String>,
+    /// On exit, leave the queries on the switches for the next run to adopt
+    #[arg(long, requires = "owner")]
+    pub keep: bool,
+    /// How long a switch keeps the queries once this command is gone [default: 5min]
+    #[arg(long, value_name = "DURATION", value_parser = ofpp_wire::parse_duration)]
+    lease: Option<Duration>,
+    /// Log more; RUST_LOG overrides this
+    #[arg(short, long)]
+    verbose: bool,
+    /// Log only warnings and errors
+    #[arg(short, long, conflicts_with = "verbose")]
+    quiet: bool,
+    #[command(flatten)]
+    credentials: Credentials,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "TLS, for ssl: and pssl: targets")]
+#[group(requires_all = ["private_key", "certificate", "ca_cert"])]
+struct Credentials {
+    /// This end's private key, in PEM
+    #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    private_key: Option<PathBuf>,
+    /// The certificate for that key
+    #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    certificate: Option<PathBuf>,
+    /// The certificate of the CA that signs the other end's
+    #[arg(short = 'C', long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    ca_cert: Option<PathBuf>,
+}
+
+fn listening_address(text: &str) -> Result<SocketAddr, &'static str> {
+    let on_loopback = text.parse::<u16>().map(|port| (Ipv4Addr::LOCALHOST, port).into());
+    on_loopback.or_else(|_| text.parse()).map_err(|_| "expected a port, or IP:PORT")
+}
+
+impl Live {
+    pub fn monitor_options(&self) -> Result<Options> {
+        let mut options = Options::default();
+        if let Some(owner) = &self.owner {
+            options = options.owner(owner);
+        }
+        if let Some(lease) = self.lease {
+            options = options.lease(lease);
+        }
+        if let Credentials { private_key: Some(key), certificate: Some(own), ca_cert: Some(ca) } =
+            &self.credentials
+        {
+            options = options.tls(Tls::from_files(key, own, ca)?);
+        }
+        Ok(options)
+    }
+
+    pub fn start_logging(&self) -> Result<()> {
+        let level = match self {
+            Live { verbose: true, .. } => Level::DEBUG,
+            Live { quiet: true, .. } => Level::WARN,
+            _ => Level::INFO,
+        };
+        let filter = match std::env::var("RUST_LOG") {
+            Ok(text) if !text.is_empty() => text.parse().context("RUST_LOG is not a log filter")?,
+            _ => Targets::new().with_default(level),
+        };
+        let lines = tracing_subscriber::fmt::layer()
+            .with_writer(io::stderr)
+            .with_ansi(Brush::of(&io::stderr()).coloured)
+            .with_target(false)
+            // It would report a closed standard error there, with a macro that panics.
+            .log_internal_errors(false);
+        Ok(tracing_subscriber::registry().with(lines).with(filter).try_init()?)
+    }
+}

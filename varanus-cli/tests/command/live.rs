@@ -1,0 +1,194 @@
+//! `varanus watch` against the real switch.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+use varanus_sandbox::{Build, Options, Sandbox, wait_until};
+
+use crate::desk::{Desk, Ran, Running, syn};
+
+/// A desk, and a switch whose bridge `br0` forwards from port `br0-1` to `br0-2` only.
+pub struct Lab {
+    pub desk: Desk,
+    pub sandbox: Sandbox,
+}
+
+impl Lab {
+    pub fn new(options: Options) -> Lab {
+        let lab = Lab { desk: Desk::new(), sandbox: options.start().unwrap() };
+        lab.add_bridge("br0");
+        lab
+    }
+
+    pub fn add_bridge(&self, bridge: &str) {
+        self.sandbox.add_bridge(bridge).unwrap();
+        for port in [1, 2] {
+            self.sandbox.add_dummy_port(bridge, &format!("{bridge}-{port}"), port).unwrap();
+        }
+        self.sandbox.set_flows(bridge, "in_port=1,actions=output:2").unwrap();
+    }
+
+    pub fn start(&self, arguments: &str) -> Running {
+        Running::start(self.desk.command(arguments).envs(self.sandbox.environment()))
+    }
+
+    /// Starts the command, and waits until its first query is in place.
+    fn watch(&self, arguments: &str) -> Running {
+        let watch = self.start(&format!("watch {arguments}"));
+        watch.err.wait_for("installed");
+        watch
+    }
+
+    /// A request that gets through, and its reply, which does not.
+    pub fn lose_a_reply(&self, bridge: &str) {
+        self.sandbox.inject(&format!("{bridge}-1"), [syn(1000).bytes()]).unwrap();
+        self.sandbox.inject(&format!("{bridge}-2"), [syn(1000).reply().bytes()]).unwrap();
+    }
+
+    fn has_query(&self, name: &str) -> bool {
+        self.sandbox.appctl(&["ofpp/show"]).unwrap().contains(name)
+    }
+}
+
+pub fn next_match(running: &Running) -> Value {
+    serde_json::from_str(&running.out.wait_for("")).unwrap()
+}
+
+pub fn stop(running: Running) -> Ran {
+    running.signal(Signal::TERM);
+    running.end()
+}
+
+#[test]
+fn watch_prints_matches_as_they_come_and_removes_its_queries_on_either_signal() {
+    let lab = Lab::new(Options::default());
+    let socket = format!("unix:{}", lab.sandbox.management_socket("br0").display());
+    for (switch, signal) in [("br0", Signal::INT), (&socket, Signal::TERM)] {
+        let watch = lab.watch(&format!("--json reply_lost.sq {switch}"));
+        lab.lose_a_reply("br0");
+        let found = next_match(&watch);
+        assert_eq!((&found["query"], &found["switch"]), (&json!("reply_lost"), &json!(switch)));
+        assert_eq!(found["bindings"]["leave"], json!({"locPt": "drop"}));
+        assert!(lab.has_query("reply_lost"));
+        watch.signal(signal);
+        assert_eq!(watch.end().exits(1).says("reply_lost: 2 packets, 1 match").out, "");
+        assert!(!lab.has_query("reply_lost"));
+    }
+}
+
+#[test]
+fn a_quiet_watch_exits_with_0() {
+    let lab = Lab::new(Options::default());
+    assert_eq!(stop(lab.watch("reply_lost.sq br0")).exits(0).says("0 matches").out, "");
+}
+
+#[test]
+fn one_watch_follows_several_switches_and_names_each() {
+    let lab = Lab::new(Options::default());
+    lab.add_bridge("br1");
+    let watch = lab.watch("reply_lost.sq br0 br1");
+    watch.err.wait_for("installed");
+    for bridge in ["br1", "br0"] {
+        lab.lose_a_reply(bridge);
+        assert!(watch.out.wait_for("").starts_with(&format!("{bridge}: reply_lost at ")));
+    }
+    stop(watch).exits(1).says("br0: reply_lost: ").says("br1: reply_lost: ");
+}
+
+#[test]
+fn a_switch_that_cannot_be_watched_is_an_error_that_says_why() {
+    let lab = Lab::new(Options::default().build(Build::Stock));
+    lab.start("watch any.sq br0").end().exits(2).says("br0").says("patched");
+    lab.start("watch any.sq br9").end().exits(2).says("br9");
+    lab.start("watch any.sq ssl:127.0.0.1:1 --private-key k").end().exits(2).says("--certificate");
+}
+
+#[test]
+fn write_saves_the_offending_packet_of_a_deadline_while_the_watch_goes_on() {
+    let lab = Lab::new(Options::default());
+    lab.sandbox.stop_clock().unwrap();
+    let watch = lab.watch("unanswered.sq br0 --write out.pcapng");
+    lab.sandbox.inject("br0-1", [syn(4321).bytes()]).unwrap();
+    lab.sandbox.warp(Duration::from_secs(3)).unwrap();
+    let line = watch.out.wait_for("br0: unanswered");
+    let saved = lab.desk.tshark("out.pcapng", "", &["tcp.srcport", "frame.comment"]);
+    assert_eq!(saved, [format!("4321\t{line}")]);
+}
+
+#[test]
+fn a_restarted_switch_gets_the_queries_again_and_the_loss_is_said() {
+    let lab = Lab::new(Options::default());
+    let watch = lab.watch("any.sq br0");
+    lab.sandbox.kill_switch();
+    watch.err.wait_for("disconnected");
+    lab.sandbox.restart_switch().unwrap();
+    watch.err.wait_for("state lost");
+    lab.sandbox.inject("br0-1", [syn(1).bytes()]).unwrap();
+    stop(watch).exits(1).prints("br0: any at").says("1 match, state lost 1 time");
+}
+
+#[test]
+fn the_next_run_of_an_owner_gets_the_matches_made_in_between() {
+    let lab = Lab::new(Options::default());
+    stop(lab.watch("reply_lost.sq br0 --owner edge --keep --lease 1h")).exits(0);
+    lab.lose_a_reply("br0");
+    let watch = lab.start("watch reply_lost.sq br0 --owner edge");
+    watch.err.wait_for("resumed");
+    assert_eq!(stop(watch).exits(1).out.lines().count(), 1);
+    assert!(!lab.has_query("reply_lost"));
+}
+
+#[test]
+fn a_closed_pipe_ends_the_watch_and_removes_its_queries() {
+    let lab = Lab::new(Options::default());
+    let (_, closed) = std::io::pipe().unwrap();
+    let mut command = lab.desk.command("watch --quiet reply_lost.sq br0");
+    command.envs(lab.sandbox.environment()).stdout(closed);
+    let watch = std::thread::spawn(move || Ran::of(&mut command));
+    wait_until("the query", || Ok(lab.has_query("reply_lost").then_some(()))).unwrap();
+    lab.lose_a_reply("br0");
+    assert_eq!(watch.join().unwrap().exits(1).err, "");
+    assert!(!lab.has_query("reply_lost"));
+}
+
+fn get(address: &str, path: &str) -> String {
+    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+    write!(stream, "GET {path} HTTP/1.1\r\nHost: {address}\r\n\r\n").unwrap();
+    stream.read_to_string(&mut response).unwrap();
+    response
+}
+
+#[test]
+fn metrics_on_loopback_follow_matches_runs_overflows_and_the_connection() {
+    let lab = Lab::new(Options::default());
+    lab.desk.write("a\"b.sq", "see a: arrival; see b: arrival within 1h | b.tpDst = a.tpSrc");
+    let watch = lab.start("watch a\"b.sq br0 --metrics 0 --max-runs 2");
+    let announced = watch.err.wait_for("http://127.0.0.1:");
+    let address = announced.split('/').nth(2).unwrap();
+    watch.err.wait_for("installed");
+    lab.lose_a_reply("br0");
+    lab.sandbox.inject("br0-1", [syn(2000).bytes()]).unwrap();
+    watch.out.wait_for("packet 3");
+    watch.err.wait_for("overflow");
+
+    let metrics = get(address, "/metrics");
+    let value = |name: &str| {
+        let sample = format!(r#"varanus_{name}{{query="a\"b",switch="br0"}} "#);
+        let line = metrics.lines().find_map(|line| line.strip_prefix(&sample));
+        line.unwrap_or_else(|| panic!("no {name} in {metrics}")).parse::<u64>().unwrap()
+    };
+    let names =
+        ["query_running", "packets_total", "matches_total", "lost_matches_total", "live_runs"];
+    assert_eq!(names.map(value), [1, 3, 2, 0, 2]);
+    assert!(value("memory_bytes") > 0 && value("overflows_total") > 0, "{metrics}");
+    assert!(metrics.contains(r#"varanus_switch_connected{switch="br0"} 1"#), "{metrics}");
+    assert!(get(address, "/").starts_with("HTTP/1.1 404"));
+
+    lab.sandbox.kill_switch();
+    watch.err.wait_for("disconnected");
+    assert!(get(address, "/metrics").contains(r#"varanus_switch_connected{switch="br0"} 0"#));
+    stop(watch).exits(1).says("overflowed").says("disconnected");
+}
