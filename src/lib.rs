@@ -1,4 +1,42 @@
 //! Stateful network properties, checked at compile time and monitored inside Open vSwitch.
+//!
+//! A query describes a counterexample: packets that, seen in this order, show that the network
+//! misbehaved. [`varanus!`] checks a query and compiles it while your program builds, and gives
+//! its matches a type.
+//!
+//! ```
+//! use std::time::Duration;
+//! use varanus::{Port, varanus};
+//!
+//! varanus! {
+//!     /// A reply inside the window was not delivered.
+//!     pub query ReplyLost(inside: Port, window: Duration) {
+//!         see out:   arrival | out.inPt = {inside};
+//!         see back:  arrival within {window} | back.nwSrc = out.nwDst, back.nwDst = out.nwSrc;
+//!         see leave: egress same | leave.outPt != {inside}
+//!     }
+//! }
+//!
+//! fn report(lost: &ReplyLost) {
+//!     let (from, to) = (lost.back.nw_src, lost.leave.out_pt);
+//!     println!("at {}, a reply from {from} went to {to}", lost.time());
+//! }
+//!
+//! let query = ReplyLost::query(Port::new(1), Duration::from_secs(10));
+//! assert_eq!(query.name(), "reply_lost");
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | write a query in Rust | [`varanus!`] |
+//! | compile a `.sq` file into the program | [`include_varanus!`] |
+
+// The macros name this crate by its absolute path, and the catalogue uses them from inside it.
+extern crate self as varanus;
+
+#[doc(hidden)]
+#[path = "private/mod.rs"]
+pub mod __private;
 
 pub mod offline;
 #[cfg(feature = "runtime")]
@@ -6,4 +44,9 @@ pub mod openflow;
 #[cfg(feature = "runtime")]
 pub mod runtime;
 
+pub use ipnet::IpNet;
 pub use ofpp_wire::{Field, MacAddr, Match, Port, Query, RuleTree, Time, Value};
+#[doc = include_str!("include_varanus.md")]
+pub use varanus_macros::include_varanus;
+#[doc = include_str!("varanus.md")]
+pub use varanus_macros::varanus;

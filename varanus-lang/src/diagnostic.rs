@@ -102,6 +102,11 @@ impl Diagnostics {
         self.list.iter()
     }
 
+    /// The source at a diagnostic's span, or at a related one.
+    pub fn text(&self, span: Span) -> &str {
+        &self.text[span.range()]
+    }
+
     /// How many there are.
     pub fn len(&self) -> usize {
         self.list.len()

@@ -77,7 +77,8 @@ impl Tokens {
 
     /// Adds a token to the file, and gives the span by which diagnostics will name it.
     pub fn push(&mut self, kind: Kind, text: &str) -> Span {
-        if text != "." && !self.text.ends_with('.') {
+        let tight = [".", ",", ":", ")", "]", "/"].contains(&text);
+        if !tight && !self.text.ends_with(['.', '(', '[', '/']) {
             self.text.push(' ');
         }
         let token = self.append(kind, text);

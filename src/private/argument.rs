@@ -1,0 +1,144 @@
+//! The Rust types that a `{expr}` may have. Each place has its own trait, for its own message.
+
+use std::collections::{BTreeSet, HashSet};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::ops::{Range, RangeInclusive};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use ofpp_wire::Member;
+
+use crate::{MacAddr, Port, Value};
+
+/// What a `{expr}` gave. A single value is a set of one.
+#[derive(Clone, Debug, Default)]
+pub struct Argument {
+    pub(crate) members: Vec<Member>,
+    pub(crate) duration: Duration,
+}
+
+impl From<Member> for Argument {
+    fn from(member: Member) -> Argument {
+        Argument { members: vec![member], ..Argument::default() }
+    }
+}
+
+impl FromIterator<Argument> for Argument {
+    fn from_iter<I: IntoIterator<Item = Argument>>(sets: I) -> Argument {
+        let members = sets.into_iter().flat_map(|set| set.members).collect();
+        Argument { members, ..Argument::default() }
+    }
+}
+
+macro_rules! places {
+    ($($name:ident: $message:literal, $note:literal;)*) => {$(
+        #[diagnostic::on_unimplemented(message = $message, label = "this has the wrong type", note = $note)]
+        pub trait $name {
+            fn argument(&self) -> Argument;
+        }
+
+        places!(@pointers $name: &T, &mut T, Box<T>, Rc<T>, Arc<T>);
+    )*};
+    (@pointers $name:ident: $($pointer:ty),*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl<T: $name + ?Sized> $name for $pointer {
+            fn argument(&self) -> Argument {
+                T::argument(self)
+            }
+        }
+    )*};
+}
+
+places! {
+    DurationValue: "`{Self}` is not a duration", "use a `std::time::Duration`, such as `Duration::from_secs(10)`";
+    PortValue: "`{Self}` is not a port", "use a `varanus::Port` or an integer; test a set with `in`";
+    NumberValue: "`{Self}` is not a number", "use an integer; test a set with `in`";
+    IpValue: "`{Self}` is not an IP address", "use an `IpAddr`, `Ipv4Addr` or `Ipv6Addr`; test a prefix or a set with `in`";
+    MacValue: "`{Self}` is not a MAC address", "use a `varanus::MacAddr` or a `[u8; 6]`; test a set with `in`";
+    FlagValue: "`{Self}` is not a flag", "use a `bool`";
+    PortSet: "`{Self}` is not a set of ports", "use a `varanus::Port`, an integer or a range, or an array, slice, `Vec` or set of them";
+    NumberSet: "`{Self}` is not a set of numbers", "use an integer or a range, or an array, slice, `Vec` or set of them";
+    IpSet: "`{Self}` is not a set of IP addresses", "use an address or a prefix (`varanus::IpNet`), or an array, slice, `Vec` or set of them";
+    MacSet: "`{Self}` is not a set of MAC addresses", "use a `varanus::MacAddr`, or an array, slice, `Vec` or set of them";
+    FlagSet: "`{Self}` is not a set of flags", "use a `bool`, or an array of them";
+}
+
+/// Implements each trait for one type, by one conversion.
+macro_rules! accept {
+    ($($name:ident),+: $type:ty, $convert:expr) => {$(
+        #[diagnostic::do_not_recommend]
+        impl $name for $type {
+            fn argument(&self) -> Argument {
+                $convert(self).into()
+            }
+        }
+    )+};
+}
+
+accept!(DurationValue: Duration, |&duration| Argument { duration, members: Vec::new() });
+accept!(PortValue, PortSet: Port, value);
+accept!(FlagValue, FlagSet: bool, value);
+accept!(MacValue, MacSet: MacAddr, value);
+accept!(MacValue, MacSet: [u8; 6], |&octets| value(&MacAddr::new(octets)));
+accept!(IpValue, IpSet: IpAddr, value);
+accept!(IpValue, IpSet: Ipv4Addr, value);
+accept!(IpValue, IpSet: Ipv6Addr, value);
+accept!(IpSet: IpNet, prefix);
+accept!(IpSet: Ipv4Net, prefix);
+accept!(IpSet: Ipv6Net, prefix);
+
+macro_rules! integers {
+    ($($type:ty),*) => {$(
+        accept!(NumberValue, NumberSet: $type, |&it| value(&number(it)));
+        accept!(PortValue, PortSet: $type, |&it| port(number(it)));
+        accept!(NumberSet, PortSet: RangeInclusive<$type>, |it: &RangeInclusive<$type>| {
+            Member::Range(number(*it.start()), number(*it.end()))
+        });
+        accept!(NumberSet, PortSet: Range<$type>, |it: &Range<$type>| match it.clone().next_back() {
+            Some(last) => Member::Range(number(it.start), number(last)).into(),
+            None => Argument::default(),
+        });
+    )*};
+}
+
+integers!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize);
+
+macro_rules! collections {
+    ($($name:ident),*) => {$(
+        collections!(@one $name [] [T]);
+        collections!(@one $name [const N: usize] [T; N]);
+        collections!(@one $name [] Vec<T>);
+        collections!(@one $name [] BTreeSet<T>);
+        collections!(@one $name [S] HashSet<T, S>);
+    )*};
+    (@one $name:ident [$($generics:tt)*] $type:ty) => {
+        #[diagnostic::do_not_recommend]
+        impl<T: $name, $($generics)*> $name for $type {
+            fn argument(&self) -> Argument {
+                self.iter().map(T::argument).collect()
+            }
+        }
+    };
+}
+
+collections!(PortSet, NumberSet, IpSet, MacSet, FlagSet);
+
+fn value<T: Copy + Into<Value>>(value: &T) -> Member {
+    Member::Value((*value).into())
+}
+
+fn prefix<T: Copy + Into<IpNet>>(prefix: &T) -> Member {
+    Member::Prefix((*prefix).into().trunc())
+}
+
+/// A negative number becomes one that fits no field, so that installing the query fails.
+fn number(integer: impl TryInto<u64>) -> u64 {
+    integer.try_into().unwrap_or(u64::MAX)
+}
+
+/// Too large a number stays a number, which is no port, so that installing the query fails.
+fn port(number: u64) -> Member {
+    u32::try_from(number).map_or(value(&number), |number| value(&Port::new(number)))
+}

@@ -1,0 +1,216 @@
+//! The macros give the trees that the same text gives, and typed matches.
+
+use std::collections::{BTreeSet, HashSet};
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use ofpp_wire::RawMatch;
+use varanus::{
+    IpNet, MacAddr, Match, Port, Query, RuleTree, Time, Value, include_varanus, varanus,
+};
+
+fn from_text(text: &str) -> RuleTree {
+    varanus_lang::check_text(text, "query", &[]).unwrap().queries[0].compile()
+}
+
+#[track_caller]
+fn assert_compiles_like<M>(query: Query<M>, text: &str) {
+    assert_eq!(query.named("query").tree(), &from_text(text));
+}
+
+fn refusal(query: Query) -> String {
+    query.tree().stages().unwrap_err().to_string()
+}
+
+fn typed<M>(query: &Query<M>, witness: Vec<Option<Value>>) -> Option<M> {
+    let time = Time::from_nanos(1_500_000_000);
+    let raw = RawMatch {
+        time,
+        packet: Some(7),
+        witness,
+        headers: None,
+        uncertain: false,
+        sightings: Vec::new(),
+    };
+    query.converter()(Match::new(query.tree().names().clone(), raw))
+}
+
+#[test]
+fn literals_survive_rusts_lexer() {
+    assert_compiles_like(
+        varanus! {
+            let slow = 1.5s;
+            see a: arrival | a.nwSrc = 10.0.0.1, a.nwDst in [10.0.0.0/8, "2001:db8::/32", 0.0.0.0/1],
+                a.dlTyp == 0x800, a.tpDst in [22, 8000..=8080], a.dlSrc != "aa:bb:cc:00:00:01";
+            not see b: egress tcp for 2min | b.tcpSeq = c.tcpAck-1, (b.syn or not b.ack), b.outPt = flood
+              until see c: arrival after 100ms within slow | c.tcpAck >= a.tcpSeq + 1, c.length<=1_500;
+            not see d: egress same | has d.nwSrc, d.outPt not in [drop, controller, local]
+        },
+        "see a: arrival | a.nwSrc = 10.0.0.1, a.nwDst in [10.0.0.0/8, 2001:db8::/32, 0.0.0.0/1],
+             a.dlTyp = 2048, a.tpDst in [22, 8000..=8080], a.dlSrc != aa:bb:cc:00:00:01
+         not see b: egress tcp for 120 | b.tcpSeq = c.tcpAck - 1, (b.syn or not b.ack), b.flooded
+           until see c: arrival after 0.1 within 1.5 | c.tcpAck >= a.tcpSeq + 1, c.length <= 1500
+         not see d: egress same | has d.nwSrc, d.outPt not in [drop, controller, local]",
+    );
+}
+
+#[test]
+fn the_papers_angle_brackets_and_the_prototypes_spelling_are_accepted() {
+    let text = "see a: arrival; see b: arrival | b.nwTtl > 1";
+    assert_compiles_like(varanus! { <see a: arrival; see b: arrival | b.nwTtl > 1> }, text);
+    assert_compiles_like(
+        varanus! { <query see a: ingress | see b: ingress | b.nw_ttl > 1;> },
+        text,
+    );
+}
+
+#[test]
+fn expressions_mean_what_the_same_constants_mean() {
+    let (inside, hops, low) = (Port::new(3), 1u8, 8000usize);
+    let prefixes: Vec<IpNet> = vec!["10.1.2.3/8".parse().unwrap(), "fe80::/10".parse().unwrap()];
+    let hosts = [Ipv4Addr::new(192, 0, 2, 1)];
+    let (grace, window) = (Duration::from_millis(5), Duration::from_secs(9));
+    assert_compiles_like(
+        varanus! {
+            see a: arrival | a.inPt = {inside}, a.nwSrc in {prefixes}, a.nwDst not in {&hosts[..]},
+                a.tpDst in [22, {443}, {low}..={low + 80}], a.tpSrc in {1..1024}, a.syn = {true};
+            not see b: arrival for {window} | b.dlSrc = {MacAddr::BROADCAST}, b.inPt in {BTreeSet::from([2, 1])}
+              until see c: egress after {grace} within {window} | c.nwTtl != a.nwTtl - {hops}, {1500} < c.length,
+                c.outPt in {HashSet::from([4u16..=6])}
+        },
+        "see a: arrival | a.inPt = 3, a.nwSrc in [10.0.0.0/8, fe80::/10], a.nwDst not in 192.0.2.1,
+             a.tpDst in [22, 443, 8000..=8080], a.tpSrc in 1..=1023, a.syn
+         not see b: arrival for 9 | b.dlSrc = ff:ff:ff:ff:ff:ff, b.inPt in [1, 2]
+           until see c: egress after 5ms within 9 | c.nwTtl != a.nwTtl - 1, 1500 < c.length,
+             c.outPt in 4..=6",
+    );
+    assert_eq!(prefixes.len(), 2, "the macro only borrows");
+}
+
+#[test]
+fn flood_and_no_vlan_keep_their_meaning_as_expressions() {
+    assert_compiles_like(
+        varanus! {
+            see a: egress | a.outPt != {Port::FLOOD}, a.vlanId = {0xffff};
+            see b: egress | b.outPt in {[2, 0xfffb]}, b.vlanId in {[5, 0xffff]}
+        },
+        "see a: egress | a.outPt != flood, a.vlanId = 0
+         see b: egress | b.outPt in [2, flood], b.vlanId in [5, 0]",
+    );
+}
+
+#[test]
+fn an_expression_in_a_let_is_evaluated_once_for_all_its_uses() {
+    let mut calls = 0;
+    assert_compiles_like(
+        varanus! {
+            let n = { calls += 1; 2 };
+            see p: arrival | p.inPt = n, p.nwTtl in [n, 9]
+        },
+        "see p: arrival | p.inPt = 2, p.nwTtl in [2, 9]",
+    );
+    assert_eq!(calls, 1);
+}
+
+#[test]
+fn a_value_that_does_not_fit_is_refused_at_install() {
+    let (zero, second) = (Duration::ZERO, Duration::from_secs(1));
+    for (query, word) in [
+        (varanus! { see p: arrival within {zero} }, "within"),
+        (varanus! { see p: arrival within {Duration::MAX} }, "within"),
+        (varanus! { see p: arrival after {second} within {second} }, "after"),
+        (varanus! { not see b: arrival for {zero} until see p: arrival }, "for"),
+        (varanus! { see p: arrival | p.tpDst = {70_000} }, "tpDst"),
+        (varanus! { see p: arrival | p.tpDst != {-1} }, "tpDst"),
+        (varanus! { see p: arrival | p.tpDst in {9}..={1} }, "tpDst"),
+        (varanus! { see p: arrival | p.inPt = {1u64 << 32} }, "inPt"),
+        (varanus! { see p: arrival | p.inPt = {Port::FLOOD} }, "flood"),
+        (varanus! { see p: arrival | p.length != p.nwTtl + {256} }, "nwTtl"),
+    ] {
+        let message = refusal(query);
+        assert!(message.contains(word), "{message}");
+    }
+}
+
+#[test]
+fn values_pass_through_a_macro_by_example() {
+    macro_rules! to_port {
+        ($field:ident, $constant:literal, $computed:expr) => {
+            varanus! { see p: arrival | p.$field = $constant, p.inPt = {$computed} }
+        };
+    }
+    let (_varanus_argument0, built) = (1, 2);
+    assert_compiles_like(
+        to_port!(tpDst, 80, _varanus_argument0 + built),
+        "see p: arrival | p.tpDst = 80, p.inPt = 3",
+    );
+}
+
+varanus! {
+    let web = [80, 443];
+
+    /// Observations may be called what the match's methods and Rust's keywords are.
+    query Awkward(inside: Port) {
+        see time: arrival tcp | time.locPt = {inside}, time.tpDst in web, time.nwTtl != 1;
+        not see gone: arrival within 1 | gone.nwDst = time.nwSrc;
+        see type: arrival | type.nwSrc = time.nwDst;
+        see self: egress same | not self.syn
+    }
+
+    #[cfg(any())]
+    query Absent { see p: arrival | p.inPt = {no_such_variable} }
+}
+
+#[test]
+fn a_typed_match_has_options_only_for_what_may_be_undefined() {
+    let query = Awkward::query(Port::new(1));
+    let host = IpAddr::from([10, 0, 0, 1]);
+    let defined = [Port::new(1).into(), 443u16.into(), 64u8.into()].map(Some);
+    let witness = [&defined[..], &[None, Some(host.into()), Some(host.into()), None]].concat();
+    let found = typed(&query, witness).unwrap();
+    assert_eq!(
+        (found.time.loc_pt, found.time.tp_dst, found.time.nw_ttl),
+        (Port::new(1), 443, Some(64))
+    );
+    assert_eq!((found.time.nw_src, found.time.nw_dst, found.r#type.nw_src), (None, host, host));
+    assert_eq!(found.self_.syn, None);
+    assert_eq!((found.time().to_string(), found.packet()), ("1.5".into(), Some(7)));
+    assert!(found.clone().to_string().starts_with("awkward at 1.5, packet 7: time.locPt = 1"));
+}
+
+#[test]
+fn a_witness_that_the_query_cannot_have_made_is_not_a_typed_match() {
+    assert!(typed(&Awkward::query(Port::new(1)), vec![None; 7]).is_none());
+}
+
+include_varanus!(query * = "queries/firewall.sq");
+include_varanus!(query Late(inside: u16) = "queries/reply_lost.sq", window = Duration::from_secs(2));
+
+#[test]
+fn an_included_file_gives_the_trees_of_its_text() {
+    let file = varanus_lang::check_text(include_str!("queries/firewall.sq"), "", &[]).unwrap();
+    let expected: Vec<_> = file.queries.iter().map(|query| query.compile()).collect();
+    let queries: [Query; 4] = include_varanus!("queries/firewall.sq");
+    assert_eq!(queries.map(|query| query.tree().clone())[..], expected);
+    assert_eq!(Blacklisted::query().tree(), &expected[0]);
+    assert_eq!(ReplyLost::query().tree(), &expected[2]);
+    assert_eq!(Unsolicited::query().tree(), &expected[3]);
+}
+
+#[test]
+fn a_prime_is_spelt_out_in_a_typed_match() {
+    let found =
+        typed(&OutgoingLost::query(), vec![Some(Port::new(1).into()), Some(Port::DROP.into())]);
+    assert_eq!(found.unwrap().p_prime.loc_pt, Port::DROP);
+}
+
+#[test]
+fn rust_overrides_a_files_lets() {
+    let text = include_str!("queries/reply_lost.sq").replace("= 1;", "= 5;").replace("10s", "2s");
+    assert_compiles_like(Late::query(5), &text);
+    let window = Duration::from_secs(2);
+    assert_compiles_like(
+        include_varanus!("queries/reply_lost.sq", inside = i32::max(4, 5), window = window,),
+        &text,
+    );
+}

@@ -1,0 +1,3 @@
+fn main() {
+    let _ = varanus::include_varanus!("nowhere.sq");
+}

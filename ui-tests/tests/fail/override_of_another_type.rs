@@ -1,0 +1,3 @@
+varanus::include_varanus!(query First(inside: &str) = "sound.sq");
+
+fn main() {}

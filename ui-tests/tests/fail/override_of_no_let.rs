@@ -1,0 +1,3 @@
+fn main() {
+    let _ = varanus::include_varanus!("sound.sq", insde = 2);
+}

@@ -1,0 +1,6 @@
+fn main() {
+    let _ = varanus::varanus! {
+        see p: arrival;
+        see p: egress | p.outPt = 1
+    };
+}

@@ -1,0 +1,6 @@
+fn main() {
+    let _ = varanus::varanus! {
+        see a: arrival;
+        see b: arrival within 0
+    };
+}

@@ -1,0 +1,36 @@
+//! `varanus!` and `include_varanus!`: tokens in, spans kept, typed code out.
+//!
+//! An inner part of the `varanus` crate, which documents the macros.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `inline`, `include` | the two macros, from input to expansion |
+//! | `feed` | Rust's tokens as the language's |
+//! | `header` | `pub query Name(parameters)` |
+//! | `source` | finding, reading and checking a query file |
+//! | `tree` | the code that builds a rule tree |
+//! | `typed` | the struct for a query's matches |
+//! | `errors` | diagnostics as compile errors |
+
+mod errors;
+mod feed;
+mod header;
+mod include;
+mod inline;
+mod source;
+mod tree;
+mod typed;
+
+use proc_macro::TokenStream;
+
+/// It is implemented in the `varanus-macros` crate.
+#[proc_macro]
+pub fn varanus(input: TokenStream) -> TokenStream {
+    inline::expand(input.into()).into()
+}
+
+/// It is implemented in the `varanus-macros` crate.
+#[proc_macro]
+pub fn include_varanus(input: TokenStream) -> TokenStream {
+    include::expand(input.into()).into()
+}
