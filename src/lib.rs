@@ -30,6 +30,8 @@
 //! |---|---|
 //! | write a query in Rust | [`varanus!`] |
 //! | compile a `.sq` file into the program | [`include_varanus!`] |
+//! | take a ready property | [`catalogue`] |
+//! | test a query without a switch | [`offline`] |
 
 // The macros name this crate by its absolute path, and the catalogue uses them from inside it.
 extern crate self as varanus;
@@ -38,6 +40,7 @@ extern crate self as varanus;
 #[path = "private/mod.rs"]
 pub mod __private;
 
+pub mod catalogue;
 pub mod offline;
 #[cfg(feature = "runtime")]
 pub mod openflow;
@@ -45,7 +48,7 @@ pub mod openflow;
 pub mod runtime;
 
 pub use ipnet::IpNet;
-pub use ofpp_wire::{Field, MacAddr, Match, Port, Query, RuleTree, Time, Value};
+pub use ofpp_wire::{Field, Limits, MacAddr, Match, Port, Query, RuleTree, Time, Value};
 #[doc = include_str!("include_varanus.md")]
 pub use varanus_macros::include_varanus;
 #[doc = include_str!("varanus.md")]

@@ -5,6 +5,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `inline`, `include` | the two macros, from input to expansion |
+//! | `catalogue` | the `varanus` crate's ready properties |
 //! | `feed` | Rust's tokens as the language's |
 //! | `header` | `pub query Name(parameters)` |
 //! | `source` | finding, reading and checking a query file |
@@ -12,6 +13,7 @@
 //! | `typed` | the struct for a query's matches |
 //! | `errors` | diagnostics as compile errors |
 
+mod catalogue;
 mod errors;
 mod feed;
 mod header;
@@ -33,4 +35,10 @@ pub fn varanus(input: TokenStream) -> TokenStream {
 #[proc_macro]
 pub fn include_varanus(input: TokenStream) -> TokenStream {
     include::expand(input.into()).into()
+}
+
+#[doc(hidden)]
+#[proc_macro]
+pub fn catalogue_property(input: TokenStream) -> TokenStream {
+    catalogue::expand(input.into()).into()
 }

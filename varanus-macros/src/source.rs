@@ -56,6 +56,10 @@ impl Source {
         varanus_lang::check_tokens(&tokens, &stem).map_err(|all| self.errors(&all, &places))
     }
 
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// An item that makes Cargo build again when the file changes.
     pub fn dependency(&self) -> TokenStream {
         let path = self.path.to_string_lossy();

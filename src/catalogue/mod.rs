@@ -1,0 +1,122 @@
+//! Ready properties for firewalls, learning switches, NAT, ARP, VLANs, routing and more.
+//!
+//! Each is a type for its matches, as [`varanus!`](crate::varanus) would define it, whose page says
+//! what it catches and what it assumes. `query` gives it with its default parameters, and `builder`
+//! sets others.
+//!
+//! ```
+//! use std::time::Duration;
+//! use varanus::catalogue::SynUnanswered;
+//! use varanus::offline::Replay;
+//!
+//! let query = SynUnanswered::builder().patience(Duration::from_secs(1)).query()?;
+//! let mut replay = Replay::new(&query)?;
+//! replay.trace(concat!(
+//!     r#"{"time": 0, "nwProto": 6, "tcpFlags": 2, "nwSrc": "10.0.0.1", "tpSrc": 5000, "#,
+//!     r#""nwDst": "10.0.0.2", "tpDst": 80}"#,
+//! ))?;
+//! replay.advance_to(Duration::from_secs(2));
+//! let (matches, _) = replay.finish();
+//! assert_eq!(matches[0].syn.tp_dst, 80);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod settings;
+mod tags;
+
+use std::borrow::Cow;
+
+pub use settings::Error;
+use settings::Settings;
+
+macro_rules! catalogue {
+    ($($type:ident => $file:ident $(without $optional:ident)?,)*) => {
+        $(varanus_macros::catalogue_property!($file $(, $optional)?);)*
+
+        const ENTRIES: &[Entry] = &[$($type::ENTRY),*];
+    };
+}
+
+catalogue! {
+    FirewallBlockedHostForwarded => firewall_blocked_host_forwarded,
+    FirewallOutgoingLost => firewall_outgoing_lost,
+    FirewallReplyLost => firewall_reply_lost,
+    FirewallUnsolicitedForwarded => firewall_unsolicited_forwarded,
+    LearningFloodAfterLearned => learning_flood_after_learned,
+    LearningWrongPort => learning_wrong_port,
+    NatMappingChanged => nat_mapping_changed,
+    ArpRequestForCached => arp_request_for_cached,
+    ArpCachedUnanswered => arp_cached_unanswered,
+    ArpRequestNotPropagated => arp_request_not_propagated,
+    VlanTagChanged => vlan_tag_changed,
+    VlanTooManyTags => vlan_too_many_tags without tag2,
+    VlanUntaggedOnTrunk => vlan_untagged_on_trunk,
+    VlanTaggedOnAccess => vlan_tagged_on_access,
+    KnockSequenceIgnored => knock_sequence_ignored,
+    KnockForwarded => knock_forwarded,
+    SynUnanswered => syn_unanswered,
+    DnsUnanswered => dns_unanswered,
+    DnsAnswerUnsolicited => dns_answer_unsolicited,
+    DhcpDiscoverUnanswered => dhcp_discover_unanswered,
+    DhcpAddressGivenTwice => dhcp_address_given_twice,
+    IpClaimedTwice => ip_claimed_twice,
+    NeighbourSolicitationUnanswered => neighbour_solicitation_unanswered,
+    TtlNotDecremented => ttl_not_decremented,
+    SentBackOutOfOwnPort => sent_back_out_of_own_port,
+    MovedHostSentToOldPort => moved_host_sent_to_old_port,
+    NatPortShared => nat_port_shared,
+    VlanLeak => vlan_leak,
+    ReplyFromOtherAddress => reply_from_other_address,
+    PrivateSourceLeaked => private_source_leaked,
+    NextHopChanged => next_hop_changed,
+    TimeExceededMissing => time_exceeded_missing,
+    OldMacAfterAddressMoved => old_mac_after_address_moved,
+    ArpAnsweredTwice => arp_answered_twice,
+    TaggedFrameToGuest => tagged_frame_to_guest,
+}
+
+/// A property as text, for tools that list them or choose one by name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry {
+    name: &'static str,
+    summary: &'static str,
+    source: &'static str,
+}
+
+impl Entry {
+    /// The query's name, such as `syn_unanswered`.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// What a match means, in one sentence.
+    pub fn summary(&self) -> &'static str {
+        self.summary
+    }
+
+    /// The query file, with its description and its parameters' defaults.
+    pub fn source(&self) -> &'static str {
+        self.source
+    }
+
+    /// The text to check with these overrides, where one of them changes the query's shape.
+    #[doc(hidden)]
+    pub fn source_for(&self, overrides: &[(String, String)]) -> Cow<'static, str> {
+        match overrides.iter().rfind(|(name, _)| name.trim() == "k") {
+            Some((_, k)) if *self == VlanTooManyTags::ENTRY => {
+                tags::with_limit(self.source, k).into()
+            }
+            _ => self.source.into(),
+        }
+    }
+}
+
+/// Every property, with related ones together.
+pub fn entries() -> impl Iterator<Item = Entry> {
+    ENTRIES.iter().copied()
+}
+
+/// The property with this name.
+pub fn find(name: &str) -> Option<Entry> {
+    entries().find(|entry| entry.name == name)
+}

@@ -1,0 +1,55 @@
+//! Parameters and typed matches, from Rust.
+
+use std::time::Duration;
+
+use varanus::catalogue::{
+    FirewallReplyLost, KnockSequenceIgnored, PrivateSourceLeaked, VlanTooManyTags,
+};
+use varanus::offline::{Packet, Replay};
+use varanus::{Field, IpNet, Port};
+
+#[test]
+fn a_builder_with_nothing_set_gives_the_default_query() {
+    assert_eq!(
+        KnockSequenceIgnored::builder().query().unwrap().tree(),
+        KnockSequenceIgnored::query().tree()
+    );
+}
+
+#[test]
+fn parameters_replace_the_defaults() {
+    let private: IpNet = "100.64.0.0/10".parse().unwrap();
+    let query = PrivateSourceLeaked::builder().outside(1).outside([7, 8]).private(private).query();
+    let mut replay = Replay::new(&query.unwrap()).unwrap();
+    for (source, port) in [("10.0.0.1", 8), ("100.64.0.1", 1), ("100.64.0.2", 8)] {
+        replay
+            .packet(Packet::new(Duration::ZERO, 3).with(Field::NwSrc, source).leaves(port))
+            .unwrap();
+    }
+    let found: Vec<_> = replay.finish().0.iter().map(|it| (it.out.nw_src, it.out.out_pt)).collect();
+    assert_eq!(found, [([100, 64, 0, 2].into(), Port::new(8))]);
+}
+
+#[test]
+fn the_tag_after_the_kth_is_reported_for_each_k() {
+    for k in [1, 2, 3, 7, 16] {
+        let mut replay = Replay::new(&VlanTooManyTags::builder().k(k).query().unwrap()).unwrap();
+        for tag in 1..=k + 1 {
+            replay.packet(Packet::new(Duration::ZERO, 1).with(Field::VlanId, tag)).unwrap();
+        }
+        let tags: Vec<_> = replay.finish().0.iter().map(|it| it.extra.vlan_id).collect();
+        assert_eq!(tags, [k + 1]);
+    }
+}
+
+#[test]
+fn a_parameter_that_cannot_work_is_an_error_that_says_why() {
+    let zero = FirewallReplyLost::builder().window(Duration::ZERO).query().unwrap_err();
+    assert!(zero.to_string().contains("above zero"), "{zero}");
+    let nowhere = FirewallReplyLost::builder().outside(Vec::<Port>::new()).query().unwrap_err();
+    assert!(nowhere.to_string().contains("never"), "{nowhere}");
+    for k in [0, 17] {
+        let refused = VlanTooManyTags::builder().k(k).query().unwrap_err();
+        assert!(refused.to_string().contains("k in 1..=16"), "{refused}");
+    }
+}

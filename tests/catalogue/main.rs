@@ -1,0 +1,5 @@
+//! The catalogue, through the shipping engine.
+
+mod builders;
+mod captures;
+mod traces;

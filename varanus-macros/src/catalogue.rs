@@ -1,0 +1,118 @@
+//! A catalogue file as a typed match, a builder with a method for each `let`, and a list entry.
+//!
+//! The input is the file's stem, then any observations that the builder may leave out, which
+//! therefore get no field in the match.
+
+use proc_macro2::{Ident, TokenStream};
+use quote::{format_ident, quote};
+use syn::LitStr;
+use syn::parse::Parser;
+use syn::punctuated::Punctuated;
+use varanus_lang::token::Expression;
+use varanus_lang::{CheckedQuery, Let};
+
+use crate::header::Header;
+use crate::source::{Errors, Source};
+use crate::tree::{self, Need};
+use crate::{include, typed};
+
+pub fn expand(input: TokenStream) -> TokenStream {
+    let words = match Punctuated::<Ident, syn::Token![,]>::parse_separated_nonempty.parse2(input) {
+        Ok(words) => words.into_iter().collect::<Vec<_>>(),
+        Err(error) => return error.into_compile_error(),
+    };
+    property(&words[0], &words[1..]).unwrap_or_else(|errors| quote!(#(#errors)*))
+}
+
+fn property(stem: &Ident, optional: &[Ident]) -> Result<TokenStream, Errors> {
+    let path = format!("{stem}.sq");
+    let source = Source::read(&LitStr::new(&path, stem.span()))?;
+    let mut file = source.check(&[])?;
+    let mut query = file.queries.remove(0);
+    let (name, defaults) = (include::type_name(&query, &source)?, tree::build(&query, &[]));
+    let (summary, listing) = (summary(&query), listing(source.text()));
+    query.docs.extend(["", "```text", &listing, "```"].map(String::from));
+    let omitted = |index: u8| {
+        optional.iter().any(|it| *it == query.observations[usize::from(index)].trigger.name)
+    };
+    query.witness.retain(|label| !omitted(label.observation));
+    let header = Header::parse
+        .parse2(quote!(pub query #name))
+        .map_err(|error| vec![error.into_compile_error()])?;
+    let items = typed::items(&header, &query, &defaults);
+
+    let lets: Vec<_> = file.lets.iter().map(|binding| format_ident!("{}", binding.name)).collect();
+    let (_, needs) = tree::template(&source.check(&lets)?.queries[0]);
+    let setters =
+        (0..).zip(&file.lets).map(|(index, binding)| setter(binding, Expression(index), &needs));
+    let builder = format_ident!("{name}Builder");
+    let builder_doc = format!("The parameters of [`{name}`]. Those not set keep their defaults.");
+    let stem = stem.to_string();
+    Ok(quote! {
+        #items
+
+        impl #name {
+            const ENTRY: Entry = Entry { name: #stem, summary: #summary, source: include_str!(#path) };
+
+            /// Sets the parameters, which [`query`](Self::query) leaves at their defaults.
+            pub fn builder() -> #builder {
+                #builder::default()
+            }
+        }
+
+        #[doc = #builder_doc]
+        #[derive(Clone, Debug, Default)]
+        #[must_use]
+        pub struct #builder(Settings);
+
+        impl #builder {
+            #(#setters)*
+
+            /// The query with these parameters.
+            ///
+            /// # Errors
+            /// If a value does not fit its field, or leaves a query that can never match.
+            pub fn query(&self) -> Result<crate::Query<#name>, Error> {
+                Ok(crate::Query::typed(self.0.compile(#name::ENTRY)?, #name::__convert))
+            }
+        }
+    })
+}
+
+/// A `let` that is anywhere used as one value cannot be a set.
+fn setter(binding: &Let, expression: Expression, needs: &[(Expression, Need)]) -> TokenStream {
+    let uses = needs.iter().filter(|(used, _)| *used == expression).map(|&(_, need)| need);
+    let Some(need) = uses.min_by_key(|need| matches!(need, Need::Set(_))) else {
+        let message = format!("the query does not use `{}`", binding.name);
+        return quote!(::core::compile_error!(#message););
+    };
+    let (takes, set) = match need {
+        Need::Duration => ("a duration".into(), quote!(set_duration)),
+        Need::Value(value_type) => (format!("one {value_type}"), quote!(set_members)),
+        Need::Set(value_type) => (format!("one {value_type} or a set"), quote!(set_members)),
+    };
+    let Let { name, value, docs, .. } = binding;
+    let detail =
+        format!("Takes {takes}, as [`varanus!`](crate::varanus) does. The default is `{value}`.");
+    let (method, bound) = (format_ident!("{name}"), need.bound());
+    quote! {
+        #(#[doc = #docs])*
+        #[doc = ""]
+        #[doc = #detail]
+        pub fn #method(mut self, #method: impl crate::__private::#bound) -> Self {
+            self.0.#set(#name, &crate::__private::#bound::argument(&#method));
+            self
+        }
+    }
+}
+
+fn summary(query: &CheckedQuery) -> String {
+    let paragraph = query.docs.iter().map(|line| line.trim()).take_while(|line| !line.is_empty());
+    paragraph.collect::<Vec<_>>().join(" ")
+}
+
+/// The file without its description, which stands above the listing.
+fn listing(text: &str) -> String {
+    let lines = text.lines().skip_while(|line| line.is_empty() || line.starts_with("//!"));
+    lines.map(|line| format!(" {line}")).collect::<Vec<_>>().join("\n")
+}
