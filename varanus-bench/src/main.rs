@@ -3,9 +3,11 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `forwarding` | the patched switch beside the stock one |
+//! | `replay` | `varanus replay` beside tcpdump, tshark and RTLola |
 //! | `spread` | a figure with its range over the rounds |
 
 mod forwarding;
+mod replay;
 mod spread;
 
 use clap::{Parser, Subcommand};
@@ -24,11 +26,14 @@ struct Arguments {
 enum Benchmark {
     /// Forwarding rate of the patched switch, beside stock Open vSwitch
     Forwarding(forwarding::Options),
+    /// Replay of a capture, beside tcpdump, tshark and RTLola
+    Replay(replay::Options),
 }
 
 fn main() -> anyhow::Result<()> {
     let Arguments { quick, benchmark } = Arguments::parse();
     match benchmark {
         Benchmark::Forwarding(options) => forwarding::run(&options, quick),
+        Benchmark::Replay(options) => replay::run(&options, quick),
     }
 }

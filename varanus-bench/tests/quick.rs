@@ -10,3 +10,15 @@ fn forwarding_finds_the_planted_packets_under_every_load() {
     assert_eq!(rows.len(), 3, "{report}");
     assert!(rows.iter().all(|row| !row.ends_with("| 0 |")), "{report}");
 }
+
+#[test]
+fn replay_and_its_peers_find_the_unanswered_connections() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_varanus-bench"));
+    let report = varanus_sandbox::run(command.args(["replay", "--quick"])).unwrap();
+    for peer in ["| Tcpdump |", "| Tshark |"] {
+        assert!(
+            report.lines().any(|row| row.starts_with(peer) && row.ends_with("| 2 |")),
+            "{report}"
+        );
+    }
+}

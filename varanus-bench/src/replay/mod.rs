@@ -1,0 +1,78 @@
+//! `varanus replay` beside other programs that read the same capture.
+//!
+//! The property is "a SYN goes unanswered". Each sample is one whole run of a program, with the
+//! file in the page cache, and its verdict must be the SYNs that the capture was built to hold.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `capture` | the packets |
+//! | `program` | how each program is asked, and how its verdict is read |
+
+mod capture;
+mod program;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+
+use self::capture::Capture;
+use self::program::{Peer, Program};
+use crate::spread::Spread;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The programs to compare with [default: all]
+    #[arg(long, value_delimiter = ',')]
+    peer: Vec<Peer>,
+    /// How many times to run each program
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
+}
+
+/// Each row's peer, packets, and flows waiting at once. The slow peers get shorter captures.
+const ROWS: [(Peer, u32, u32); 4] = [
+    (Peer::Tcpdump, 5_000_000, 1000),
+    (Peer::Tcpdump, 5_000_000, 100_000),
+    (Peer::Tshark, 250_000, 1000),
+    (Peer::Rtlola, 50_000, 1000),
+];
+const QUICK_PACKETS: u32 = 10_000;
+
+pub fn run(options: &Options, quick: bool) -> Result<()> {
+    let peers = if options.peer.is_empty() { Peer::value_variants() } else { &options.peer };
+    let varanus = program::build_varanus(quick)?;
+    let folder = tempfile::tempdir()?;
+    println!("\nReplay of a capture, in seconds\n");
+    println!("| Peer | Packets | Waiting flows | Peer's time | Varanus | Ratio | Matches |");
+    println!("|---|---|---|---|---|---|---|");
+    for (peer, packets, flows) in ROWS.into_iter().filter(|row| peers.contains(&row.0)) {
+        if let Some(advice) = peer.missing() {
+            println!("| {peer:?} | not measured: {advice} |");
+            continue;
+        }
+        let (packets, flows, rounds) =
+            if quick { (QUICK_PACKETS, flows / 100, 1) } else { (packets, flows, options.rounds) };
+        let capture = Capture::write(folder.path().join("capture.pcap"), packets, flows)?;
+        let (mut theirs, mut ours) =
+            (Program::peer(peer, &capture)?, Program::varanus(&varanus, &capture)?);
+        let mut pairs = Vec::new();
+        for round in 0..rounds {
+            // They take turns to go first, so that a drift in the machine's speed favours neither.
+            let early = (round % 2 == 0).then(|| ours.time()).transpose()?;
+            let their_time = theirs.time().with_context(|| format!("{peer:?}"))?;
+            pairs.push((their_time, early.map_or_else(|| ours.time(), Ok)?));
+        }
+        let spread = |figure: fn(&(f64, f64)) -> f64| pairs.iter().map(figure).collect::<Spread>();
+        let ratio = match peer {
+            Peer::Tcpdump => format!("{}", spread(|(theirs, ours)| ours / theirs)),
+            _ => format!("1/{:.0}", spread(|(theirs, ours)| theirs / ours)),
+        };
+        println!(
+            "| {peer:?} | {} | {flows} | {:.3} | {:.3} | {ratio} | {} |",
+            capture.packets,
+            spread(|pair| pair.0).median,
+            spread(|pair| pair.1).median,
+            capture.unanswered.len(),
+        );
+    }
+    Ok(())
+}
