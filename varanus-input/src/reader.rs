@@ -8,7 +8,7 @@ use crate::capture::{Packet, Pcap, Pcapng};
 use crate::error::{Error, Place};
 use crate::trace::Lines;
 use crate::utf16::Utf16;
-use crate::window::Window;
+use crate::window::{CAPTURE_READ_SIZE, Window};
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
@@ -81,6 +81,9 @@ impl<'a> Reader<'a> {
         let format = (Pcap::for_magic(magic).map(AnyFormat::Pcap))
             .or_else(|| Pcapng::for_magic(magic).map(AnyFormat::Pcapng))
             .unwrap_or(AnyFormat::Trace(Lines::default()));
+        if !matches!(format, AnyFormat::Trace(_)) {
+            window.read_size = CAPTURE_READ_SIZE;
+        }
         Ok(Reader { name: name.into(), window: Utf16::decoding(window), format, ended: false })
     }
 

@@ -4,8 +4,10 @@ use std::io::{self, Cursor, ErrorKind, Read};
 
 use flate2::read::MultiGzDecoder;
 
-/// The least that one read asks for. With the batch made from it, it stays in the second-level cache.
-const READ_SIZE: usize = 128 << 10;
+/// What one read of a capture asks for. With its batch, it stays in the second-level cache.
+pub(crate) const CAPTURE_READ_SIZE: usize = 128 << 10;
+/// The same for anything else: a trace's passages are some fifty times the size of their text.
+const TEXT_READ_SIZE: usize = 16 << 10;
 
 pub(crate) struct Window<'a> {
     source: Box<dyn Read + Send + 'a>,
@@ -13,11 +15,13 @@ pub(crate) struct Window<'a> {
     start: usize,
     end: usize,
     offset: u64,
+    pub read_size: usize,
 }
 
 impl<'a> Window<'a> {
     pub fn new(source: impl Read + Send + 'a) -> Window<'a> {
-        Window { source: Box::new(source), buffer: Vec::new(), start: 0, end: 0, offset: 0 }
+        let (source, buffer) = (Box::new(source), Vec::new());
+        Window { source, buffer, start: 0, end: 0, offset: 0, read_size: TEXT_READ_SIZE }
     }
 
     /// A window on what this one's bytes decompress to.
@@ -46,11 +50,12 @@ impl<'a> Window<'a> {
             self.buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
         }
-        if self.buffer.len() < self.end + READ_SIZE {
-            self.buffer.resize(self.end + READ_SIZE, 0);
+        let limit = self.end + self.read_size;
+        if self.buffer.len() < limit {
+            self.buffer.resize(limit, 0);
         }
         loop {
-            match self.source.read(&mut self.buffer[self.end..self.end + READ_SIZE]) {
+            match self.source.read(&mut self.buffer[self.end..limit]) {
                 Ok(count) => {
                     self.end += count;
                     return Ok(count > 0);
