@@ -149,6 +149,10 @@ impl<M> Replay<M> {
     }
 }
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/inputs.md")]
+struct Manual;
+
 impl<M> std::fmt::Debug for Replay<M> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Replay").finish_non_exhaustive()

@@ -4,11 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use varanus::offline::{Packet, Replay};
-use varanus::{Field, Match, Query, Value};
-
-fn query(text: &str) -> Query {
-    varanus_lang::check_text(text, "q", &[]).unwrap().queries[0].compile().into()
-}
+use varanus::{Field, Match, Query, Value, varanus};
 
 fn at(seconds: u64, port: u32) -> Packet {
     Packet::new(Duration::from_secs(seconds), port)
@@ -18,12 +14,14 @@ fn packets_and_times(matches: &[Match]) -> Vec<String> {
     matches.iter().map(|found| format!("{}@{}", found.packet().unwrap(), found.time())).collect()
 }
 
-const UNTRANSLATED: &str =
-    "see a: arrival ipv4; see b: egress same | b.outPt = 2, b.nwSrc in 10.0.0.0/8";
+fn untranslated() -> Query {
+    varanus! { see a: arrival ipv4; see b: egress same | b.outPt = 2, b.nwSrc in 10.0.0.0/8 }
+        .named("q")
+}
 
 #[test]
 fn each_copy_has_the_fields_set_after_it() {
-    let mut replay = Replay::new(&query(UNTRANSLATED)).unwrap();
+    let mut replay = Replay::new(&untranslated()).unwrap();
     let inside = |seconds| at(seconds, 1).with(Field::NwSrc, "10.0.0.1");
     replay.packet(inside(1).leaves(2).with(Field::NwSrc, "192.0.2.1")).unwrap();
     replay.packet(inside(2).leaves(3).with(Field::NwSrc, "192.0.2.1").leaves(2)).unwrap();
@@ -37,7 +35,7 @@ fn each_copy_has_the_fields_set_after_it() {
 fn a_frame_is_parsed_and_can_be_rewritten_on_leaving() {
     let bytes = varanus_sandbox::Packet::udp(([10, 0, 0, 1], 1), ([8, 8, 8, 8], 2)).bytes();
     let frame = || Packet::frame(Duration::ZERO, 1, &bytes[..]).leaves(2);
-    let mut replay = Replay::new(&query(UNTRANSLATED)).unwrap();
+    let mut replay = Replay::new(&untranslated()).unwrap();
     replay.packet(frame()).unwrap();
     replay.packet(frame().with(Field::NwSrc, "192.0.2.1")).unwrap();
     replay.packet(frame().with(Field::NwSrc, IpAddr::from([10, 9, 9, 9]))).unwrap();
@@ -49,7 +47,7 @@ fn a_frame_is_parsed_and_can_be_rewritten_on_leaving() {
 
 #[test]
 fn a_deadline_passes_when_the_clock_moves_beyond_it_or_the_input_ends_on_it() {
-    let unanswered = query("see a: arrival; not see b: arrival within 5 | b.inPt = 2");
+    let unanswered = varanus! { see a: arrival; not see b: arrival within 5 | b.inPt = 2 };
     let mut replay = Replay::new(&unanswered).unwrap();
     for seconds in [1, 2, 3] {
         replay.packet(at(seconds, 1)).unwrap();
@@ -63,7 +61,7 @@ fn a_deadline_passes_when_the_clock_moves_beyond_it_or_the_input_ends_on_it() {
 
 #[test]
 fn inputs_share_one_clock_and_one_numbering_and_survive_a_fault() {
-    let mut replay = Replay::new(&query("see p: arrival")).unwrap();
+    let mut replay = Replay::new(&varanus! { see p: arrival }).unwrap();
     replay.packet(at(5, 1)).unwrap();
     let fault = replay.trace("{\"time\": 4, \"inPt\": 1}\n{\"tiem\": 6}").unwrap_err();
     assert_eq!(fault.to_string(), "trace:2: unknown key `tiem`; did you mean `time`?");
@@ -79,7 +77,24 @@ fn a_packet_that_cannot_be_played_is_refused_with_the_cause() {
         (at(0, 1).with(Field::TpDst, 70_000).dropped(), "packet 1: `tpDst`: 70000 is above"),
         (at(0, 1).with(Field::Flooded, true).dropped(), "packet 1: `flooded` belongs in an egress"),
     ] {
-        let error = Replay::new(&query(UNTRANSLATED)).unwrap().packet(packet).unwrap_err();
+        let error = Replay::new(&untranslated()).unwrap().packet(packet).unwrap_err();
         assert!(error.to_string().starts_with(cause), "{error}");
     }
+}
+
+varanus! {
+    query Telnet { see p: arrival tcp | p.tpDst = 23, has p.nwSrc }
+}
+
+#[test]
+fn a_named_query_gives_typed_matches_from_a_capture() {
+    let to = |port| varanus_sandbox::Packet::tcp(([10, 0, 0, 1], 9), ([10, 0, 0, 2], port), 0);
+    let capture = tempfile::NamedTempFile::new().unwrap();
+    varanus_sandbox::write_capture(capture.path(), [to(22).bytes(), to(23).bytes()]).unwrap();
+    let mut replay = Replay::new(&Telnet::query()).unwrap();
+    replay.file(&capture).unwrap();
+    let (matches, summary) = replay.finish();
+    let seen: Vec<_> = matches.iter().map(|found| (found.packet(), found.p.nw_src)).collect();
+    assert_eq!(seen, [(Some(2), IpAddr::from([10, 0, 0, 1]))]);
+    assert_eq!((summary.packets(), summary.malformed(), summary.overflows()), (2, 0, 0));
 }
