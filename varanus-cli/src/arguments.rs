@@ -43,13 +43,18 @@ pub enum Command {
     Watch(Watch),
     /// Like `watch`, standing between switches and their unmodified controller
     Proxy(Proxy),
+    /// List the ready-made properties, or print one as a query file
+    Catalogue {
+        /// The property to print
+        name: Option<String>,
+    },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
 pub struct Queries {
-    /// A query file, a saved rule tree, or - for standard input
+    /// A query file, a saved rule tree, catalogue:NAME, or - for standard input
     #[arg(value_hint = ValueHint::FilePath)]
     pub file: PathBuf,
     /// Override a `let` (may be repeated)

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `arguments` | the command line |
 //! | `source` | from a query file or a saved tree to queries |
+//! | `catalogue` | `catalogue`, and finding its properties by name |
 //! | `inspect` | `check` and `compile` |
 //! | `explain` | `explain` |
 //! | `replay` | `replay` |
@@ -12,6 +13,7 @@
 //! | `terminal`, `interrupt` | standard error and colour; signals |
 
 mod arguments;
+mod catalogue;
 mod explain;
 mod inspect;
 mod interrupt;
@@ -69,6 +71,7 @@ fn run(command: Command) -> Result<Verdict> {
         Command::Explain { queries, dot } => {
             explain::run(&source::load(&queries)?.with_warnings(), dot)?
         }
+        Command::Catalogue { name } => catalogue::run(name.as_deref())?,
         Command::Completions { shell } => {
             // The generator panics if it cannot write, so it gets a buffer.
             let mut script = Vec::new();

@@ -12,7 +12,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::atomic::Ordering;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use feed::Feed;
 use progress::Progress;
 use varanus::offline::{Finding, Player};
@@ -37,7 +37,10 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
     let progress = Progress::new(metadata.is_file().then_some(metadata.len()));
     let reader = Reader::new(&name, progress.counting(file))?;
     let loader = player.loader();
-    loader.admit(&name, &reader)?;
+    loader.admit(&name, &reader).map_err(|refusal| match queries.len() {
+        1 => anyhow!(refusal),
+        _ => anyhow!("{refusal}, or pick the other queries with --query"),
+    })?;
     let origin = if reader.is_capture() { Origin::Capture } else { Origin::Trace };
     if let Some(path) = &output.write {
         ensure!(reader.is_capture(), "--write saves packets' bytes, and the trace {name} has none");
@@ -56,6 +59,7 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
     drop(progress);
     match outcome {
         Err(error) if is_closed_pipe(&error) => Ok(Verdict::of(reporter.matches())),
+        Err(error) if player.packets() == 0 && reporter.matches() == 0 => Err(error),
         outcome => {
             summarise(&name, &mut player);
             outcome.map(|()| Verdict::of(reporter.matches()))

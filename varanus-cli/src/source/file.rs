@@ -8,6 +8,7 @@ use ofpp_wire::tree::MAX_NAME;
 use varanus_input::{Reader, decode_text, trace};
 use varanus_lang::limits::MAX_SOURCE;
 
+use crate::catalogue;
 use crate::terminal::printable;
 
 /// The most bytes in a file of saved trees. It has room for the most set members that a tree may hold.
@@ -26,19 +27,27 @@ pub enum Content {
     Saved(String),
 }
 
-pub fn read(path: &Path) -> Result<File> {
+/// `overrides` matter here only to a property of the catalogue whose shape depends on one.
+pub fn read(path: &Path, overrides: &[(String, String)]) -> Result<File> {
+    if let Some(name) = path.to_str().and_then(|path| path.strip_prefix(catalogue::PREFIX)) {
+        let entry = catalogue::find(name)?;
+        let (name, stem) = (format!("{}{}", catalogue::PREFIX, entry.name()), entry.name().into());
+        return Ok(File { name, stem, content: Content::Text(entry.source_for(overrides).into()) });
+    }
     if path == Path::new("-") {
         let name = String::from("standard input");
-        return Ok(File { content: content(&name, io::stdin())?, name, stem: "query".into() });
+        return Ok(File { content: content(&name, io::stdin(), 0)?, name, stem: "query".into() });
     }
     let name = printable(&path.to_string_lossy());
     let file = std::fs::File::open(path).with_context(|| format!("cannot read {name}"))?;
     let mut stem = printable(&path.file_stem().unwrap_or_default().to_string_lossy());
     stem.truncate(stem.floor_char_boundary(MAX_NAME));
-    Ok(File { content: content(&name, file)?, name, stem })
+    let size = file.metadata().map_or(0, |metadata| metadata.len());
+    Ok(File { content: content(&name, file, size)?, name, stem })
 }
 
-fn content(name: &str, mut source: impl Read) -> Result<Content> {
+/// `size` is the file's if it has one, and otherwise 0.
+fn content(name: &str, mut source: impl Read, size: u64) -> Result<Content> {
     let mut read_past = |limit: usize, bytes: &mut Vec<u8>| {
         let mut rest = source.by_ref().take((limit + 1 - bytes.len()) as u64);
         rest.read_to_end(bytes).with_context(|| format!("cannot read {name}"))
@@ -62,11 +71,12 @@ fn content(name: &str, mut source: impl Read) -> Result<Content> {
         );
         return Ok(Content::Text(text));
     }
-    if bytes.len() > MAX_SOURCE {
+    let may_fit = size <= MAX_SAVED as u64;
+    if may_fit && bytes.len() > MAX_SOURCE {
         read_past(MAX_SAVED, &mut bytes)?;
     }
     ensure!(
-        bytes.len() <= MAX_SAVED,
+        may_fit && bytes.len() <= MAX_SAVED,
         "{name}: too large; the limit for saved trees is {} MiB",
         MAX_SAVED >> 20
     );

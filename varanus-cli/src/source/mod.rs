@@ -46,7 +46,7 @@ impl Source {
 
 pub fn load(arguments: &Queries) -> Result<Source> {
     let Queries { file, set, only } = arguments;
-    let file = file::read(file)?;
+    let file = file::read(file, set)?;
     let is_chosen = |name: &str| only.is_empty() || only.iter().any(|wanted| wanted == name);
     let mut source = match &file.content {
         Content::Text(text) => text::compile(&file, text, set, is_chosen)?,

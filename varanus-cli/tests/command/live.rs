@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use rustix::process::Signal;
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use varanus_sandbox::{Build, Options, Sandbox, wait_until};
 
@@ -152,6 +152,27 @@ fn a_closed_pipe_ends_the_watch_and_removes_its_queries() {
     lab.lose_a_reply("br0");
     assert_eq!(watch.join().unwrap().exits(1).err, "");
     assert!(!lab.has_query("reply_lost"));
+}
+
+#[test]
+fn a_reader_that_stalls_is_told_how_many_it_lost_and_the_account_adds_up() {
+    const PACKETS: usize = 200_000;
+    let lab = Lab::new(Options::default());
+    let (mut matches, unread) = std::io::pipe().unwrap();
+    let mut command = lab.desk.command("watch any.sq br0");
+    let log = std::fs::File::create(lab.desk.path("log")).unwrap();
+    command.envs(lab.sandbox.environment()).stdout(unread).stderr(log);
+    let mut watch = command.spawn().unwrap();
+    drop(command);
+    wait_until("the query", || Ok(lab.has_query("any").then_some(()))).unwrap();
+    lab.sandbox.inject("br0-2", std::iter::repeat_n(syn(1).bytes(), PACKETS)).unwrap();
+
+    kill_process(Pid::from_child(&watch), Signal::TERM).unwrap();
+    let printed = std::io::read_to_string(&mut matches).unwrap().lines().count();
+    assert_eq!(watch.wait().unwrap().code(), Some(1));
+    let account = format!("{PACKETS} packets, {printed} matches, {} more lost", PACKETS - printed);
+    let log = std::fs::read_to_string(lab.desk.path("log")).unwrap();
+    assert!(log.contains(&account), "no {account:?} in {log}");
 }
 
 fn get(address: &str, path: &str) -> String {

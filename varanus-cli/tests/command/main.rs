@@ -2,6 +2,7 @@
 
 mod captures;
 mod cases;
+mod catalogue;
 mod desk;
 mod live;
 mod manual;

@@ -33,6 +33,10 @@ fn a_query_file_that_cannot_be_read_is_named_with_the_cause() {
     let desk = Desk::new();
     desk.run("check absent.sq").exits(2).says("cannot read absent.sq");
     desk.run("check /dev/zero").exits(2).says("limit");
+    desk.write("huge.json", "[");
+    let huge = std::fs::File::options().write(true).open(desk.path("huge.json"));
+    huge.unwrap().set_len(1 << 32).unwrap();
+    desk.run("check huge.json").exits(2).says("the limit for saved trees is 64 MiB");
     desk.write("latin.sq", b"// caf\xe9\nsee p: arrival \xe9\n");
     desk.run("check latin.sq").exits(2).says("latin.sq:2:16");
     desk.write("in.pcap", handshakes()).run("replay in.pcap any.sq").exits(2).says("comes first");
