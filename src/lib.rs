@@ -53,3 +53,9 @@ pub use ofpp_wire::{Field, Limits, MacAddr, Match, Port, Query, RuleTree, Time, 
 pub use varanus_macros::include_varanus;
 #[doc = include_str!("varanus.md")]
 pub use varanus_macros::varanus;
+
+/// Runs the Rust in these pages of the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/language.md")]
+#[doc = include_str!("../docs/catalogue.md")]
+struct Manual;

@@ -119,10 +119,12 @@ impl Diagnostics {
 
     /// All of them with source snippets, each followed by a blank line. `path` names the file.
     pub fn render(&self, path: &str, colour: bool) -> String {
+        let shown = self.iter().take(MAX_ERRORS);
         let mut text: String =
-            self.iter().map(|one| self.render_one(one, path, colour) + "\n\n").collect();
-        if self.is_full() {
-            text.push_str(&format!("note: only the first {MAX_ERRORS} errors are shown\n\n"));
+            shown.map(|one| self.render_one(one, path, colour) + "\n\n").collect();
+        if self.is_full() || self.len() > MAX_ERRORS {
+            let kind = if self.errors > 0 { "errors" } else { "warnings" };
+            text.push_str(&format!("note: only the first {MAX_ERRORS} {kind} are shown\n\n"));
         }
         text
     }

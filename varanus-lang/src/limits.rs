@@ -16,7 +16,7 @@ pub const MAX_NESTING: usize = 32;
 pub const MAX_MEMBERS: usize = tree::MAX_SET_MEMBERS;
 /// The most bytes in a name.
 pub const MAX_NAME: usize = tree::MAX_NAME;
-/// The most errors reported at a time.
+/// The most errors, or warnings, shown at a time.
 pub const MAX_ERRORS: usize = 50;
 
 // The largest condition, `outPt not in [1, flood]`, is four tests on three levels. A protocol

@@ -13,8 +13,8 @@ use varanus_lang::{CheckedQuery, Let};
 
 use crate::header::Header;
 use crate::source::{Errors, Source};
-use crate::tree::{self, Need};
-use crate::{include, typed};
+use crate::template::{Need, template};
+use crate::{include, tree, typed};
 
 pub fn expand(input: TokenStream) -> TokenStream {
     let words = match Punctuated::<Ident, syn::Token![,]>::parse_separated_nonempty.parse2(input) {
@@ -42,7 +42,7 @@ fn property(stem: &Ident, optional: &[Ident]) -> Result<TokenStream, Errors> {
     let items = typed::items(&header, &query, &defaults);
 
     let lets: Vec<_> = file.lets.iter().map(|binding| format_ident!("{}", binding.name)).collect();
-    let (_, needs) = tree::template(&source.check(&lets)?.queries[0]);
+    let (_, needs) = template(&source.check(&lets)?.queries[0]);
     let setters =
         (0..).zip(&file.lets).map(|(index, binding)| setter(binding, Expression(index), &needs));
     let builder = format_ident!("{name}Builder");

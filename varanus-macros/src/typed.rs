@@ -9,7 +9,7 @@ use syn::ext::IdentExt;
 use varanus_lang::CheckedQuery;
 
 use crate::header::Header;
-use crate::tree::variant;
+use crate::template::variant;
 
 /// The struct, its parts, and a `query` function around `tree`, an expression for the rule tree.
 pub fn items(header: &Header, query: &CheckedQuery, tree: &TokenStream) -> TokenStream {

@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ofpp_wire::Value;
+use ofpp_wire::{Field, Value};
 
 use super::domain::Domain;
 use super::layers;
-use crate::query::{Condition, Reference, Term};
+use crate::query::{Condition, Reference, Subject, Term};
 
 /// Each round lets every condition use what the others have narrowed.
 const MAX_ROUNDS: usize = 8;
+
+const LEAST_REFERENCE: Reference =
+    Reference { subject: Subject::Observation(0), field: Field::ALL[0], offset: i64::MIN };
 
 /// The conditions cannot all hold.
 pub(super) struct Impossible;
@@ -176,7 +179,8 @@ impl Facts {
         let mut reached = BTreeSet::new();
         let mut frontier = vec![(from, Relation::AtMost)];
         while let Some((here, so_far)) = frontier.pop() {
-            for &(_, relation, next) in self.order.iter().filter(|(start, ..)| *start == here) {
+            let onward = self.order.range((here, Relation::AtMost, LEAST_REFERENCE)..);
+            for &(_, relation, next) in onward.take_while(|(start, ..)| *start == here) {
                 if reached.insert((next, so_far.max(relation))) {
                     frontier.push((next, so_far.max(relation)));
                 }

@@ -14,7 +14,7 @@ use crate::query::{Condition, Pattern, Reference, Subject, Term};
 use crate::{CheckedQuery, Diagnostic, Span, syntax};
 use facts::Facts;
 
-/// Steps for a whole file. The largest sets and predicates allowed stay within it.
+/// Steps for a whole file. A condition takes a few hundred, and a set member a few.
 const FUEL: usize = 20_000_000;
 
 /// The most other conditions that an error points at.
@@ -85,7 +85,10 @@ impl Prover {
         if !self.refutes(&claims) {
             return None;
         }
-        for index in (0..claims.len()).rev() {
+        let lengths: Vec<_> = (1..claims.len()).collect();
+        let possible = lengths.partition_point(|&length| !self.refutes(&claims[..length]));
+        claims.truncate(possible + 1);
+        for index in (0..possible).rev() {
             let claim = claims.remove(index);
             if self.fuel == 0 || !self.refutes(&claims) {
                 claims.insert(index, claim);

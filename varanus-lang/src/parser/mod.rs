@@ -19,7 +19,7 @@ use cursor::Parser;
 type Parsed<T> = Result<T, Diagnostic>;
 
 /// Words that could not be told from a `let` of the same name.
-const KEYWORDS: [&str; 7] = ["see", "not", "until", "or", "in", "has", "let"];
+const KEYWORDS: [&str; 8] = ["see", "not", "until", "or", "in", "has", "let", "query"];
 
 pub(crate) fn parse(tokens: &Tokens, diagnostics: &mut Diagnostics) -> File {
     let mut file = Parser::new(tokens, &tokens.file, diagnostics).file();
@@ -120,14 +120,18 @@ impl Parser<'_> {
     fn named_query(&mut self, file: &mut File) {
         let docs = self.docs();
         self.advance();
-        let name = self.name("the query's name");
-        let name = self.diagnostics.keep(name);
-        self.skip_while(|parser| !parser.at("{"));
-        let open = self.advance();
+        let opening = self.name("the query's name").and_then(|name| Ok((name, self.expect("{")?)));
+        let (name, open) = self.diagnostics.keep(opening).unzip();
+        if open.is_none() {
+            self.skip_while(|parser| !parser.at_observation() && !parser.at_named_query());
+        }
         let query = self.query(file, docs, name);
         file.queries.push(query);
-        let close = self.expect("}").map_err(|error| error.related(open, "to close this"));
-        self.diagnostics.keep(close);
+        if !self.eat("}")
+            && let Some(open) = open
+        {
+            self.diagnostics.push(self.expected("`}`").related(open, "to close this"));
+        }
         self.eat(";");
     }
 
@@ -161,9 +165,11 @@ impl Parser<'_> {
         self.lets(file);
     }
 
+    /// Also true if the name or the brace is faulty, but not of the `query` before a bare query.
     fn at_named_query(&self) -> bool {
-        let named = self.kind_at(1) == Some(Kind::Word) && self.is(2, "{");
-        self.at("query") && (named || self.is(1, "{"))
+        let bare = ["see", "not", "let"].iter().any(|word| self.is(1, word)) || self.is(3, ":");
+        let named = matches!(self.kind_at(1), Some(Kind::Word | Kind::Literal | Kind::Quoted));
+        self.at("query") && (self.is(1, "{") || (named && (self.is(2, "{") || !bare)))
     }
 
     fn at_query_end(&self) -> bool {
