@@ -22,6 +22,12 @@ mod switch;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+/// For the engine alone; the C keeps its own. It asks for huge pages, without which a lookup among a
+/// million runs misses the TLB and evicts the datapath's entries too. In `varanus-bench forwarding`
+/// that nearly doubled the added time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// The switch's number for a bridge, never used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[repr(transparent)]
