@@ -5,12 +5,17 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ofpp_wire::{MacAddr, Port, Type, Value};
+use ofpp_wire::{Field, MacAddr, Port, Type, Value};
 
 use crate::store::{Hasher, Id, Index, Slab};
 
 /// A field that the packet does not have. No field is wide enough to have this value.
 pub(crate) const UNDEFINED: u64 = u64::MAX;
+
+/// What a field's cell holds if the packet does not give it.
+pub(crate) fn absent(field: Field) -> u64 {
+    if field.always_defined() { 0 } else { UNDEFINED }
+}
 
 const IPV6_TAG: u64 = 1 << 32;
 

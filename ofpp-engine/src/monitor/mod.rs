@@ -1,24 +1,25 @@
 //! One installed query: its plan, its live runs, and what each chunk of packets does to them.
 //!
 //! `select` finds the events that concern a rule and starts loading their rows; `step` shows an
-//! event to a stage; `clock` passes deadlines; `tally` keeps the caps and makes the reports.
+//! event to a stage, and `bulk` many at once to the first; `clock` passes deadlines; `tally` keeps the caps and makes the reports.
 
+mod bulk;
 mod clock;
 mod select;
 mod step;
 mod tally;
 
-use ofpp_wire::tree::Side;
+use ofpp_wire::tree::Role;
 use ofpp_wire::{Limits, Statistics};
 
 pub(crate) use tally::Made;
 use tally::Tally;
 
 use crate::cell::Addresses;
-use crate::chunk::{Chunk, TIME};
+use crate::chunk::Chunk;
 use crate::plan::{Keeping, Plan};
 use crate::store::{Hasher, Position, Table};
-use crate::{Batch, Coverage, Options, bits};
+use crate::{Batch, Coverage, Options};
 use select::Selection;
 use step::Step;
 
@@ -56,6 +57,8 @@ pub(crate) struct Monitor {
     pub plan: Plan,
     states: Vec<State>,
     selection: Selection,
+    store: Option<bulk::Store>,
+    shadowing: Option<bulk::Shadowing>,
     tally: Tally,
     packets: u64,
 }
@@ -90,7 +93,15 @@ impl Monitor {
             debug_assert!(admitted);
             tally.watch_deadline(first);
         }
-        Monitor { selection: Selection::new(&plan, options), plan, states, tally, packets: 0 }
+        Monitor {
+            selection: Selection::new(&plan, options),
+            store: bulk::Store::find(&plan, &states),
+            shadowing: bulk::Shadowing::find(&plan),
+            plan,
+            states,
+            tally,
+            packets: 0,
+        }
     }
 
     /// The first of a chunk's three passes. Each is made for every query before the next begins,
@@ -112,30 +123,28 @@ impl Monitor {
             return;
         }
         self.tally.count_room(&self.states);
-        let Monitor { plan, states, selection, tally, .. } = self;
-        let mut step = Step { plan, batch, tally, addresses };
-        for passage in bits(selection.passages()) {
-            let arrival = chunk.arrival(passage);
-            let now = arrival.cell(TIME);
-            if step.tally.deadline < now {
-                step.pass_deadlines(states, now, arrival);
+        let Monitor { plan, states, selection, tally, store, shadowing, .. } = self;
+        let arrivals = chunk.arrival(0).block;
+        if let Some((shadowing, rule)) = shadowing.as_ref().zip(selection.first_rule(Role::Trigger))
+        {
+            rule.passages &= !shadowing.shadowed(states, arrivals, rule.passages);
+        }
+        let role = store.as_ref().map(|store| store.role);
+        let general = selection.passages_beside(role);
+        let stored =
+            role.and_then(|role| selection.first_rule(role)).map_or(0, |rule| rule.passages);
+
+        let mut left = general | stored;
+        while left != 0 {
+            let before_general = left & (left & general).wrapping_sub(1) & !general;
+            if let Some(store) = store.as_ref().filter(|_| before_general != 0) {
+                left &= !before_general
+                    | store.run(states, (arrivals, before_general), tally, addresses);
             }
-            step.tally.begin_event(now);
-            for rule in selection.rules(Side::Ingress) {
-                if rule.passages >> passage & 1 == 1 {
-                    step.show(states, rule, arrival);
-                }
-            }
-            if selection.egress_passages() >> passage & 1 == 1 || step.tally.in_passage {
-                for copy in chunk.copies(passage) {
-                    step.tally.begin_event(now);
-                    for rule in
-                        selection.rules(Side::Egress).iter().filter(|rule| rule.has_copy(copy))
-                    {
-                        step.show(states, rule, chunk.copy(copy));
-                    }
-                }
-                step.end_passage(states, arrival);
+            if left != 0 {
+                let mut step = Step { plan, batch, tally, addresses };
+                step.passage(states, selection, chunk, left.trailing_zeros() as usize);
+                left &= left - 1;
             }
         }
     }

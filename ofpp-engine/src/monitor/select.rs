@@ -6,11 +6,8 @@ use super::State;
 use crate::cell::Addresses;
 use crate::chunk::{Chunk, Event, LANES};
 use crate::plan::{Keeping, Operand, Plan, Scope, Search, Watch, select};
-use crate::store::{Hash, Lookup, Table};
+use crate::store::{Hash, Lookup, PREFETCH_FROM, Table};
 use crate::{Options, bits};
-
-/// Below this many rows a table is in cache, and prefetching only costs.
-const PREFETCH_FROM: usize = 8192;
 
 /// A trigger or until-block, with the events that pass its filter.
 pub(super) struct Rule {
@@ -103,7 +100,7 @@ impl Selection {
             for block in chunk.blocks(Side::Egress) {
                 let events = select(filter, block, block.lanes(), addresses);
                 rule.events.push(events);
-                rule.passages |= block.passages_of(events);
+                rule.passages |= chunk.passages_of(block, events);
             }
             if plan.stages[rule.stage].keeping != Keeping::Passage {
                 self.egress_passages |= rule.passages;
@@ -122,6 +119,19 @@ impl Selection {
             rule.events.push(rule.passages);
             self.passages |= rule.passages;
         }
+    }
+
+    /// The first observation's rule with this role, if it sees arrivals.
+    #[inline(always)]
+    pub fn first_rule(&mut self, role: Role) -> Option<&mut Rule> {
+        self.ingress.iter_mut().rfind(|rule| (rule.stage, rule.role) == (0, role))
+    }
+
+    /// The passages that concern any other rule than that.
+    #[inline(always)]
+    pub fn passages_beside(&self, role: Option<Role>) -> u64 {
+        let others = self.ingress.iter().filter(|rule| (rule.stage, Some(rule.role)) != (0, role));
+        others.fold(self.egress_passages, |passages, rule| passages | rule.passages)
     }
 
     pub fn prefetch_slots(&mut self, states: &[State], chunk: &Chunk) {

@@ -1,15 +1,15 @@
-//! Shows one event to one stage.
+//! Shows events to stages, one at a time.
 
 use std::ops::ControlFlow;
 
-use ofpp_wire::tree::Role;
+use ofpp_wire::tree::{Role, Side};
 
-use super::select::Rule;
+use super::select::{Rule, Selection};
 use super::tally::Tally;
 use super::{Runs, State};
 use crate::Batch;
 use crate::cell::{Addresses, UNDEFINED};
-use crate::chunk::Event;
+use crate::chunk::{Chunk, Event, TIME};
 use crate::plan::{MAX_KEY, Operand, Plan, Probe, Scope, Search, Shadows, all_hold};
 use crate::store::{Id, Table};
 
@@ -22,8 +22,40 @@ pub(super) struct Step<'a> {
 }
 
 impl Step<'_> {
+    /// Shows a passage's selected events to their rules.
+    #[inline(never)]
+    pub fn passage(
+        &mut self,
+        states: &mut [State],
+        selection: &Selection,
+        chunk: &Chunk,
+        passage: usize,
+    ) {
+        let arrival = chunk.arrival(passage);
+        let now = arrival.cell(TIME);
+        if self.tally.deadline < now {
+            self.pass_deadlines(states, now, arrival);
+        }
+        self.tally.begin_event(now);
+        for rule in selection.rules(Side::Ingress) {
+            if rule.passages >> passage & 1 == 1 {
+                self.show(states, rule, arrival);
+            }
+        }
+        if selection.egress_passages() >> passage & 1 == 1 || self.tally.in_passage {
+            for copy in chunk.copies(passage) {
+                self.tally.begin_event(now);
+                for rule in selection.rules(Side::Egress).iter().filter(|rule| rule.has_copy(copy))
+                {
+                    self.show(states, rule, chunk.copy(copy));
+                }
+            }
+            self.end_passage(states, arrival);
+        }
+    }
+
     #[inline(always)]
-    pub fn show(&mut self, states: &mut [State], rule: &Rule, event: Event<'_>) {
+    fn show(&mut self, states: &mut [State], rule: &Rule, event: Event<'_>) {
         let (index, stage) = (rule.stage, &self.plan.stages[rule.stage]);
         let Some((state, later)) = states[index..].split_first_mut() else { return };
         match (rule.role, &stage.blocker) {

@@ -31,7 +31,8 @@ pub(super) struct Tally {
     /// The values of the run being made, and of the one whose timer is ending.
     pub values: Vec<u64>,
     pub leaving: Vec<u64>,
-    room: usize,
+    /// How many more runs and blockers may be held.
+    pub room: usize,
     work_left: u32,
     last_reported: u64,
     uncertain_until: Option<u64>,

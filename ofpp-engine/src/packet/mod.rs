@@ -6,11 +6,14 @@
 mod application;
 mod link;
 mod network;
+mod plain;
 mod transport;
 
 use std::net::Ipv6Addr;
 
-use ofpp_wire::{Field, Fields, Headers, Layer, Link, Port, Value};
+use ofpp_wire::{Field, Fields, Layer, Link, Port, Value};
+
+pub(crate) use plain::{is_plain, read_plain};
 
 use crate::cell;
 
@@ -32,21 +35,13 @@ impl<'a> Frame<'a> {
         Frame { link: Link::Ethernet, bytes, length }
     }
 
-    /// The bytes worth keeping: those that a match carries, and all that any field can come from.
-    #[inline]
-    pub(crate) fn headers(self) -> &'a [u8] {
-        match self.bytes.get(..Headers::MAX) {
-            Some(first) if fields_end_early(Frame { bytes: first, ..self }) => first,
-            _ => self.bytes,
-        }
-    }
-
     fn span(self) -> Span<'a> {
         Span { bytes: self.bytes, length: self.bytes.len().max(self.length as usize) }
     }
 }
 
-fn fields_end_early(frame: Frame<'_>) -> bool {
+/// Whether some field of the packet lies past the bytes at hand.
+pub(crate) fn is_cut(frame: Frame<'_>) -> bool {
     struct Ignore;
     impl Sink for Ignore {
         fn wants(&self, _: FieldSet) -> bool {
@@ -55,7 +50,7 @@ fn fields_end_early(frame: Frame<'_>) -> bool {
         fn put(&mut self, _: Field, _: u64) {}
         fn put_ipv6(&mut self, _: Field, _: [u8; 16]) {}
     }
-    parse(frame, &mut Ignore) != Err(Stop::Cut)
+    parse(frame, &mut Ignore) == Err(Stop::Cut)
 }
 
 /// Every field of a packet that arrives at a port.
@@ -102,6 +97,10 @@ impl FieldSet {
         FieldSet(self.0 | other.0)
     }
 
+    pub const fn without(self, other: FieldSet) -> FieldSet {
+        FieldSet(self.0 & !other.0)
+    }
+
     pub const fn meets(self, other: FieldSet) -> bool {
         self.0 & other.0 != 0
     }
@@ -112,7 +111,7 @@ impl FieldSet {
 }
 
 const APPLICATION: FieldSet = FieldSet::of(&[Layer::Dns, Layer::Dhcp]);
-const ABOVE_IP: FieldSet = APPLICATION.union(FieldSet::of(&[
+pub(crate) const ABOVE_IP: FieldSet = APPLICATION.union(FieldSet::of(&[
     Layer::Transport,
     Layer::Tcp,
     Layer::Icmp,
@@ -206,6 +205,6 @@ impl<'a> Span<'a> {
 #[inline(always)]
 fn number<const N: usize>(header: &[u8], offset: usize) -> u64 {
     let mut bytes = [0; 8];
-    bytes[8 - N..].copy_from_slice(&header[offset..offset + N]);
-    u64::from_be_bytes(bytes)
+    bytes[..N].copy_from_slice(&header[offset..offset + N]);
+    u64::from_be_bytes(bytes) >> (64 - 8 * N)
 }

@@ -82,6 +82,20 @@ impl Index {
         }
     }
 
+    /// Whether one of the first two slots for this hash has it, and that slot's row or else row 0.
+    /// It finds nearly every row, and has no branch that depends on the key.
+    #[inline(always)]
+    pub fn guess(&self, hash: Hash) -> (bool, Id) {
+        let slots = &self.shard(hash).slots;
+        let Some(mask) = slots.len().checked_sub(1) else { return (false, 0) };
+        // The hash cancels out of its own slot, leaving that one the smaller.
+        let [a, b] =
+            [0, 1].map(|step| slots[(hash.0 as usize + step) & mask] ^ u64::from(hash.0) << 32);
+        let id = a.min(b).wrapping_sub(1);
+        let likely = id < Id::MAX.into();
+        (likely, std::hint::select_unpredictable(likely, id as Id, 0))
+    }
+
     /// Adds a row whose key is not here yet.
     #[inline]
     pub fn insert(&mut self, hash: Hash, id: Id) {

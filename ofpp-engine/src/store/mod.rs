@@ -9,4 +9,4 @@ mod timers;
 pub(crate) use index::{Hash, Hasher, Index};
 pub(crate) use prune::Rivalry;
 pub(crate) use slab::{Id, Slab};
-pub(crate) use table::{Layout, Lookup, Position, Table};
+pub(crate) use table::{Layout, Lookup, MAX_BULK_KEY, PREFETCH_FROM, Position, Table};

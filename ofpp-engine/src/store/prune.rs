@@ -9,7 +9,7 @@
 use crate::cell::UNDEFINED;
 
 /// Rivals that a row is held against. More only happen with orderings, where the last is the best.
-const MOST_RIVALS: usize = 128;
+const MOST_RIVALS: usize = 64;
 /// Steps after which a search gives up and keeps its row.
 const MOST_STEPS: u32 = 2048;
 
@@ -51,7 +51,7 @@ impl Rivalry {
             count += 1;
         }
         let mut search = Search { rivalry: self, row, rivals: &held[..count], steps: 0 };
-        !search.outlives(u128::MAX.checked_shr((MOST_RIVALS - count) as u32).unwrap_or(0), 0)
+        !search.outlives(u64::MAX.checked_shr((MOST_RIVALS - count) as u32).unwrap_or(0), 0)
     }
 }
 
@@ -64,7 +64,7 @@ struct Search<'a> {
 
 impl Search<'_> {
     /// Whether the future values not yet chosen can fail all the standing rivals and spare the row.
-    fn outlives(&mut self, standing: u128, chosen: u64) -> bool {
+    fn outlives(&mut self, standing: u64, chosen: u64) -> bool {
         self.steps += 1;
         if standing == 0 || self.steps > MOST_STEPS {
             return true;

@@ -48,6 +48,14 @@ impl Slab {
         self.free.push(id);
     }
 
+    /// Up to `count` rows in use or not, from an id to no further than its page's end.
+    #[inline]
+    pub fn stretch(&self, first: usize, count: usize) -> std::slice::ChunksExact<'_, u64> {
+        let (page, start) = self.locate(first as Id);
+        let cells = self.pages.get(page).map_or(&[][..], |page| &page[start..]);
+        cells[..count.min(self.extent - first) * self.width].chunks_exact(self.width)
+    }
+
     /// Gives all memory back.
     pub fn reset(&mut self) {
         *self = Slab::new(self.width);

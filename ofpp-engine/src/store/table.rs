@@ -8,7 +8,10 @@ use super::timers::Timers;
 use super::{Hash, Hasher, Id, Index, Rivalry, Slab};
 use crate::cell::Addresses;
 
+mod bulk;
 mod expiry;
+
+pub(crate) use bulk::MAX_BULK_KEY;
 
 /// When a run began, or a blocker was seen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,6 +59,8 @@ pub(crate) enum Lookup {
 const WAITING: u64 = 1 << 63;
 /// The start of a row that is not in use.
 const FREE: u64 = u64::MAX;
+/// Below this many rows a table is in cache, and prefetching only costs.
+pub(crate) const PREFETCH_FROM: usize = 8192;
 /// Rivals are left alone until this many have been added.
 const FEW_RIVALS: u64 = 4;
 
@@ -166,7 +171,7 @@ impl Table {
         let identity = &values[..self.layout.identity];
         let hash = self.hash(identity.iter().copied());
         let found = self.find(hash, identity);
-        self.sweeper.newest = at.time;
+        self.sweeper.newest = self.sweeper.newest.max(at.time);
         match found {
             _ if self.timers.is_some() => self.delay(hash, found, values, at, room, addresses),
             Some(id) => {
@@ -226,7 +231,7 @@ impl Table {
 
     /// Ends every run of a row.
     pub fn remove(&mut self, id: Id, addresses: &mut Addresses) {
-        while self.stop_timer(id, addresses) {}
+        while self.timers.is_some() && self.stop_timer(id, addresses) {}
         (0..self.by_key.len()).for_each(|index| self.unlink(index, id));
         self.by_identity.remove(self.identity_hash(id), id);
         let row = &mut self.rows[id];

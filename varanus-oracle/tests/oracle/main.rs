@@ -5,7 +5,9 @@
 mod agreement;
 mod caps;
 mod cases;
+mod packets;
 mod planted;
+mod scale;
 
 use std::ops::Range;
 

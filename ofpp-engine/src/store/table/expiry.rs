@@ -1,13 +1,14 @@
 //! What time does to a table: timers come due, and rows that have timed out are collected.
 
 use super::super::slab::{PAGE_ROWS, Pair, some};
-use super::{FREE, Hash, Id, Index, Position, Table, WAITING};
+use super::{FREE, Hash, Id, Index, PREFETCH_FROM, Position, Table, WAITING};
+use crate::bits;
 use crate::cell::Addresses;
 
 /// The sweep passes over every row this many times in a lifetime. Reading rows in order costs far
 /// less than keeping them in a list by deadline, where each renewal would touch three of them.
 const SWEEPS_PER_LIFETIME: u64 = 4;
-/// Rows swept at a time, so that their index slots load together.
+/// Rows swept at a time, so that their index slots load together. It divides a page.
 const STRIDE: usize = 64;
 
 #[derive(Default)]
@@ -121,7 +122,7 @@ impl Table {
     #[inline]
     pub fn sweep_due(&self, rows: usize) -> Option<u64> {
         let pass = self.layout.lifetime.filter(|_| self.rows.len() > 0)? / SWEEPS_PER_LIFETIME;
-        let strides = (self.rows.extent() / rows).max(1) as u64;
+        let strides = self.rows.extent().div_ceil(rows) as u64;
         Some(self.sweeper.done_until + (pass / strides).max(1))
     }
 
@@ -154,19 +155,21 @@ impl Table {
 
     /// Collects the spent rows among the next few.
     pub fn sweep_stride(&mut self, now: u64, addresses: &mut Addresses) {
-        let (mut spent, mut count) = ([0; STRIDE], 0);
-        for _ in 0..STRIDE.min(self.rows.extent()) {
-            let next = self.sweeper.cursor + 1;
-            self.sweeper.cursor = if next < self.rows.extent() { next } else { 0 };
-            let id = self.sweeper.cursor as Id;
-            let row = &self.rows[id];
-            if row[self.start] != FREE && self.is_spent(row, now) {
-                self.by_identity.prefetch(self.identity_hash(id));
-                spent[count] = id;
-                count += 1;
+        let first = if self.sweeper.cursor < self.rows.extent() { self.sweeper.cursor } else { 0 };
+        self.sweeper.cursor = first + STRIDE;
+        // Rows that are free or waiting have starts later than any clock.
+        let oldest = now.saturating_sub(self.lifetime);
+        let rows = self.rows.stretch(first, STRIDE).rev();
+        let timed_out = rows.fold(0, |mask, row| mask * 2 + u64::from(row[self.start] < oldest));
+        let ids = || bits(timed_out).map(|offset| (first + offset) as Id);
+        if self.rows.len() >= PREFETCH_FROM {
+            ids().for_each(|id| self.by_identity.prefetch(self.identity_hash(id)));
+        }
+        for id in ids() {
+            if !self.has_timers(&self.rows[id]) {
+                self.remove(id, addresses);
             }
         }
-        spent[..count].iter().for_each(|&id| self.remove(id, addresses));
     }
 
     fn is_large(&self) -> bool {

@@ -1,0 +1,291 @@
+//! Passages waiting for the engine. In the switch, this is the journal.
+
+mod stored;
+
+use ofpp_wire::{Field, Passage, Port, Time};
+use stored::Shelf;
+pub(crate) use stored::{Content, Stored};
+
+use crate::{Frame, decode};
+
+/// What is known of an arrival beside its bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    /// The time of the whole passage.
+    pub time: Time,
+    /// Where the packet came in.
+    pub port: Port,
+    /// Whether a packet-out sent it.
+    pub injected: bool,
+    /// The tunnel id, 0 if there is none.
+    pub tunnel_id: u32,
+}
+
+impl Arrival {
+    /// An ordinary arrival.
+    pub fn new(time: Time, port: Port) -> Arrival {
+        Arrival { time, port, injected: false, tunnel_id: 0 }
+    }
+}
+
+/// What is known of a leaving copy beside its bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Egress {
+    /// Where it leaves.
+    pub port: Port,
+    /// Whether a flood made it.
+    pub flooded: bool,
+    /// The tunnel id, 0 if there is none.
+    pub tunnel_id: u32,
+}
+
+impl Egress {
+    /// An ordinary egress.
+    pub fn new(port: Port) -> Egress {
+        Egress { port, flooded: false, tunnel_id: 0 }
+    }
+}
+
+/// A passage's place in its batch, counted from 0. It means nothing once the batch is cleared.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PassageId(pub u32);
+
+const NONE: u32 = u32::MAX;
+
+/// A passage. Most have one egress, which is kept here too.
+#[derive(Clone)]
+pub(crate) struct Record {
+    pub packet: Stored,
+    pub arrival: Arrival,
+    /// A drop, until the passage is given an egress.
+    pub first: Copy,
+    /// The last of the batch's further copies that belongs here.
+    last: u32,
+    has_egress: bool,
+    pub withdrawn: bool,
+    /// Whether there is one egress, which has all the arrival's fields.
+    pub is_simple: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Copy {
+    pub egress: Egress,
+    /// Which of the batch's changed packets this is, if it is not the one that arrived.
+    pub changed: Changed,
+    next: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Changed(u32);
+
+impl Changed {
+    pub const NO: Changed = Changed(NONE);
+}
+
+/// Passages in the order of their arrivals. It copies the header bytes that it needs, takes the
+/// egresses of different passages in any order, and keeps its memory when cleared.
+#[derive(Default)]
+pub struct Batch {
+    /// Only the first `len` count. The rest are kept, so that their bytes need not be zeroed.
+    records: Vec<Record>,
+    len: usize,
+    further: Vec<Copy>,
+    changed: Vec<Stored>,
+    shelf: Shelf,
+}
+
+impl Batch {
+    /// An empty batch.
+    pub fn new() -> Batch {
+        Batch::default()
+    }
+
+    /// Begins a passage. Unless it is given an egress, it ends in a drop.
+    #[inline]
+    pub fn arrival(&mut self, arrival: Arrival, frame: Frame<'_>) -> PassageId {
+        let (id, packet, shelf) = self.begin(arrival);
+        packet.set_frame(frame, shelf);
+        id
+    }
+
+    /// Adds a leaving copy to a passage. An id that this batch did not give is ignored.
+    #[inline]
+    pub fn egress(&mut self, passage: PassageId, egress: Egress, frame: Frame<'_>) {
+        let Some(record) = self.records[..self.len].get_mut(passage.0 as usize) else { return };
+        let unchanged = record.packet.is_frame(frame, &self.shelf);
+        if unchanged && !record.has_egress && egress.tunnel_id == record.arrival.tunnel_id {
+            (record.first.egress.port, record.first.egress.flooded) = (egress.port, egress.flooded);
+            record.has_egress = true;
+        } else {
+            self.append(passage, egress, (!unchanged).then_some(Content::Frame(frame)));
+        }
+    }
+
+    /// Takes a passage back, so that the engine sees none of it and gives it no number.
+    pub fn withdraw(&mut self, passage: PassageId) {
+        if let Some(record) = self.records.get_mut(passage.0 as usize) {
+            record.withdrawn = true;
+        }
+    }
+
+    /// Moves a passage here from another batch, with its egresses so far and a new time.
+    /// `None` if `from` has no such passage, or has it as fields.
+    pub fn take_passage(
+        &mut self,
+        from: &mut Batch,
+        id: PassageId,
+        time: Time,
+    ) -> Option<PassageId> {
+        let record = from.records().get(id.0 as usize).filter(|record| !record.withdrawn)?;
+        let Content::Frame(arrived) = from.content(&record.packet) else { return None };
+        let moved = self.arrival(Arrival { time, ..record.arrival }, arrived);
+        for copy in from.copies(record).filter(|_| record.has_egress) {
+            if let Content::Frame(frame) = from.content(from.packet(record, copy.changed)) {
+                self.egress(moved, copy.egress, frame);
+            }
+        }
+        from.withdraw(id);
+        Some(moved)
+    }
+
+    /// Adds a whole passage that is given as fields.
+    pub fn passage(&mut self, passage: &Passage) {
+        // The fields say what the ports are; these are never read.
+        let (id, packet, shelf) = self.begin(Arrival::new(passage.time, Port::DROP));
+        packet.set(Content::Fields(&passage.arrival), shelf);
+        let drop = passage.egress.is_empty().then(|| passage.arrival.egress(Port::DROP));
+        for copy in passage.egress.iter().chain(&drop) {
+            self.append(id, Egress::new(Port::DROP), Some(Content::Fields(copy)));
+        }
+    }
+
+    /// The passages as fields, for an executor that does not read bytes.
+    pub fn passages(&self) -> impl Iterator<Item = Passage> {
+        self.records().iter().filter(|record| !record.withdrawn).map(|record| {
+            let Arrival { time, port, injected, tunnel_id } = record.arrival;
+            let fields = |packet, egress: Option<Egress>| match self.content(packet) {
+                Content::Fields(fields) => fields.clone(),
+                Content::Frame(frame) => {
+                    let fields = decode(frame, port).with(Field::Injected, injected);
+                    let Some(egress) = egress else { return fields.with(Field::TunId, tunnel_id) };
+                    let fields = fields.egress(egress.port).with(Field::Flooded, egress.flooded);
+                    fields.with(Field::TunId, egress.tunnel_id)
+                }
+            };
+            let copy = |copy: &Copy| fields(self.packet(record, copy.changed), Some(copy.egress));
+            let egress = self.copies(record).map(copy).collect();
+            Passage { time, arrival: fields(&record.packet, None), egress }
+        })
+    }
+
+    /// How many passages were begun.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether no passage was begun.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Forgets every passage.
+    pub fn clear(&mut self) {
+        self.len = 0;
+        self.further.clear();
+        self.changed.clear();
+        self.shelf.clear();
+    }
+
+    #[inline(always)]
+    fn begin(
+        &mut self,
+        Arrival { time, port, injected, tunnel_id }: Arrival,
+    ) -> (PassageId, &mut Stored, &mut Shelf) {
+        if self.len == self.records.len() {
+            self.grow();
+        }
+        let (id, record) = (PassageId(self.len as u32), &mut self.records[self.len]);
+        self.len += 1;
+        // Field by field, here and for egresses: copying the struct would load, in one piece, what
+        // the caller has just stored in several, and that stalls for a dozen cycles.
+        record.arrival = Arrival { time, port, injected, tunnel_id };
+        let egress = Egress { tunnel_id, ..Egress::new(Port::DROP) };
+        record.first = Copy { egress, changed: Changed::NO, next: NONE };
+        record.last = NONE;
+        (record.has_egress, record.withdrawn, record.is_simple) = (false, false, true);
+        (id, &mut record.packet, &mut self.shelf)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn grow(&mut self) {
+        self.records.push(Record {
+            packet: Stored::EMPTY,
+            arrival: Arrival::new(Time::ZERO, Port::DROP),
+            first: Copy { egress: Egress::new(Port::DROP), changed: Changed::NO, next: NONE },
+            last: NONE,
+            has_egress: false,
+            withdrawn: false,
+            is_simple: true,
+        });
+    }
+
+    #[inline(never)]
+    fn append(&mut self, passage: PassageId, egress: Egress, changed: Option<Content<'_>>) {
+        let changed = changed.map_or(Changed::NO, |content| {
+            self.changed.push_mut(Stored::EMPTY).set(content, &mut self.shelf);
+            Changed(self.changed.len() as u32 - 1)
+        });
+        let (record, copy) =
+            (&mut self.records[passage.0 as usize], Copy { egress, changed, next: NONE });
+        record.is_simple = false;
+        if !std::mem::replace(&mut record.has_egress, true) {
+            record.first = copy;
+            return;
+        }
+        let index = self.further.len() as u32;
+        self.further.get_mut(record.last as usize).unwrap_or(&mut record.first).next = index;
+        record.last = index;
+        self.further.push(copy);
+    }
+
+    #[inline(always)]
+    pub(crate) fn records(&self) -> &[Record] {
+        &self.records[..self.len]
+    }
+
+    /// A passage's egresses in order, or its drop.
+    #[inline(always)]
+    pub(crate) fn copies<'a>(&'a self, record: &'a Record) -> impl Iterator<Item = &'a Copy> {
+        std::iter::successors(Some(&record.first), |copy| self.further.get(copy.next as usize))
+    }
+
+    #[inline(always)]
+    pub(crate) fn packet<'a>(&'a self, record: &'a Record, changed: Changed) -> &'a Stored {
+        self.changed.get(changed.0 as usize).unwrap_or(&record.packet)
+    }
+
+    #[inline(always)]
+    pub(crate) fn content<'a>(&'a self, packet: &'a Stored) -> Content<'a> {
+        packet.content(&self.shelf)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_moved_passage_keeps_its_egresses_and_takes_the_new_time() {
+        let (mut from, mut to, later) = (Batch::new(), Batch::new(), Time::from_nanos(5));
+        let id = from.arrival(Arrival::new(Time::ZERO, Port::new(1)), Frame::ethernet(&[1; 14]));
+        from.egress(id, Egress::new(Port::new(2)), Frame::ethernet(&[1; 14]));
+        from.egress(id, Egress::new(Port::new(3)), Frame::ethernet(&[2; 14]));
+        let expected: Vec<_> = from.passages().map(|old| Passage { time: later, ..old }).collect();
+
+        assert!(to.take_passage(&mut from, id, later).is_some());
+        assert_eq!(to.passages().collect::<Vec<_>>(), expected);
+        assert_eq!(from.passages().count(), 0);
+        assert_eq!(to.take_passage(&mut from, id, later), None);
+    }
+}

@@ -1,0 +1,105 @@
+//! Parses packets into a block's columns.
+
+use std::net::Ipv6Addr;
+
+use ofpp_wire::Field;
+
+use super::block::{Block, METADATA};
+use crate::batch::{Batch, Content, Stored};
+use crate::cell::{Addresses, absent, plain_cell};
+use crate::packet::{self, ABOVE_IP, FieldSet, Sink, Stop};
+
+pub(super) struct Filler<'a> {
+    pub batch: &'a Batch,
+    pub check_all: bool,
+    pub addresses: &'a mut Addresses,
+    pub interned: &'a mut Vec<u64>,
+}
+
+impl Filler<'_> {
+    /// Fills the wanted columns from a packet for each lane, and counts the malformed ones.
+    #[inline(always)]
+    pub fn fill<'p>(
+        &mut self,
+        block: &mut Block,
+        wanted: FieldSet,
+        packets: impl Iterator<Item = &'p Stored> + Clone,
+    ) -> u64 {
+        let from_bytes = wanted.without(METADATA);
+        for field in from_bytes.iter() {
+            packet::read_plain(
+                field,
+                &mut block.columns[field as usize][..block.len],
+                packets.clone(),
+            );
+        }
+        let above_ip = self.check_all || wanted.meets(ABOVE_IP);
+        let mut malformed = 0;
+        let mut parse = |(lane, packet)| {
+            let mut lane = Lane { wanted, block, lane, filler: self };
+            malformed += u64::from(lane.parse(packet) == Err(Stop::Malformed));
+        };
+        if above_ip {
+            packets.enumerate().filter(|(_, it)| !packet::is_plain(it, true)).for_each(&mut parse);
+        } else {
+            packets.enumerate().filter(|(_, it)| !packet::is_plain(it, false)).for_each(&mut parse);
+        }
+        malformed
+    }
+}
+
+struct Lane<'a, 'f> {
+    wanted: FieldSet,
+    block: &'a mut Block,
+    lane: usize,
+    filler: &'a mut Filler<'f>,
+}
+
+impl Lane<'_, '_> {
+    #[inline(never)]
+    fn parse(&mut self, packet: &Stored) -> Result<(), Stop> {
+        match self.filler.batch.content(packet) {
+            Content::Frame(frame) => {
+                self.wanted
+                    .without(METADATA)
+                    .iter()
+                    .for_each(|field| self.put(field, absent(field)));
+                packet::parse(frame, self)
+            }
+            Content::Fields(fields) => {
+                for field in self.wanted.iter() {
+                    match fields.get(field).map_or(Ok(absent(field)), plain_cell) {
+                        Ok(cell) => self.put(field, cell),
+                        Err(address) => self.put_ipv6(field, address.octets()),
+                    }
+                }
+                Ok(())
+            }
+        }
+    }
+}
+
+impl Sink for Lane<'_, '_> {
+    #[inline(always)]
+    fn wants(&self, fields: FieldSet) -> bool {
+        self.wanted.meets(fields)
+    }
+
+    #[inline(always)]
+    fn enters(&self, layers: FieldSet) -> bool {
+        self.filler.check_all || self.wants(layers)
+    }
+
+    #[inline(always)]
+    fn put(&mut self, field: Field, cell: u64) {
+        self.block.set(field, self.lane, cell);
+    }
+
+    fn put_ipv6(&mut self, field: Field, address: [u8; 16]) {
+        if self.wants(FieldSet::only(field)) {
+            let cell = self.filler.addresses.intern(Ipv6Addr::from(address));
+            self.filler.interned.push(cell);
+            self.put(field, cell);
+        }
+    }
+}
