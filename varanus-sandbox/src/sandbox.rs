@@ -26,6 +26,7 @@ pub struct Options {
     build: Build,
     prefix: Option<PathBuf>,
     share_network: bool,
+    variables: Vec<(OsString, OsString)>,
 }
 
 impl Options {
@@ -45,6 +46,12 @@ impl Options {
         Options { share_network: true, ..self }
     }
 
+    /// Sets an environment variable for the switch's daemons.
+    pub fn variable(mut self, name: impl Into<OsString>, value: impl Into<OsString>) -> Options {
+        self.variables.push((name.into(), value.into()));
+        self
+    }
+
     /// Starts a switch with no bridges.
     pub fn start(self) -> io::Result<Sandbox> {
         let prefix = self.prefix.map_or_else(|| self.build.prefix(), std::path::absolute)?;
@@ -56,8 +63,8 @@ impl Options {
             .permissions(fs::Permissions::from_mode(0o700))
             .tempdir_in(parent)?;
         let namespace = Namespace::outermost(!self.share_network, folder.path())?;
-        let mut sandbox =
-            Sandbox { switch: Mutex::new(None), database: None, namespace, folder, prefix };
+        let (switch, variables) = (Mutex::new(None), self.variables);
+        let mut sandbox = Sandbox { switch, database: None, namespace, folder, prefix, variables };
         sandbox.database = Some(sandbox.start_database()?);
         sandbox.restart_switch()?;
         Ok(sandbox)
@@ -73,6 +80,7 @@ pub struct Sandbox {
     pub(crate) namespace: Namespace,
     folder: TempDir,
     prefix: PathBuf,
+    variables: Vec<(OsString, OsString)>,
 }
 
 impl Sandbox {
@@ -227,6 +235,7 @@ impl Sandbox {
         let log = File::create(self.path(&format!("{name}.log")))?;
         let mut command = self.command(self.prefix.join("sbin").join(name));
         command.args(["--pidfile", "-vsyslog:off"]).args(options);
+        command.envs(self.variables.iter().cloned());
         command.stdout(log.try_clone()?).stderr(log);
         let mut daemon = Daemon::spawn(command)?;
         wait_until(&format!("{name} starts"), || match daemon.status()? {
