@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use ofpp_engine::{Batch, Engine, QueryId, Report};
+use ofpp_engine::{Batch, Engine, Executor, QueryId, Report};
 use ofpp_wire::Time;
 use ofpp_wire::control::{Envelope, QueryKey};
 
@@ -18,7 +18,7 @@ pub struct ConnectionId(pub u64);
 
 /// One bridge's queries, their owners, and the engine that runs them.
 pub struct Agent {
-    pub(crate) engine: Engine,
+    pub(crate) engine: Box<dyn Executor>,
     pub(crate) incarnation: u64,
     pub(crate) installations: u64,
     /// The latest time seen.
@@ -34,8 +34,13 @@ pub struct Agent {
 impl Agent {
     /// The seed must be random: it keys the engine's hashes, and tells one start from the next.
     pub fn new(seed: u64) -> Agent {
+        Agent::with_executor(seed, Box::new(Engine::new(seed)))
+    }
+
+    /// The same, with something else in the indexed engine's place.
+    pub fn with_executor(seed: u64, engine: Box<dyn Executor>) -> Agent {
         Agent {
-            engine: Engine::new(seed),
+            engine,
             // Anyone may ask for the incarnation, so it must not give the seed away.
             incarnation: BuildHasherDefault::<DefaultHasher>::new().hash_one(seed),
             installations: 0,
@@ -101,7 +106,7 @@ impl Agent {
     /// Stops monitoring for good, without another call into an engine that has panicked.
     pub fn disable(&mut self, reason: impl Into<String>) {
         // Its destructor would read the same broken state.
-        std::mem::forget(std::mem::replace(&mut self.engine, Engine::new(0)));
+        std::mem::forget(std::mem::replace(&mut self.engine, Box::new(Engine::new(0))));
         let reason = reason.into();
         self.stop_all(Some(&reason));
         self.disabled = Some(reason);

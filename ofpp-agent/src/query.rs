@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ofpp_engine::{Engine, QueryId};
+use ofpp_engine::{Executor, QueryId};
 use ofpp_wire::control::{Envelope, Listed, Reply};
 use ofpp_wire::{Overflow, Statistics, Time};
 
@@ -81,7 +81,7 @@ impl Query {
         }
     }
 
-    pub fn statistics(&self, engine: &Engine) -> Statistics {
+    pub fn statistics(&self, engine: &dyn Executor) -> Statistics {
         match &self.state {
             State::Running(id) => engine.statistics(*id).unwrap_or_default(),
             State::Stopped { statistics, .. } => statistics.clone(),
@@ -95,7 +95,7 @@ impl Query {
         }
     }
 
-    pub fn listed(&self, engine: &Engine, now: Time) -> Listed {
+    pub fn listed(&self, engine: &dyn Executor, now: Time) -> Listed {
         let mut listed =
             Listed::new(self.name.clone(), self.owner_name.clone(), self.statistics(engine));
         listed.queued = self.backlog.held();

@@ -103,14 +103,14 @@ impl Agent {
             }
             Request::Remove => {
                 let query = self.remove(key).ok_or_else(unknown_query)?;
-                vec![Reply::Removed(query.statistics(&self.engine))]
+                vec![Reply::Removed(query.statistics(&*self.engine))]
             }
             Request::Statistics => {
                 let query = self.queries.get(&key).ok_or_else(unknown_query)?;
-                vec![Reply::Statistics(query.statistics(&self.engine))]
+                vec![Reply::Statistics(query.statistics(&*self.engine))]
             }
             Request::List => {
-                let listed = self.in_order().map(|query| query.listed(&self.engine, self.now));
+                let listed = self.in_order().map(|query| query.listed(&*self.engine, self.now));
                 listed.map(Some).chain([None]).map(Reply::Listed).collect()
             }
         })

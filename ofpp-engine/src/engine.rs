@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 
 use ofpp_wire::tree::TreeError;
-use ofpp_wire::{Limits, Overflow, RawMatch, RuleTree, Statistics, Time};
+use ofpp_wire::{Limits, RuleTree, Statistics, Time};
 
-use crate::Batch;
 use crate::cell::Addresses;
 use crate::chunk::{Chunk, Needs, Progress};
 use crate::monitor::{Made, Monitor};
 use crate::plan::Plan;
 use crate::store::Hasher;
+use crate::{Batch, QueryId, Report};
 
 /// Rows of each table that may be swept for each packet. The clock asks for four at most on steady
 /// traffic; the rest lets the sweep catch up after a gap without a long pause.
@@ -20,10 +20,6 @@ const SWEEP_PER_TICK: usize = 8192;
 /// An idle engine asks to sweep no more often than this, in nanoseconds.
 const SWEEP_INTERVAL: u64 = 1_000_000;
 
-/// Names an installed query. An engine never uses one twice.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct QueryId(u64);
-
 /// Extra work that a replay wants and a switch does not.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
@@ -31,15 +27,6 @@ pub struct Options {
     pub counting: bool,
     /// Keeps the number and time of every packet in a witness.
     pub sightings: bool,
-}
-
-/// Something that a query has to say.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Report {
-    /// A violation.
-    Match(RawMatch),
-    /// It reached a cap.
-    Overflow(Overflow),
 }
 
 /// How far runs got. Each list has an entry for each observation.

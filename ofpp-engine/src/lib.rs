@@ -11,11 +11,13 @@
 //! | `monitor` | one query's live runs |
 //! | `engine` | the queries together |
 //! | `literal` | the paper's table-per-run interpreter, which shares none of the above |
+//! | `executor` | what a switch needs of either |
 
 mod batch;
 mod cell;
 mod chunk;
 mod engine;
+mod executor;
 mod literal;
 mod monitor;
 mod packet;
@@ -23,8 +25,9 @@ mod plan;
 mod store;
 
 pub use batch::{Arrival, Batch, Egress, PassageId};
-pub use engine::{Coverage, Engine, Options, QueryId, Report};
-pub use literal::Literal;
+pub use engine::{Coverage, Engine, Options};
+pub use executor::{Executor, QueryId, Report};
+pub use literal::{Literal, Prototype};
 pub use packet::{Frame, decode};
 pub use plan::{StageOutline, outline};
 

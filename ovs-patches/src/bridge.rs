@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use ofpp_agent::Agent;
-use ofpp_engine::Batch;
+use ofpp_engine::{Batch, Prototype};
 use ofpp_wire::Time;
 
 /// While one connection is full there is always output, so output cannot be what wakes the main
@@ -67,7 +67,12 @@ impl Bridge {
 }
 
 fn new_agent() -> Agent {
-    Agent::new(RandomState::new().hash_one(()))
+    let seed = RandomState::new().hash_one(());
+    match std::env::var_os("VARANUS_PROTOTYPE") {
+        // The paper's interpreter, for the benchmark that repeats its experiment.
+        Some(_) => Agent::with_executor(seed, Box::new(Prototype::default())),
+        None => Agent::new(seed),
+    }
 }
 
 /// What the owners of queries are told after a panic.

@@ -2,12 +2,14 @@
 //!
 //! This is what a rule tree means. It is also the baseline whose cost grows with the live runs.
 
+mod prototype;
 mod rules;
 
 use std::collections::{HashSet, VecDeque};
 
 use ofpp_wire::tree::{Role, Run, Side, Timeout, TreeError};
 use ofpp_wire::{Passage, RawMatch, RuleTree, Time};
+pub use prototype::Prototype;
 use rules::{Action, Event, Rule};
 
 /// The literal interpreter, running one tree.
@@ -66,13 +68,8 @@ impl Literal {
     }
 
     /// The earliest timeout of any rule.
-    pub fn next_deadline(&self) -> Option<Time> {
+    fn next_deadline(&self) -> Option<Time> {
         self.runs.iter().flatten().filter_map(|installed| installed.deadline).min()
-    }
-
-    /// How many runs have rules.
-    pub fn live_runs(&self) -> usize {
-        self.runs.len()
     }
 
     fn pass_deadlines(&mut self, is_past: impl Fn(Time) -> bool) {

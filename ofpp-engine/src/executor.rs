@@ -1,0 +1,67 @@
+//! What a switch needs of whatever runs its queries.
+
+use ofpp_wire::tree::TreeError;
+use ofpp_wire::{Limits, Overflow, RawMatch, RuleTree, Statistics, Time};
+
+use crate::Batch;
+
+/// Names an installed query. An executor never uses one twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct QueryId(pub(crate) u64);
+
+/// Something that a query has to say.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Report {
+    /// A violation.
+    Match(RawMatch),
+    /// It reached a cap.
+    Overflow(Overflow),
+}
+
+/// Runs queries. Each method means what [`Engine`](crate::Engine)'s of the same name does.
+#[expect(missing_docs)]
+pub trait Executor: Send {
+    fn install(&mut self, tree: &RuleTree, limits: Limits, now: Time)
+    -> Result<QueryId, TreeError>;
+    fn remove(&mut self, id: QueryId) -> Option<Statistics>;
+    fn handle_batch(&mut self, batch: &Batch);
+    fn handle_time(&mut self, now: Time);
+    fn poll_report(&mut self) -> Option<(QueryId, Report)>;
+    fn next_deadline(&self) -> Option<Time>;
+    fn statistics(&self, id: QueryId) -> Option<Statistics>;
+}
+
+impl Executor for crate::Engine {
+    fn install(
+        &mut self,
+        tree: &RuleTree,
+        limits: Limits,
+        now: Time,
+    ) -> Result<QueryId, TreeError> {
+        self.install(tree, limits, now)
+    }
+
+    fn remove(&mut self, id: QueryId) -> Option<Statistics> {
+        self.remove(id)
+    }
+
+    fn handle_batch(&mut self, batch: &Batch) {
+        self.handle_batch(batch);
+    }
+
+    fn handle_time(&mut self, now: Time) {
+        self.handle_time(now);
+    }
+
+    fn poll_report(&mut self) -> Option<(QueryId, Report)> {
+        self.poll_report()
+    }
+
+    fn next_deadline(&self) -> Option<Time> {
+        self.next_deadline()
+    }
+
+    fn statistics(&self, id: QueryId) -> Option<Statistics> {
+        self.statistics(id)
+    }
+}
