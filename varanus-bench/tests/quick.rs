@@ -1,24 +1,57 @@
-//! The benchmarks at a tiny size, for their own checks.
+//! The benchmarks at a tiny size. Each fails if an answer is wrong; these check that it ran.
 
 use std::process::Command;
 
+/// The rows of a benchmark's tables that begin in this way.
+fn rows(arguments: &[&str], start: &str) -> Vec<String> {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_varanus-bench"));
+    let report = varanus_sandbox::run(command.args(arguments).arg("--quick")).unwrap();
+    println!("{report}");
+    report.lines().filter(|row| row.starts_with(start)).map(String::from).collect()
+}
+
+#[test]
+fn the_engine_and_its_rivals_find_the_planted_episodes() {
+    let rows = rows(&["engine"], "| ");
+    for word in ["| Uniform |", "| Skewed |", "| 1/"] {
+        assert!(rows.iter().any(|row| row.contains(word)), "no row has {word}");
+    }
+}
+
+#[test]
+fn each_property_of_the_catalogue_finds_its_planted_episodes_and_no_others() {
+    assert_eq!(rows(&["catalogue"], "| `").len(), varanus::catalogue::entries().count());
+}
+
+#[test]
+fn a_hard_shape_is_exact_or_is_warned_of_and_capped() {
+    let rows = rows(&["shapes"], "| ");
+    assert_eq!(rows.iter().filter(|row| row.ends_with("| yes | yes |")).count(), 1);
+}
+
 #[test]
 fn forwarding_finds_the_planted_packets_under_every_load() {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_varanus-bench"));
-    let report = varanus_sandbox::run(command.args(["forwarding", "--quick"])).unwrap();
-    let rows: Vec<_> = report.lines().filter(|row| row.starts_with("| 32 | ")).collect();
-    assert_eq!(rows.len(), 3, "{report}");
-    assert!(rows.iter().all(|row| !row.ends_with("| 0 |")), "{report}");
+    let rows = rows(&["forwarding"], "| 32 | ");
+    assert!(rows.len() >= 3 && rows.iter().all(|row| !row.ends_with("| 0 |")));
+}
+
+#[test]
+fn the_papers_experiment_runs_on_four_switches_and_draws_them() {
+    let folder = tempfile::tempdir().unwrap();
+    let svg = folder.path().join("latency.svg");
+    assert_eq!(rows(&["latency", "--svg", svg.to_str().unwrap()], "| 200 | 10 s |").len(), 1);
+    assert!(std::fs::read_to_string(svg).unwrap().contains("Literal interpreter"));
 }
 
 #[test]
 fn replay_and_its_peers_find_the_unanswered_connections() {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_varanus-bench"));
-    let report = varanus_sandbox::run(command.args(["replay", "--quick"])).unwrap();
+    let rows = rows(&["replay"], "| T");
     for peer in ["| Tcpdump |", "| Tshark |"] {
-        assert!(
-            report.lines().any(|row| row.starts_with(peer) && row.ends_with("| 2 |")),
-            "{report}"
-        );
+        assert!(rows.iter().any(|row| row.starts_with(peer) && row.ends_with("| 2 |")));
     }
+}
+
+#[test]
+fn a_crate_with_fifty_queries_builds_and_has_them_all() {
+    assert_eq!(rows(&["build-time"], "| ").len(), 2);
 }

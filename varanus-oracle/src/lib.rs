@@ -9,10 +9,12 @@
 //! | [`executors`] | drivers for the literal interpreter and the engine |
 //! | `answer` | what matches are expected, and whether some agree |
 //! | [`random`] | seeded queries, packets and forwarding |
+//! | [`notation`] | a short way to write traces |
 
 mod answer;
 pub mod automaton;
 pub mod executors;
+pub mod notation;
 mod predicate;
 pub mod random;
 pub mod reference;

@@ -1,6 +1,7 @@
 //! The patched switch, run for real.
 
 mod actions;
+mod agreement;
 mod batches;
 mod build_script;
 mod changes;

@@ -84,14 +84,16 @@ impl Monitor {
     }
 
     /// Every match not yet taken, query by query.
+    pub fn matches_by_query(&mut self) -> Vec<Vec<Match>> {
+        let statistics = self.statistics().into_iter().enumerate();
+        let untaken = |(query, statistics): (usize, Statistics)| {
+            (self.queries[query].1..statistics.matches).map(|_| self.next_match_of(query)).collect()
+        };
+        statistics.map(untaken).collect()
+    }
+
     fn matches(&mut self) -> Vec<Match> {
-        let mut matches = Vec::new();
-        for (query, statistics) in self.statistics().iter().enumerate() {
-            while self.queries[query].1 < statistics.matches {
-                matches.push(self.next_match_of(query));
-            }
-        }
-        matches
+        self.matches_by_query().concat()
     }
 
     /// The numbers of those matches' packets.

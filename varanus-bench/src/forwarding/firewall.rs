@@ -1,14 +1,12 @@
 //! A switch that passes everything between two ports, watched by the paper's firewall properties.
 
-use anyhow::{Context, Result, ensure};
-use ofpp_wire::Query;
-use tokio::runtime::Runtime;
-use varanus_rt::{Subscription, Switch};
-use varanus_sandbox::{Build, Host, Options, Replay, Sandbox, wait_until};
+use anyhow::{Result, ensure};
+use varanus_sandbox::{Build, Options, Replay, Sandbox};
 
 use super::traffic::{INTRUDER_PORT, Side, Traffic};
+use crate::FIREWALL;
+use crate::watcher::{BRIDGE, Watcher, flow_packets, push_flow_counters};
 
-const PROPERTIES: &str = include_str!("../../../tests/queries/firewall.sq");
 const PROPERTY_COUNT: u32 = 4;
 /// The one that an intruder violates.
 const VIOLATED: &str = "unsolicited";
@@ -21,6 +19,8 @@ pub struct Setup {
     pub copies: u8,
     /// Live runs in all of them together.
     pub runs: u32,
+    /// Whether ports 3 and 4 are a second inside and outside, with a forwarding thread of their own.
+    pub two_threads: bool,
 }
 
 impl Setup {
@@ -31,12 +31,20 @@ impl Setup {
     pub fn conversations(self) -> u32 {
         self.runs.div_ceil(RUNS_PER_CONVERSATION * u32::from(self.copies.max(1))).max(1)
     }
-}
 
-/// Packets since the switch started, by its own flow counters.
-pub struct Count {
-    pub forwarded: u64,
-    intruders: u64,
+    fn properties(self) -> String {
+        if !self.two_threads {
+            return FIREWALL.into();
+        }
+        let mut text = FIREWALL.to_owned();
+        for port in [1, 2] {
+            let both = format!("in [{port}, {}]", port + 2);
+            text = text.replace(&format!("locPt != {port}"), &format!("locPt not {both}"));
+            text = text.replace(&format!("locPt = {port}"), &format!("locPt {both}"));
+            text = text.replace(&format!("locPt   = {port}"), &format!("locPt {both}"));
+        }
+        text
+    }
 }
 
 #[derive(Default)]
@@ -45,83 +53,69 @@ pub struct Verdict {
     pub matches: u64,
 }
 
-struct Watcher {
-    _subscriptions: Vec<Subscription>,
-    switch: Switch,
-    runtime: Runtime,
-}
-
 pub struct Firewall {
     watcher: Option<Watcher>,
-    sandbox: Sandbox,
+    pub sandbox: Sandbox,
+    threads: u16,
 }
 
 impl Firewall {
     /// Starts a switch that has seen each conversation's request. It has no ports yet.
     pub fn start(build: Build, setup: Setup, traffic: &Traffic) -> Result<Firewall> {
         let sandbox = Options::default().build(build).start()?;
-        sandbox.add_bridge("br0")?;
-        let flows = format!(
-            "in_port=1,actions=2
-             in_port=2,actions=1
-             in_port=2,udp,tp_src={INTRUDER_PORT},priority=40000,actions=1"
-        );
-        sandbox.set_flows("br0", &flows)?;
-        let is_watched = build == Build::Patched && setup.copies > 0;
-        let watcher = is_watched.then(|| watch(&sandbox, setup.copies)).transpose()?;
-        let firewall = Firewall { watcher, sandbox };
+        sandbox.add_bridge(BRIDGE)?;
+        let flows = [(1, 2), (3, 4)].map(|(inside, outside)| {
+            format!(
+                "in_port={inside},actions={outside}
+                 in_port={outside},actions={inside}
+                 in_port={outside},udp,tp_src={INTRUDER_PORT},priority=40000,actions={inside}"
+            )
+        });
+        sandbox.set_flows(BRIDGE, &flows.join("\n"))?;
+        if setup.two_threads {
+            sandbox.vsctl(&["set", "Open_vSwitch", ".", "other_config:pmd-cpu-mask=3"])?;
+        }
+        let watch = || Watcher::new(&sandbox, &setup.properties(), setup.copies);
+        let watcher = (build == Build::Patched && setup.copies > 0).then(watch).transpose()?;
+        let firewall = Firewall { watcher, sandbox, threads: 1 + u16::from(setup.two_threads) };
         firewall.generate(&traffic.inside, 1)?;
         Ok(firewall)
     }
 
-    /// Replays one side's packets on a forwarding thread.
-    pub fn generate(&self, side: &Side, rounds: u32) -> Result<Replay> {
-        // Only one port is polled, since an idle `dummy-pmd` port makes a system call each time.
-        self.sandbox.add_port("br0", "from", side.port, &["type=dummy-pmd"])?;
-        self.sandbox.add_port("br0", "to", 3 - side.port, &["type=dummy"])?;
-        let replay = self.sandbox.replay("from", &side.capture, rounds)?;
-        self.push_flow_counters()?;
-        self.sandbox.vsctl(&["del-port", "from", "--", "del-port", "to"])?;
-        Ok(replay)
+    /// Replays one side's packets on each forwarding thread.
+    pub fn generate(&self, side: &Side, rounds: u32) -> Result<Vec<Replay>> {
+        let (sandbox, threads) = (&self.sandbox, 0..self.threads);
+        let (from, to) = (|thread| format!("from{thread}"), |thread| format!("to{thread}"));
+        for thread in threads.clone() {
+            // A thread polls only one port, since an idle `dummy-pmd` port makes a system call.
+            let core = format!("other_config:pmd-rxq-affinity=0:{thread}");
+            let polled = ["type=dummy-pmd", &core];
+            sandbox.add_port(BRIDGE, &from(thread), side.port + 2 * thread, &polled)?;
+            sandbox.add_port(BRIDGE, &to(thread), 3 - side.port + 2 * thread, &["type=dummy"])?;
+        }
+        for thread in threads.clone() {
+            sandbox.start_replay(&from(thread), &side.capture, rounds)?;
+        }
+        let finish = |thread| sandbox.finish_replay(&from(thread));
+        let replays = threads.clone().map(finish).collect::<Result<_, _>>()?;
+        push_flow_counters(sandbox)?;
+        for thread in threads {
+            sandbox.vsctl(&["del-port", &from(thread), "--", "del-port", &to(thread)])?;
+        }
+        Ok(replays)
     }
 
-    /// The inside host and the outside one. They need no ARP, which `unsolicited` would report.
-    pub fn add_hosts(&self) -> Result<[Host; 2]> {
-        let inside = self.sandbox.add_host("br0", "inside", 1, "10.0.0.1/24")?;
-        let outside = self.sandbox.add_host("br0", "outside", 2, "10.0.0.2/24")?;
-        inside.learn(&outside)?;
-        outside.learn(&inside)?;
-        Ok([inside, outside])
-    }
-
-    fn push_flow_counters(&self) -> std::io::Result<()> {
-        self.sandbox.appctl(&["revalidator/purge"]).map(drop)
-    }
-
-    pub fn count(&self) -> Result<Count> {
-        self.push_flow_counters()?;
-        let packets = |filter: &str| -> Result<u64> {
-            let reply = self.sandbox.ofctl(&["dump-aggregate", "br0", filter])?;
-            let count =
-                reply.split_whitespace().find_map(|word| word.strip_prefix("packet_count="));
-            Ok(count.context("the switch gave no packet count")?.parse()?)
-        };
-        let intruders = packets(&format!("udp,tp_src={INTRUDER_PORT}"))?;
-        Ok(Count { forwarded: packets("table=0")?, intruders })
+    /// Packets since the switch started, by its own flow counters.
+    pub fn forwarded(&self) -> Result<u64> {
+        flow_packets(&self.sandbox, "table=0")
     }
 
     /// Checks that the queries saw every packet, and matched the intruders and nothing else.
     pub fn verdict(&self) -> Result<Verdict> {
-        let Some(Watcher { switch, runtime, .. }) = &self.watcher else {
-            return Ok(Verdict::default());
-        };
-        let statuses = || runtime.block_on(switch.statistics()).map_err(std::io::Error::other);
-        let (statuses, count) = wait_until("the traffic ends", || {
-            let (before, count, after) = (statuses()?, self.count(), statuses()?);
-            let is_still = before[0].statistics.packets == after[0].statistics.packets;
-            Ok(is_still.then_some((after, count)))
-        })?;
-        let Count { forwarded, intruders } = count?;
+        let Some(watcher) = &self.watcher else { return Ok(Verdict::default()) };
+        let intruders = || flow_packets(&self.sandbox, &format!("udp,tp_src={INTRUDER_PORT}"));
+        let (statuses, (forwarded, intruders)) =
+            watcher.when_still(|| Ok((self.forwarded()?, intruders()?)))?;
         ensure!(intruders > 0, "no intruder reached the switch, so nothing was checked");
 
         let mut verdict = Verdict::default();
@@ -137,19 +131,4 @@ impl Firewall {
         }
         Ok(verdict)
     }
-}
-
-fn watch(sandbox: &Sandbox, copies: u8) -> Result<Watcher> {
-    let properties = varanus_lang::check_text(PROPERTIES, "firewall", &[])?.queries;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let target = format!("unix:{}", sandbox.management_socket("br0").display());
-    let switch = runtime.block_on(Switch::connect(&target))?;
-    let mut subscriptions = Vec::new();
-    for copy in 0..copies {
-        for property in &properties {
-            let query = Query::from(property.compile()).named(format!("{}_{copy}", property.name));
-            subscriptions.push(runtime.block_on(switch.install(query))?);
-        }
-    }
-    Ok(Watcher { _subscriptions: subscriptions, switch, runtime })
 }

@@ -1,4 +1,4 @@
-//! The three ways to drive a switch.
+//! The ways to drive a switch.
 
 use std::io::{self, Write};
 use std::thread;
@@ -9,10 +9,11 @@ use varanus_sandbox::{Host, MAX_BURST};
 
 use super::firewall::Firewall;
 use super::traffic::{Traffic, intruder};
+use crate::watcher::add_hosts;
 
 const PATIENCE: Duration = Duration::from_secs(30);
 
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Load {
     /// 60-byte frames between network namespaces
     Veth,
@@ -20,6 +21,8 @@ pub enum Load {
     Tcp,
     /// 60-byte frames made inside the switch, with no I/O
     Generator,
+    /// The same on two forwarding threads
+    TwoThreads,
 }
 
 /// How much to send: `packets` from the generator, and for `duration` over veths.
@@ -32,8 +35,8 @@ pub struct Size {
 pub struct Sample {
     /// In the unit that the load's title gives.
     pub rate: f64,
-    /// The forwarding thread's processor time, where the switch reports it.
-    pub nanos_a_packet: Option<f64>,
+    /// The forwarding thread's processor time, or NaN where the switch does not report it.
+    pub nanos_a_packet: f64,
 }
 
 impl Load {
@@ -42,15 +45,18 @@ impl Load {
             Load::Veth => "Small packets over veths, in millions a second",
             Load::Tcp => "Bulk TCP over veths, in gigabits a second",
             Load::Generator => "Small packets with no I/O, in millions a second",
+            Load::TwoThreads => "Small packets with no I/O on two threads, in millions a second",
         }
     }
 
     pub fn measure(self, firewall: &Firewall, traffic: &Traffic, size: Size) -> Result<Sample> {
-        let over_veths = |rate| Sample { rate, nanos_a_packet: None };
+        let over_veths = |rate| Sample { rate, nanos_a_packet: f64::NAN };
         match self {
             Load::Veth => small_packets(firewall, traffic, size.duration).map(over_veths),
             Load::Tcp => bulk_tcp(firewall, size.duration).map(over_veths),
             Load::Generator => generator(firewall, traffic, size.packets),
+            // Longer, since one thread starts a little before the other.
+            Load::TwoThreads => generator(firewall, traffic, 2 * size.packets),
         }
     }
 }
@@ -58,24 +64,24 @@ impl Load {
 fn generator(firewall: &Firewall, traffic: &Traffic, packets: usize) -> Result<Sample> {
     let (mut sent, mut wall, mut cpu) = (0.0, Duration::ZERO, Duration::ZERO);
     for side in [&traffic.inside, &traffic.outside] {
-        let replay = firewall.generate(side, (packets / 2).div_ceil(side.frames.len()) as u32)?;
-        sent += replay.packets as f64;
-        wall += replay.wall;
-        cpu += replay.cpu;
+        let replays = firewall.generate(side, (packets / 2).div_ceil(side.frames.len()) as u32)?;
+        sent += replays.iter().map(|replay| replay.packets as f64).sum::<f64>();
+        wall += replays.iter().map(|replay| replay.wall).max().unwrap_or_default();
+        cpu += replays.iter().map(|replay| replay.cpu).sum();
     }
-    let nanos_a_packet = Some(cpu.as_nanos() as f64 / sent);
+    let nanos_a_packet = cpu.as_nanos() as f64 / sent;
     Ok(Sample { rate: sent / wall.as_secs_f64() / 1e6, nanos_a_packet })
 }
 
 /// Offers packets as fast as one thread can, and counts those that the switch takes.
 fn small_packets(firewall: &Firewall, traffic: &Traffic, duration: Duration) -> Result<f64> {
-    let [inside, outside] = firewall.add_hosts()?;
+    let [inside, outside] = add_hosts(&firewall.sandbox)?;
     let side =
         |host: &Host, frames| io::Result::Ok((host.frame_sender()?, <[_]>::iter(frames).cycle()));
     let mut sides =
         [side(&inside, &traffic.inside.frames)?, side(&outside, &traffic.outside.frames)?];
 
-    let (before, start) = (firewall.count()?.forwarded, Instant::now());
+    let (before, start) = (firewall.forwarded()?, Instant::now());
     while start.elapsed() < duration {
         for (sender, frames) in &mut sides {
             for frame in frames.take(MAX_BURST) {
@@ -84,12 +90,12 @@ fn small_packets(firewall: &Firewall, traffic: &Traffic, duration: Duration) -> 
         }
     }
     let seconds = start.elapsed().as_secs_f64();
-    let forwarded = firewall.count()?.forwarded - before;
+    let forwarded = firewall.forwarded()? - before;
     Ok(forwarded as f64 / seconds / 1e6)
 }
 
 fn bulk_tcp(firewall: &Firewall, duration: Duration) -> Result<f64> {
-    let [inside, outside] = firewall.add_hosts()?;
+    let [inside, outside] = add_hosts(&firewall.sandbox)?;
     // The connection itself must raise no alarm; this shows that the queries still would.
     outside.frame_sender()?.send(&intruder())?;
 

@@ -7,7 +7,7 @@
 //! |---|---|
 //! | `traffic` | the packets |
 //! | `firewall` | the switch, its queries, and the check on their matches |
-//! | `load` | the three ways to drive it |
+//! | `load` | the ways to drive it |
 
 mod firewall;
 mod load;
@@ -19,10 +19,10 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 use varanus_sandbox::Build;
 
-use self::firewall::{Firewall, Setup};
-use self::load::{Load, Sample, Size};
-use self::traffic::Traffic;
-use crate::spread::Spread;
+pub use self::firewall::{Firewall, Setup};
+use self::load::{Load, Size};
+pub use self::traffic::{Traffic, intruder};
+use crate::rounds::Pairs;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -48,14 +48,19 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
     let (size, rounds, runs) =
         if quick { (QUICK, 1, &QUICK_RUNS[..]) } else { (FULL, options.rounds, &options.runs[..]) };
     let loads = if options.load.is_empty() { Load::value_variants() } else { &options.load };
+    let has_two_cores = std::thread::available_parallelism()?.get() >= 2;
     for &load in loads {
+        if load == Load::TwoThreads && !has_two_cores {
+            println!("\n{}: not measured, since it takes two cores", load.title());
+            continue;
+        }
         println!("\n{}\n", load.title());
         println!("| Queries | Live runs | Stock | Patched | Ratio | Added ns a packet | Matches |");
         println!("|---|---|---|---|---|---|---|");
         for &copies in &options.copies {
             // With no queries there are no runs, so one size of traffic is enough.
             for &runs in runs.iter().take(if copies == 0 { 1 } else { runs.len() }) {
-                let setup = Setup { copies, runs };
+                let setup = Setup { copies, runs, two_threads: load == Load::TwoThreads };
                 compare(load, setup, size, rounds)
                     .with_context(|| format!("{load:?}, {setup:?}"))?;
             }
@@ -73,30 +78,17 @@ fn compare(load: Load, setup: Setup, size: Size, rounds: u32) -> Result<()> {
         Ok((sample, firewall.verdict()?))
     };
 
-    let mut pairs: Vec<(Sample, Sample)> = Vec::new();
-    let mut verdicts = Vec::new();
-    for round in 0..rounds {
-        // They take turns to go first, so that a drift in the machine's speed favours neither.
-        let early = (round % 2 == 0).then(|| sample(Build::Stock)).transpose()?;
-        let (patched, verdict) = sample(Build::Patched)?;
-        let (stock, _) = early.map_or_else(|| sample(Build::Stock), Ok)?;
-        pairs.push((stock, patched));
-        verdicts.push(verdict);
-    }
-
-    let spread = |figure: &dyn Fn(&Sample, &Sample) -> Option<f64>| -> Spread {
-        pairs.iter().filter_map(|(stock, patched)| figure(stock, patched)).collect()
-    };
-    let added = spread(&|stock, patched| Some(patched.nanos_a_packet? - stock.nanos_a_packet?));
+    let pairs = Pairs::measure(rounds, || sample(Build::Stock), || sample(Build::Patched))?;
+    let added = pairs.spread(|stock, patched| patched.0.nanos_a_packet - stock.0.nanos_a_packet);
     println!(
-        "| {} | {} | {:.3} | {:.3} | {} | {} | {} |",
+        "| {} | {:.0} | {:.3} | {:.3} | {} | {} | {:.0} |",
         setup.queries(),
-        verdicts.iter().map(|verdict| verdict.live_runs).min().unwrap_or(0),
-        spread(&|stock, _| Some(stock.rate)).median,
-        spread(&|_, patched| Some(patched.rate)).median,
-        spread(&|stock, patched| Some(patched.rate / stock.rate)),
+        pairs.spread(|_, (_, verdict)| verdict.live_runs as f64).median,
+        pairs.spread(|(stock, _), _| stock.rate).median,
+        pairs.spread(|_, (patched, _)| patched.rate).median,
+        pairs.spread(|(stock, _), (patched, _)| patched.rate / stock.rate),
         if added.median.is_nan() { "-".into() } else { format!("{added:.0}") },
-        verdicts.iter().map(|verdict| verdict.matches).sum::<u64>(),
+        pairs.spread(|_, (_, verdict)| verdict.matches as f64).median,
     );
     Ok(())
 }

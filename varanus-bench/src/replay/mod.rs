@@ -16,7 +16,7 @@ use clap::ValueEnum;
 
 use self::capture::Capture;
 use self::program::{Peer, Program};
-use crate::spread::Spread;
+use crate::rounds::Pairs;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -54,23 +54,17 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
         let capture = Capture::write(folder.path().join("capture.pcap"), packets, flows)?;
         let (mut theirs, mut ours) =
             (Program::peer(peer, &capture)?, Program::varanus(&varanus, &capture)?);
-        let mut pairs = Vec::new();
-        for round in 0..rounds {
-            // They take turns to go first, so that a drift in the machine's speed favours neither.
-            let early = (round % 2 == 0).then(|| ours.time()).transpose()?;
-            let their_time = theirs.time().with_context(|| format!("{peer:?}"))?;
-            pairs.push((their_time, early.map_or_else(|| ours.time(), Ok)?));
-        }
-        let spread = |figure: fn(&(f64, f64)) -> f64| pairs.iter().map(figure).collect::<Spread>();
+        let their_time = || theirs.time().with_context(|| format!("{peer:?}"));
+        let pairs = Pairs::measure(rounds, their_time, || ours.time())?;
         let ratio = match peer {
-            Peer::Tcpdump => format!("{}", spread(|(theirs, ours)| ours / theirs)),
-            _ => format!("1/{:.0}", spread(|(theirs, ours)| theirs / ours)),
+            Peer::Tcpdump => format!("{}", pairs.spread(|theirs, ours| ours / theirs)),
+            _ => format!("1/{:.0}", pairs.spread(|theirs, ours| theirs / ours)),
         };
         println!(
             "| {peer:?} | {} | {flows} | {:.3} | {:.3} | {ratio} | {} |",
             capture.packets,
-            spread(|pair| pair.0).median,
-            spread(|pair| pair.1).median,
+            pairs.spread(|theirs, _| *theirs).median,
+            pairs.spread(|_, ours| *ours).median,
             capture.unanswered.len(),
         );
     }

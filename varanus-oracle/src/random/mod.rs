@@ -9,6 +9,8 @@ pub use forwarding::{FLOOD_PORT, Forwarding};
 pub use packet::frame;
 pub use query::Language;
 
+use std::ops::Range;
+
 use fastrand::Rng;
 use ofpp_wire::{Field, Passage, Time, Value};
 use varanus_input::trace::Line;
@@ -16,6 +18,14 @@ use varanus_lang::{CheckedQuery, check_text};
 
 /// Times and durations are multiples of this many milliseconds.
 pub const GRID_MS: u64 = 500;
+
+/// The seeds of a random test whose quick form has this many cases. `VARANUS_CASES=1000000`
+/// makes it that long, and `VARANUS_SEED` moves it on.
+pub fn seeds(quick: u64) -> Range<u64> {
+    let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
+    let first = setting("VARANUS_SEED").unwrap_or(0);
+    first..first + setting("VARANUS_CASES").unwrap_or(quick)
+}
 
 /// A kind of network: its protocols, its values and how it forwards.
 pub struct World {
