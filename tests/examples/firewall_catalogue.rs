@@ -1,13 +1,14 @@
 //! The example firewall again, watched by the catalogue's versions of its four properties.
 
 use anyhow::Result;
-use example_harness::{Case, Network};
+use example_harness::Network;
 use varanus::catalogue::{
     FirewallBlockedHostForwarded, FirewallOutgoingLost, FirewallReplyLost,
     FirewallUnsolicitedForwarded,
 };
 
 use crate::controller::{Bug, Firewall};
+use crate::witnesses::witnesses;
 
 fn play(network: &mut Network, bug: Option<Bug>) -> Result<()> {
     network.control(Firewall::new(bug))?;
@@ -27,15 +28,8 @@ fn play(network: &mut Network, bug: Option<Bug>) -> Result<()> {
 }
 
 #[track_caller]
-fn assert_alarms(version: Option<Bug>, fires: &'static [&'static str], witnesses: &[&str]) {
-    let mut printed = Vec::new();
-    let is_right =
-        Case { name: "", summary: "", version, fires }.judge(play, &mut printed).unwrap();
-    let printed = String::from_utf8(printed).unwrap();
-    assert!(is_right, "{printed}");
-    let alarms = printed.lines().filter(|line| line.contains("ALARM"));
-    let found: Vec<_> = alarms.map(|line| line.split_once(": ").unwrap().1).collect();
-    assert_eq!(found, witnesses);
+fn assert_alarms(bug: Option<Bug>, fires: &'static [&'static str], expected: &[&str]) {
+    assert_eq!(witnesses(bug, fires, play), expected);
 }
 
 #[test]
