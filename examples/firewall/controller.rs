@@ -3,13 +3,12 @@
 //! The first packet from an inside host to an outside one comes here. It opens a *hole* for the
 //! replies and a shortcut for the packets behind it, so the rest stays in the switch.
 
-use std::collections::HashMap;
 use std::net::Ipv4Addr;
 
 use etherparse::{EtherType, LaxNetSlice, LaxSlicedPacket};
 use example_harness::Controller;
 use varanus::Port;
-use varanus::openflow::{Action, FlowMatch, FlowMod, Message, PacketIn, oxm};
+use varanus::openflow::{Action, FlowMatch, FlowMod, Message, PacketIn, oxm, port};
 
 use crate::site::{BLOCKED, INSIDE, OUTSIDE, WINDOW};
 
@@ -24,6 +23,10 @@ const BLOCK: u16 = 300;
 const ALLOW: u16 = 200;
 const ASK: u16 = 100;
 
+// A packet's metadata; see `try_again`.
+const FIRST_TRY: u64 = 0;
+const SECOND_TRY: u64 = 1;
+
 /// A mistake to make on purpose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bug {
@@ -33,70 +36,47 @@ pub enum Bug {
     HoleTooWide,
 }
 
+/// All its state is in the switch's flow table.
 pub struct Firewall {
-    /// The open holes, each with the cookie of its newest flow.
-    holes: HashMap<FlowMatch, u64>,
-    last_cookie: u64,
-    bug: Option<Bug>,
+    pub bug: Option<Bug>,
 }
 
 impl Controller for Firewall {
     fn connected(&mut self) -> Vec<Message> {
         let block = if self.bug == Some(Bug::BlockRankedLow) { ALLOW - 1 } else { BLOCK };
-        let arp = |port| from(port, EtherType::ARP);
+        let ask = |packets| forward(packets, Port::CONTROLLER).priority(ASK);
         let flows = [
             FlowMod::add(ipv4(OUTSIDE).with(oxm::IPV4_SRC, BLOCKED)).priority(block),
             FlowMod::add(ipv4(INSIDE).with(oxm::IPV4_SRC, BLOCKED)).priority(block),
-            forward(arp(INSIDE), OUTSIDE),
-            forward(arp(OUTSIDE), INSIDE),
-            forward(ipv4(INSIDE), Port::CONTROLLER).priority(ASK),
-            // The switch's flow cache lags behind its table, so a drop here would lose the first
-            // replies through a new hole.
-            forward(ipv4(OUTSIDE), Port::CONTROLLER).priority(ASK),
+            forward(from(INSIDE, EtherType::ARP), OUTSIDE),
+            forward(from(OUTSIDE, EtherType::ARP), INSIDE),
+            ask(ipv4(INSIDE)),
+            ask(ipv4(OUTSIDE).with(oxm::METADATA, FIRST_TRY)),
+            // The switch drops what matches no flow.
         ];
         flows.map(Message::from).into()
     }
 
     fn received(&mut self, message: Message) -> Vec<Message> {
-        match message {
-            Message::PacketIn(packet) => match (packet.in_port(), addresses(&packet.data)) {
-                (INSIDE, Some((inner, outer))) => self.let_out(packet, inner, outer),
-                (OUTSIDE, Some((outer, inner))) if self.is_open(inner, outer) => {
-                    vec![packet.resume([Action::output(INSIDE)]).into()]
-                }
-                _ => vec![packet.resume([]).into()],
-            },
-            Message::FlowRemoved(flow) => {
-                self.holes.retain(|_, cookie| *cookie != flow.cookie);
-                Vec::new()
-            }
-            _ => Vec::new(),
+        let Message::PacketIn(packet) = message else { return Vec::new() };
+        match (packet.in_port(), addresses(&packet.data)) {
+            (INSIDE, Some((inner, outer))) => self.let_out(packet, inner, outer),
+            (OUTSIDE, _) => vec![try_again(packet)],
+            _ => vec![packet.resume([]).into()],
         }
     }
 }
 
 impl Firewall {
-    pub fn new(bug: Option<Bug>) -> Firewall {
-        Firewall { holes: HashMap::new(), last_cookie: 0, bug }
-    }
-
-    fn let_out(&mut self, packet: PacketIn, inner: Ipv4Addr, outer: Ipv4Addr) -> Vec<Message> {
-        let replies = self.replies(inner, outer);
-        self.last_cookie += 1;
-        self.holes.insert(replies.clone(), self.last_cookie);
-        let mut hole = forward(replies, INSIDE).hard_timeout(HOLE_LIFE).report_removal();
-        hole.cookie = self.last_cookie;
-
+    fn let_out(&self, packet: PacketIn, inner: Ipv4Addr, outer: Ipv4Addr) -> Vec<Message> {
+        let hole = forward(self.replies(inner, outer), INSIDE).hard_timeout(HOLE_LIFE);
         let shortcut = forward(between(INSIDE, inner, outer), OUTSIDE).hard_timeout(SHORTCUT_LIFE);
         let onward = match self.bug {
-            Some(Bug::FirstPacketDropped) => None,
-            _ => Some(Action::output(OUTSIDE)),
+            Some(Bug::FirstPacketDropped) => packet.resume([]),
+            _ => packet.resume([Action::output(OUTSIDE)]),
         };
-        vec![hole.into(), shortcut.into(), packet.resume(onward).into()]
-    }
-
-    fn is_open(&self, inner: Ipv4Addr, outer: Ipv4Addr) -> bool {
-        self.holes.contains_key(&between(OUTSIDE, outer, inner))
+        // The hole must be open before anything goes out.
+        vec![hole.into(), Message::BarrierRequest, shortcut.into(), onward.into()]
     }
 
     /// The packets that a hole lets in.
@@ -107,6 +87,13 @@ impl Firewall {
             _ => between(OUTSIDE, outer, inner),
         }
     }
+}
+
+/// The switch's flow cache lags behind its table, so the first replies through a new hole may miss
+/// it. A packet from the outside is dropped only once the table itself has had its say.
+fn try_again(packet: PacketIn) -> Message {
+    let mark = Action::set_field(oxm::METADATA, SECOND_TRY);
+    packet.resume([mark, Action::output(port::TABLE)]).into()
 }
 
 fn from(port: Port, protocol: EtherType) -> FlowMatch {

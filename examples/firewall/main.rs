@@ -58,7 +58,7 @@ fn main() -> ExitCode {
 }
 
 fn play(network: &mut Network, bug: Option<Bug>) -> Result<()> {
-    network.control(Firewall::new(bug))?;
+    network.control(Firewall { bug })?;
 
     network.watch(BlockedHostForwarded::query(), |found| {
         format!("a packet from {} left by port {}", found.leave.nw_src, found.leave.out_pt)

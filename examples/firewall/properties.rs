@@ -7,6 +7,7 @@
 //!   every packet back, and it is judged when it arrives again. (The versions in
 //!   `varanus::catalogue` also catch a controller that keeps a packet.)
 //! - ARP has no IP addresses and must pass freely, so the queries say `ipv4`.
+//! - The first property forbids what the next two would demand, so they leave out the blocked host.
 //!
 //! `has` puts a field into the match, as a plain value rather than an `Option`.
 
@@ -22,19 +23,23 @@ varanus! {
 
     /// A packet from the inside did not leave by the outside port.
     pub query OutgoingLost {
-        see out:   arrival ipv4 | out.inPt = {INSIDE}, has out.nwSrc, has out.nwDst;
+        see out:   arrival ipv4 | out.inPt = {INSIDE}, out.nwSrc != {BLOCKED},
+                                  has out.nwSrc, has out.nwDst;
         see leave: egress same  | leave.outPt != {OUTSIDE}, leave.outPt != controller
     }
 
-    /// A reply inside the window was not delivered. The blocked host's replies need not be.
+    /// A reply inside the window was not delivered.
     pub query ReplyLost {
-        see out:   arrival ipv4            | out.inPt = {INSIDE}, out.nwDst != {BLOCKED};
+        see out:   arrival ipv4            | out.inPt = {INSIDE},
+                                             out.nwSrc != {BLOCKED}, out.nwDst != {BLOCKED};
         see back:  arrival within {WINDOW} | back.inPt = {OUTSIDE},
                                              back.nwSrc = out.nwDst, back.nwDst = out.nwSrc;
         see leave: egress same             | leave.outPt != {INSIDE}, leave.outPt != controller
     }
 
     /// A packet from the outside was delivered, though the inside had never asked for it.
+    ///
+    /// As in the paper, a request counts for ever. `not see out: arrival for 60s` would forget it.
     pub query UnsolicitedForwarded {
         not see out                   | out.inPt = {INSIDE},
                                         out.nwSrc = stray.nwDst, out.nwDst = stray.nwSrc

@@ -11,7 +11,7 @@ use crate::controller::{Bug, Firewall};
 use crate::witnesses::witnesses;
 
 fn play(network: &mut Network, bug: Option<Bug>) -> Result<()> {
-    network.control(Firewall::new(bug))?;
+    network.control(Firewall { bug })?;
     network.watch(FirewallBlockedHostForwarded::query(), |it| {
         format!("{} to port {}", it.out.nw_src, it.out.out_pt)
     })?;
