@@ -4,7 +4,9 @@
 use varanus::MacAddr;
 use varanus_sandbox::Packet;
 
-use crate::site::{ALICE, BOB, GATEWAY, INSIDE, NTP, NTP_PUBLIC, OUTSIDE, PUBLIC, UPSTREAM};
+use crate::site::{
+    ALICE, BACKUP, BOB, GATEWAY, INSIDE, NTP, NTP_PUBLIC, OUTSIDE, PUBLIC, UPSTREAM,
+};
 
 /// A mistake to make on purpose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +16,7 @@ pub enum Bug {
     ForwardOneWay,
     TtlKept,
     SilentExpiry,
+    SwapsUpstream,
 }
 
 /// The flows, in the syntax of `ovs-ofctl`.
@@ -35,6 +38,7 @@ pub fn table(bug: Option<Bug>) -> String {
         }
         _ => format!("ct(commit,nat(dst={NTP}),table=2)"),
     };
+    let later_mac = if bug == Some(Bug::SwapsUpstream) { mac(BACKUP) } else { upstream_mac };
     let hop = if bug == Some(Bug::TtlKept) { "" } else { "dec_ttl," };
 
     format!(
@@ -51,7 +55,8 @@ pub fn table(bug: Option<Bug>) -> String {
         table=1,ct_state=+trk-new-inv,ip actions=goto_table:2
 
         # Route.
-        table=2,ip,in_port={INSIDE} actions={hop}mod_dl_src:{public_mac},mod_dl_dst:{upstream_mac},output:{OUTSIDE}
+        table=2,ip,in_port={INSIDE},ct_state=-est actions={hop}mod_dl_src:{public_mac},mod_dl_dst:{upstream_mac},output:{OUTSIDE}
+        table=2,ip,in_port={INSIDE},ct_state=+est actions={hop}mod_dl_src:{public_mac},mod_dl_dst:{later_mac},output:{OUTSIDE}
         table=2,ip,in_port={OUTSIDE},nw_dst={ALICE} actions={hop}mod_dl_src:{gateway_mac},mod_dl_dst:{alice_mac},output:{INSIDE}
         table=2,ip,in_port={OUTSIDE},nw_dst={BOB} actions={hop}mod_dl_src:{gateway_mac},mod_dl_dst:{bob_mac},output:{INSIDE}
         "

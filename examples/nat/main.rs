@@ -17,7 +17,7 @@ use varanus::catalogue::{
 use flows::Bug;
 use site::{INSIDE, OUTSIDE};
 
-const CASES: [Case<Option<Bug>>; 6] = [
+const CASES: [Case<Option<Bug>>; 7] = [
     Case { name: "correct", summary: "the router as it should be", version: None, fires: &[] },
     Case {
         name: "only-first-packet",
@@ -48,6 +48,12 @@ const CASES: [Case<Option<Bug>>; 6] = [
         summary: "a packet with no hop left is just dropped",
         version: Some(Bug::SilentExpiry),
         fires: &["time_exceeded_missing"],
+    },
+    Case {
+        name: "swaps-upstream",
+        summary: "a connection goes to the backup router once it is established",
+        version: Some(Bug::SwapsUpstream),
+        fires: &["next_hop_changed"],
     },
 ];
 
@@ -104,6 +110,8 @@ fn watch(network: &mut Network) -> Result<()> {
         format!("{} was not told that its packet had expired", it.expired.nw_src)
     })?;
     network.watch(NextHopChanged::query(), |it| {
-        format!("{}:{} changed its next hop", it.later.nw_src, it.later.tp_src)
+        let (host, port) = (it.later.nw_src, it.later.tp_src);
+        let hop = it.later_out.dl_dst.map_or("another host".into(), |mac| mac.to_string());
+        format!("the connection from {host}:{port} moved to {hop}")
     })
 }

@@ -15,5 +15,7 @@ pub const OUTSIDE: u16 = 2;
 pub const PUBLIC: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 1);
 /// The next router.
 pub const UPSTREAM: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 254);
+/// Another way out.
+pub const BACKUP: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 253);
 /// Where the outside finds Bob's time server.
 pub const NTP_PUBLIC: SocketAddrV4 = SocketAddrV4::new(PUBLIC, 1123);
