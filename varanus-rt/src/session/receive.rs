@@ -12,7 +12,8 @@ use super::{Link, Session};
 use crate::{Error, ErrorKind, Event};
 
 const UNPATCHED: &str = "this switch does not have Varanus built in; build the patched \
-                         Open vSwitch with `ovs-patches/build`, and run that one";
+                         Open vSwitch with `varanus switch build` or `ovs-patches/build`, \
+                         and run that one";
 /// Far more than any switch allows.
 const MAX_LISTED: usize = 65_536;
 
