@@ -1,12 +1,16 @@
 //! The command line. The comments here are its help text.
 
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
+use anyhow::ensure;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 use ofpp_wire::Limits;
 
 use crate::live::{Proxy, Watch};
 use crate::source::Loaded;
+use crate::switch::Switch;
 
 /// Finds where a network breaks stateful properties: in a capture, a trace or a live switch
 #[derive(Parser)]
@@ -43,6 +47,9 @@ pub enum Command {
     Watch(Watch),
     /// Like `watch`, standing between switches and their unmodified controller
     Proxy(Proxy),
+    /// Build the patched Open vSwitch, or try it in a sandbox
+    #[command(subcommand)]
+    Switch(Switch),
     /// List the ready-made properties, or print one as a query file
     Catalogue {
         /// The property to print
@@ -94,6 +101,19 @@ pub struct Output {
     /// Save each match's packet, with the match as its comment
     #[arg(long, value_name = "FILE.pcapng", value_hint = ValueHint::FilePath)]
     pub write: Option<PathBuf>,
+}
+
+impl Output {
+    /// Refuses a `--write` that names this file.
+    pub fn spare(&self, file: Option<Metadata>, what: &str) -> anyhow::Result<()> {
+        let identity = |file: Metadata| (file.dev(), file.ino());
+        let written = self.write.as_ref().and_then(|path| path.metadata().ok()).map(identity);
+        ensure!(
+            written.is_none() || written != file.map(identity),
+            "--write would overwrite {what}"
+        );
+        Ok(())
+    }
 }
 
 #[derive(Args)]

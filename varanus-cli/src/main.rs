@@ -9,6 +9,7 @@
 //! | `explain` | `explain` |
 //! | `replay` | `replay` |
 //! | `live` | `watch` and `proxy` |
+//! | `switch` | `switch build` and `switch sandbox` |
 //! | `report` | matches as JSON, as stories and as pcapng |
 //! | `terminal`, `interrupt` | standard error and colour; signals |
 
@@ -21,6 +22,7 @@ mod live;
 mod replay;
 mod report;
 mod source;
+mod switch;
 mod terminal;
 
 use std::io::{self, ErrorKind, Write};
@@ -43,11 +45,15 @@ impl Verdict {
     fn of(matches: u64) -> Verdict {
         if matches == 0 { Verdict::NoMatch } else { Verdict::Matches }
     }
+
+    fn status(self) -> ExitCode {
+        ExitCode::from(self as u8)
+    }
 }
 
 fn main() -> ExitCode {
     match run(Arguments::parse().command) {
-        Ok(verdict) => ExitCode::from(verdict as u8),
+        Ok(status) => status,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             match error.downcast_ref::<source::Rejected>() {
@@ -59,11 +65,12 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(command: Command) -> Result<Verdict> {
+fn run(command: Command) -> Result<ExitCode> {
     match command {
-        Command::Replay(arguments) => return replay::run(&arguments),
-        Command::Watch(arguments) => return live::watch(&arguments),
-        Command::Proxy(arguments) => return live::proxy(&arguments),
+        Command::Replay(arguments) => return replay::run(&arguments).map(Verdict::status),
+        Command::Watch(arguments) => return live::watch(&arguments).map(Verdict::status),
+        Command::Proxy(arguments) => return live::proxy(&arguments).map(Verdict::status),
+        Command::Switch(command) => return switch::run(command),
         Command::Check(queries) => inspect::check(&source::load(&queries)?.with_warnings())?,
         Command::Compile { queries, json } => {
             inspect::compile(&source::load(&queries)?.queries, json)?
@@ -79,7 +86,7 @@ fn run(command: Command) -> Result<Verdict> {
             io::stdout().write_all(&script)?;
         }
     }
-    Ok(Verdict::NoMatch)
+    Ok(ExitCode::SUCCESS)
 }
 
 /// Whether the reader of our output has gone, as `head` does when it has enough.

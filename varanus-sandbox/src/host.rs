@@ -10,12 +10,22 @@ use std::time::Duration;
 use ipnet::IpNet;
 use socket2::{Domain, Socket, Type};
 
-use crate::namespace::Namespace;
+use crate::namespace::{Namespace, search_path};
 use crate::{Packet, Sandbox};
 
 const INTERFACE: &str = "eth0";
 
 /// A machine with the kernel's own network stack and one interface, `eth0`.
+///
+/// ```
+/// let sandbox = varanus_sandbox::Sandbox::start()?;
+/// sandbox.add_bridge("br0")?;
+/// sandbox.set_flows("br0", "actions=normal")?;
+/// let h1 = sandbox.add_host("br0", "h1", 1, "10.0.0.1/24")?;
+/// let h2 = sandbox.add_host("br0", "h2", 2, "10.0.0.2/24")?;
+/// h1.run(&format!("ping -c1 -W60 {}", h2.address()))?;
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Debug)]
 pub struct Host {
     namespace: Namespace,
@@ -29,6 +39,8 @@ impl Sandbox {
         let network: IpNet = address.parse().map_err(|_| {
             io::Error::other(format!("{address:?} is not an address and prefix length"))
         })?;
+        require("ip", "iproute2")?;
+        require("ethtool", "ethtool")?;
         let host = Host { namespace: self.namespace.sibling()?, address: network.addr() };
         let mac = host.mac_text();
         let peer = format!("peer name {INTERFACE} address {mac} netns {}", host.namespace.pid());
@@ -49,10 +61,23 @@ impl Sandbox {
     }
 }
 
+fn require(program: &str, package: &str) -> io::Result<()> {
+    if std::env::split_paths(&search_path()).any(|folder| folder.join(program).is_file()) {
+        return Ok(());
+    }
+    let cause = format!("hosts need `{program}`: install the package {package}");
+    Err(io::Error::new(io::ErrorKind::NotFound, cause))
+}
+
 impl Host {
     /// Its IP address.
     pub fn address(&self) -> IpAddr {
         self.address
+    }
+
+    /// The id of a process on the host, by which `ip` and `nsenter` can name its network.
+    pub fn id(&self) -> u32 {
+        self.namespace.pid()
     }
 
     /// Its MAC address.

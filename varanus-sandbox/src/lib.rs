@@ -4,7 +4,7 @@
 //! Open vSwitch that the machine already runs. It ends when the [`Sandbox`] is dropped, or when
 //! this process ends in any way. Every call blocks.
 //!
-//! ```no_run
+//! ```
 //! use varanus_sandbox::{Packet, Sandbox};
 //!
 //! let sandbox = Sandbox::start()?;
@@ -21,7 +21,7 @@
 //!
 //! | Module | Holds |
 //! |---|---|
-//! | `build` | finding the switch's programs, or building them |
+//! | `build`, `sources` | finding the switch's programs, or building them from sources kept here |
 //! | `sandbox` | the daemons, their tools and their clock |
 //! | `bridge` | bridges, ports, flows and controllers |
 //! | `traffic` | frames into and out of dummy ports |
@@ -36,6 +36,7 @@ mod namespace;
 mod packet;
 mod process;
 mod sandbox;
+mod sources;
 mod traffic;
 
 pub use build::Build;

@@ -35,7 +35,7 @@ impl Options {
         Options { build, ..self }
     }
 
-    /// Uses a switch that `ovs-patches/build` has already put in this folder.
+    /// Uses a switch that [`Build::make`] has already put in this folder.
     pub fn prefix(self, prefix: impl Into<PathBuf>) -> Options {
         Options { prefix: Some(prefix.into()), ..self }
     }
@@ -55,6 +55,11 @@ impl Options {
     /// Starts a switch with no bridges.
     pub fn start(self) -> io::Result<Sandbox> {
         let prefix = self.prefix.map_or_else(|| self.build.prefix(), std::path::absolute)?;
+        if !prefix.join("sbin/ovs-vswitchd").is_file() {
+            let cause =
+                format!("{} is not a built switch: it has no sbin/ovs-vswitchd", prefix.display());
+            return Err(io::Error::new(io::ErrorKind::NotFound, cause));
+        }
         let parent = Some(std::env::temp_dir())
             .filter(|parent| parent.is_absolute() && parent.as_os_str().len() <= LONGEST_PARENT)
             .unwrap_or_else(|| "/tmp".into());

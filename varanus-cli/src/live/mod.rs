@@ -10,12 +10,12 @@ mod tally;
 use std::collections::HashMap;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 pub use options::{Live, Proxy, Watch};
 use tally::Tally;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinHandle;
-use varanus_rt::{Event, Monitor, Notice, Notices};
+use varanus_rt::{ErrorKind, Event, Monitor, Notice, Notices};
 
 use crate::arguments::Queries;
 use crate::report::{Origin, Reporter};
@@ -36,11 +36,21 @@ pub fn watch(arguments: &Watch) -> Result<Verdict> {
             } else if PASSIVE.iter().any(|scheme| target.to_ascii_lowercase().starts_with(scheme)) {
                 monitor.listen(target).await?;
             } else {
-                monitor.connect(target).await?;
+                monitor.connect(target).await.map_err(|error| with_advice(error, target))?;
             }
         }
         Ok(())
     })
+}
+
+/// Whoever names a bridge that is not there may not have a switch yet.
+fn with_advice(error: varanus_rt::Error, target: &str) -> anyhow::Error {
+    if error.kind() != ErrorKind::Connection || target.contains([':', '/']) {
+        return error.into();
+    }
+    anyhow!(
+        "{error}\nhelp: `ovs-vsctl list-br` lists the bridges, and `varanus switch sandbox` starts one"
+    )
 }
 
 pub fn proxy(arguments: &Proxy) -> Result<Verdict> {
@@ -57,6 +67,7 @@ fn run(
     required: &[String],
     attach: impl AsyncFnOnce(&Monitor) -> Result<()>,
 ) -> Result<Verdict> {
+    live.output.spare(queries.file.metadata().ok(), "the query file")?;
     let queries = live.caps.apply(source::load(queries)?.with_warnings());
     live.start_logging()?;
     let options = live.monitor_options()?;

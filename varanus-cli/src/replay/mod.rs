@@ -8,7 +8,6 @@ mod progress;
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::atomic::Ordering;
 
@@ -29,6 +28,7 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
         !(queries.file == Path::new("-") && input == Path::new("-")),
         "standard input can hold the queries or the packets, not both"
     );
+    output.spare(queries.file.metadata().ok(), "the query file")?;
     let queries = caps.apply(source::load(queries)?.queries);
     let player = Player::new(queries.iter().map(|loaded| loaded.query.clone()).collect(), *why)?;
 
@@ -42,13 +42,11 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
         _ => anyhow!("{refusal}, or pick the other queries with --query"),
     })?;
     let origin = if reader.is_capture() { Origin::Capture } else { Origin::Trace };
-    if let Some(path) = &output.write {
-        ensure!(reader.is_capture(), "--write saves packets' bytes, and the trace {name} has none");
-        let is_input = |other: std::fs::Metadata| {
-            (other.dev(), other.ino()) == (metadata.dev(), metadata.ino())
-        };
-        ensure!(!path.metadata().is_ok_and(is_input), "--write would overwrite the input, {name}");
-    }
+    ensure!(
+        output.write.is_none() || reader.is_capture(),
+        "--write saves packets' bytes, and the trace {name} has none"
+    );
+    output.spare(Some(metadata), &format!("the input, {name}"))?;
     let reporter = Reporter::new(output, &queries, *why)?;
 
     let names = queries.iter().map(|loaded| printable(loaded.query.name())).collect();

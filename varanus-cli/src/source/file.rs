@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use ofpp_wire::tree::MAX_NAME;
 use varanus_input::{Reader, decode_text, trace};
 use varanus_lang::limits::MAX_SOURCE;
@@ -39,7 +39,13 @@ pub fn read(path: &Path, overrides: &[(String, String)]) -> Result<File> {
         return Ok(File { content: content(&name, io::stdin(), 0)?, name, stem: "query".into() });
     }
     let name = printable(&path.to_string_lossy());
-    let file = std::fs::File::open(path).with_context(|| format!("cannot read {name}"))?;
+    let file = std::fs::File::open(path).map_err(|cause| match catalogue::find(&name) {
+        Ok(entry) => {
+            let property = format!("{}{}", catalogue::PREFIX, entry.name());
+            anyhow!("cannot read {name}: {cause}\nhelp: for the ready property, write {property}")
+        }
+        Err(_) => anyhow!("cannot read {name}: {cause}"),
+    })?;
     let mut stem = printable(&path.file_stem().unwrap_or_default().to_string_lossy());
     stem.truncate(stem.floor_char_boundary(MAX_NAME));
     let size = file.metadata().map_or(0, |metadata| metadata.len());
@@ -69,7 +75,9 @@ fn content(name: &str, mut source: impl Read, size: u64) -> Result<Content> {
             "{name}: too large; the limit for a query file is {} MiB",
             MAX_SOURCE >> 20
         );
-        return Ok(Content::Text(text));
+        refuse_what_is_no_query(name, &text)?;
+        // Lines are counted by their line feeds.
+        return Ok(Content::Text(text.replace("\r\n", "\n").replace('\r', "\n")));
     }
     let may_fit = size <= MAX_SAVED as u64;
     if may_fit && bytes.len() > MAX_SOURCE {
@@ -81,4 +89,23 @@ fn content(name: &str, mut source: impl Read, size: u64) -> Result<Content> {
         MAX_SAVED >> 20
     );
     Ok(Content::Saved(decode_text(&bytes)))
+}
+
+/// The parser would refuse these too, but would not say what the file is.
+fn refuse_what_is_no_query(name: &str, text: &str) -> Result<()> {
+    /// A stray one is better shown in its line.
+    const MOST_CONTROL_CHARACTERS: usize = 16;
+
+    let text = text.trim_start_matches('\u{feff}');
+    ensure!(!text.trim().is_empty(), "{name} is empty; a query begins with `see` or `not see`");
+    let start = text.chars().take(256);
+    let control = start.filter(|c| c.is_control() && !c.is_whitespace()).count();
+    ensure!(control <= MOST_CONTROL_CHARACTERS, "{name} is not text, so it is not a query file");
+    if let Some(line) = text.lines().position(|line| line.trim_start().starts_with("{\"")) {
+        bail!(
+            "{name}:{}: JSON after other text; a saved tree must have its file to itself",
+            line + 1
+        );
+    }
+    Ok(())
 }

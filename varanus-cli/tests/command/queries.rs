@@ -46,6 +46,35 @@ fn a_query_file_that_cannot_be_read_is_named_with_the_cause() {
 }
 
 #[test]
+fn a_file_that_holds_no_query_is_called_what_it_is() {
+    let desk = Desk::new();
+    desk.write("q", "\u{feff}\r\n").run("check q").exits(2).says("q is empty");
+    desk.write("q", [0x7f, b'E', 2, 0].repeat(64)).run("check q").exits(2).says("q is not text");
+    let saved = desk.run("compile --json any.sq").out;
+    for before in ["```json", "// exported"] {
+        desk.write("q", format!("{before}\n{saved}"));
+        desk.run("check q").exits(2).says("q:2: JSON after other text");
+    }
+    desk.run("check syn_unanswered").exits(2).says("write catalogue:syn_unanswered");
+}
+
+#[test]
+fn lines_that_end_in_a_carriage_return_alone_are_counted() {
+    let desk = Desk::new();
+    desk.write("q", "// one\rsee p: arrival\rsee q: arival").run("check q").exits(2).says("q:3:8");
+}
+
+#[test]
+fn saving_matches_never_overwrites_the_query_file() {
+    let desk = Desk::new();
+    desk.write("in.pcap", handshakes());
+    for command in ["replay any.sq in.pcap", "watch any.sq unix:./none"] {
+        desk.run(&format!("{command} --write ./any.sq")).exits(2).says("overwrite the query file");
+    }
+    desk.run("check any.sq").exits(0);
+}
+
+#[test]
 fn queries_may_come_from_standard_input() {
     let desk = Desk::new();
     let mut replay = Running::start(&mut desk.command("replay --json - loss.jsonl"));
