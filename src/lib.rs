@@ -26,12 +26,33 @@
 //! assert_eq!(query.name(), "reply_lost");
 //! ```
 //!
+//! A query of any kind can be renamed, capped, saved, and run with plain [`Match`]es:
+//!
+//! ```
+//! use varanus::offline::Replay;
+//! use varanus::{Field, Limits, Port, Query, RuleTree, Value, varanus};
+//!
+//! let query = varanus! { see p: arrival | p.tpDst = 23, p.inPt != 1 }.named("telnet");
+//! let saved = serde_json::to_string(query.tree())?;
+//! let query = Query::from(RuleTree::from_json(&saved)?);
+//!
+//! let mut replay = Replay::new(&query.with_limits(Limits::default().with_runs(1000)))?;
+//! replay.trace(r#"{"time": 1.5, "inPt": 2, "tpDst": 23}"#)?;
+//! let found = &replay.finish().0[0];
+//! assert_eq!((found.query(), found.packet()), ("telnet", Some(1)));
+//! assert_eq!(found.time().to_string(), "1.5");
+//! assert_eq!(found.get("p", Field::InPt), Some(Value::Port(Port::new(2))));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
 //! | To | Use |
 //! |---|---|
 //! | write a query in Rust | [`varanus!`] |
 //! | compile a `.sq` file into the program | [`include_varanus!`] |
 //! | take a ready property | [`catalogue`] |
 //! | test a query without a switch | [`offline`] |
+#![cfg_attr(feature = "runtime", doc = "| run queries on switches | [`runtime`] |")]
+#![cfg_attr(feature = "runtime", doc = "| write a small controller | [`openflow`] |")]
 
 // The macros name this crate by its absolute path, and the catalogue uses them from inside it.
 extern crate self as varanus;
@@ -58,4 +79,5 @@ pub use varanus_macros::varanus;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/language.md")]
 #[doc = include_str!("../docs/catalogue.md")]
+#[cfg_attr(feature = "runtime", doc = include_str!("../docs/tutorial.md"))]
 struct Manual;

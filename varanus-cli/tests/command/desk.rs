@@ -191,7 +191,7 @@ impl Lines {
         Lines(receiver)
     }
 
-    fn next(&self) -> Option<String> {
+    pub fn next(&self) -> Option<String> {
         self.0.recv_timeout(Duration::from_secs(60)).expect("the program went silent")
     }
 
