@@ -87,7 +87,7 @@ impl Engine {
         limits: Limits,
         now: Time,
     ) -> Result<QueryId, TreeError> {
-        let plan = Plan::new(&tree.stages()?, self.options.sightings, &mut self.addresses);
+        let plan = Plan::new(&tree.stages()?, self.options, &mut self.addresses);
         self.handle_time(now);
         let now = self.progress.now;
         let monitor =

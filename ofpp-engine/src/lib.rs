@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `batch` | passages waiting for the engine |
 //! | `packet`, `cell`, `chunk` | bytes to fields, fields to cells, cells to columns |
+//! | `bits` | masks of lanes |
 //! | `plan` | what a tree's stages remember, and are keyed by |
 //! | `store` | rows, indexes and timers |
 //! | `monitor` | one query's live runs |
@@ -14,6 +15,7 @@
 //! | `executor` | what a switch needs of either |
 
 mod batch;
+mod bits;
 mod cell;
 mod chunk;
 mod engine;
@@ -30,13 +32,3 @@ pub use executor::{Executor, QueryId, Report};
 pub use literal::{Literal, Prototype};
 pub use packet::{Frame, decode};
 pub use plan::{StageOutline, outline};
-
-/// The positions of a mask's set bits, from the lowest.
-#[inline(always)]
-fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let position = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
-        mask &= mask - 1;
-        Some(position)
-    })
-}

@@ -62,9 +62,9 @@ pub(crate) struct Record {
     /// The last of the batch's further copies that belongs here.
     last: u32,
     has_egress: bool,
-    pub withdrawn: bool,
+    withdrawn: bool,
     /// Whether there is one egress, which has all the arrival's fields.
-    pub is_simple: bool,
+    is_simple: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -92,6 +92,8 @@ pub struct Batch {
     further: Vec<Copy>,
     changed: Vec<Stored>,
     shelf: Shelf,
+    /// Whether some passage is withdrawn or is not simple.
+    has_exceptions: bool,
 }
 
 impl Batch {
@@ -124,7 +126,7 @@ impl Batch {
     /// Takes a passage back, so that the engine sees none of it and gives it no number.
     pub fn withdraw(&mut self, passage: PassageId) {
         if let Some(record) = self.records.get_mut(passage.0 as usize) {
-            record.withdrawn = true;
+            (record.withdrawn, self.has_exceptions) = (true, true);
         }
     }
 
@@ -190,7 +192,7 @@ impl Batch {
 
     /// Forgets every passage.
     pub fn clear(&mut self) {
-        self.len = 0;
+        (self.len, self.has_exceptions) = (0, false);
         self.further.clear();
         self.changed.clear();
         self.shelf.clear();
@@ -238,7 +240,7 @@ impl Batch {
         });
         let (record, copy) =
             (&mut self.records[passage.0 as usize], Copy { egress, changed, next: NONE });
-        record.is_simple = false;
+        (record.is_simple, self.has_exceptions) = (false, true);
         if !std::mem::replace(&mut record.has_egress, true) {
             record.first = copy;
             return;
@@ -252,6 +254,20 @@ impl Batch {
     #[inline(always)]
     pub(crate) fn records(&self) -> &[Record] {
         &self.records[..self.len]
+    }
+
+    /// The first stretch of up to `most` passages, from a record on, of which none is withdrawn.
+    /// It gives their place, and whether they are all simple.
+    #[inline(always)]
+    pub(crate) fn stretch(&self, from: usize, most: usize) -> (usize, &[Record], bool) {
+        let rest = &self.records()[from..];
+        if !self.has_exceptions {
+            return (from, &rest[..most.min(rest.len())], true);
+        }
+        let skipped = rest.iter().take_while(|record| record.withdrawn).count();
+        let len = rest[skipped..].iter().take(most).take_while(|record| !record.withdrawn).count();
+        let records = &rest[skipped..skipped + len];
+        (from + skipped, records, records.iter().all(|record| record.is_simple))
     }
 
     /// A passage's egresses in order, or its drop.

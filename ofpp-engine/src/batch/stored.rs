@@ -40,9 +40,6 @@ impl Shelf {
     }
 }
 
-/// Bytes are moved in pieces of this size, the last overlapping the one before.
-const PIECE: usize = 32;
-
 impl Stored {
     pub(super) const EMPTY: Stored = Stored {
         head: [0; Headers::MAX],
@@ -67,11 +64,10 @@ impl Stored {
     #[inline(always)]
     pub(super) fn set_frame(&mut self, frame: Frame<'_>, shelf: &mut Shelf) {
         let first = &frame.bytes[..frame.bytes.len().min(Headers::MAX)];
-        match piece_offsets(first.len()) {
-            Some(offsets) => offsets.into_iter().for_each(|at| {
-                self.head[at..at + PIECE].copy_from_slice(&first[at..at + PIECE]);
-            }),
-            None => self.head[..first.len()].copy_from_slice(first),
+        match first.len() {
+            ..32 => self.head[..first.len()].copy_from_slice(first),
+            32..=64 => copy_ends::<32>(&mut self.head, first),
+            _ => copy_ends::<64>(&mut self.head, first),
         }
         (self.length, self.kept, self.link) = (frame.length, first.len() as u32, Some(frame.link));
         self.given = frame.bytes.len() as u32;
@@ -99,11 +95,10 @@ impl Stored {
             return false;
         }
         let other = &frame.bytes[..frame.bytes.len().min(self.kept as usize)];
-        match piece_offsets(other.len()) {
-            Some(offsets) => {
-                offsets.into_iter().all(|at| self.head[at..at + PIECE] == other[at..at + PIECE])
-            }
-            None => matches!(self.content(shelf), Content::Frame(kept) if kept.bytes == other),
+        match other.len() {
+            32..=64 => has_ends::<32>(&self.head, other),
+            65..=Headers::MAX => has_ends::<64>(&self.head, other),
+            _ => matches!(self.content(shelf), Content::Frame(kept) if kept.bytes == other),
         }
     }
 
@@ -116,9 +111,16 @@ impl Stored {
     }
 }
 
-/// Four pieces that cover so many bytes, if four can.
+/// Copies `N` to twice `N` bytes as two pieces that may overlap, which takes neither a loop nor a call.
 #[inline(always)]
-fn piece_offsets(length: usize) -> Option<[usize; 4]> {
-    let last = length.checked_sub(PIECE).filter(|_| length <= Headers::MAX)?;
-    Some([0, last.min(PIECE), last.min(2 * PIECE), last])
+fn copy_ends<const N: usize>(head: &mut [u8; Headers::MAX], bytes: &[u8]) {
+    for at in [0, bytes.len() - N] {
+        head[at..at + N].copy_from_slice(&bytes[at..at + N]);
+    }
+}
+
+/// Compares in the same way.
+#[inline(always)]
+fn has_ends<const N: usize>(head: &[u8; Headers::MAX], bytes: &[u8]) -> bool {
+    [0, bytes.len() - N].into_iter().all(|at| head[at..at + N] == bytes[at..at + N])
 }

@@ -30,6 +30,8 @@ pub(crate) struct Block {
     passages: [u8; LANES],
     changed: [Changed; LANES],
     pub len: usize,
+    /// Fields that are known to be defined in every lane.
+    pub(super) complete: FieldSet,
     /// The chunk's first passage: its place in the batch, and its packet's number.
     pub(super) first_record: usize,
     pub(super) first_packet: u64,
@@ -43,6 +45,7 @@ impl Block {
             passages: std::array::from_fn(|lane| lane as u8),
             changed: [Changed::NO; LANES],
             len: 0,
+            complete: FieldSet::default(),
             first_record: 0,
             first_packet: 0,
         }
@@ -52,6 +55,11 @@ impl Block {
     #[inline(always)]
     pub fn lanes(&self) -> u64 {
         u64::MAX.checked_shr((LANES - self.len) as u32).unwrap_or(0)
+    }
+
+    #[inline(always)]
+    pub fn is_complete(&self, column: usize) -> bool {
+        Field::ALL.get(column).is_some_and(|&field| self.complete.meets(FieldSet::only(field)))
     }
 
     #[inline(always)]

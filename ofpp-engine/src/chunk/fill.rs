@@ -35,7 +35,9 @@ impl Filler<'_> {
         }
         let above_ip = self.check_all || wanted.meets(ABOVE_IP);
         let mut malformed = 0;
+        block.complete = packet::IN_EVERY_PLAIN;
         let mut parse = |(lane, packet)| {
+            block.complete = FieldSet::default();
             let mut lane = Lane { wanted, block, lane, filler: self };
             malformed += u64::from(lane.parse(packet) == Err(Stop::Malformed));
         };

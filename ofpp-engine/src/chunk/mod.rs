@@ -83,13 +83,26 @@ impl Chunk {
         }
     }
 
+    /// Whether the egresses are the arrivals' own lanes.
+    #[inline(always)]
+    pub fn is_simple(&self) -> bool {
+        self.is_simple
+    }
+
+    /// The block that has each passage's copy in the passage's own lane, if each has only one.
+    #[inline(always)]
+    pub fn only_copies(&self) -> Option<&Block> {
+        let is_aligned = self.is_simple || self.first_copy[self.len()] as usize == self.len();
+        self.blocks(Side::Egress).first().filter(|_| is_aligned)
+    }
+
     /// The passages that some egresses of a block belong to.
     #[inline]
     pub fn passages_of(&self, block: &Block, egresses: u64) -> u64 {
-        if self.is_simple {
+        if self.only_copies().is_some() {
             return egresses;
         }
-        crate::bits(egresses).fold(0, |mask, lane| mask | 1 << block.passage(lane))
+        crate::bits::each(egresses).fold(0, |mask, lane| mask | 1 << block.passage(lane))
     }
 
     #[inline(always)]
@@ -119,20 +132,8 @@ impl Chunk {
         progress: &mut Progress,
         addresses: &mut Addresses,
     ) -> usize {
-        let skipped = batch.records()[from..].iter().take_while(|record| record.withdrawn).count();
-        let (from, arrivals) = (from + skipped, &mut *self.arrivals);
-        let (mut len, mut now, mut is_simple) = (0, progress.now, true);
-        for (time, record) in arrivals.columns[TIME].iter_mut().zip(&batch.records()[from..]) {
-            if record.withdrawn {
-                break;
-            }
-            now = now.max(record.arrival.time.as_nanos());
-            *time = now;
-            is_simple &= record.is_simple;
-            len += 1;
-        }
+        let (from, mut records, is_simple) = batch.stretch(from, LANES);
         self.is_simple = is_simple || needs.egress.is_none();
-        let mut records = &batch.records()[from..from + len];
         if !self.is_simple {
             records = self.place_copies(batch, records);
         }
@@ -141,8 +142,12 @@ impl Chunk {
         (arrivals.len, arrivals.first_record) = (records.len(), from);
         arrivals.first_packet = progress.packets + 1;
         progress.packets += records.len() as u64;
-        progress.now =
-            records.len().checked_sub(1).map_or(now, |last| arrivals.columns[TIME][last]);
+        let mut now = progress.now;
+        for (time, record) in arrivals.columns[TIME].iter_mut().zip(records) {
+            now = now.max(record.arrival.time.as_nanos());
+            *time = now;
+        }
+        progress.now = now;
 
         let egress = needs.egress.unwrap_or_default();
         let wanted = if self.is_simple { needs.arrival.union(egress) } else { needs.arrival };

@@ -1,6 +1,6 @@
 //! Shortcuts for the first observation, which most packets get no further than.
 //!
-//! Its one run is always there, so what an arrival does to it depends on the arrival alone. That
+//! Its one run is always there, so what an event does to it depends on the event alone. That
 //! can be done for a stretch of packets at once, without interpreting the plan for each.
 
 use ofpp_wire::tree::{Role, Side};
@@ -12,9 +12,10 @@ use crate::chunk::{Block, TIME};
 use crate::plan::{Keeping, Operand, Plan};
 use crate::store::{Lookup, MAX_BULK_KEY};
 
-/// A rule that does nothing but store some of the arrival's fields.
+/// A rule that does nothing but store some of the event's fields.
 pub(super) struct Store {
     pub role: Role,
+    pub side: Side,
     columns: Vec<usize>,
 }
 
@@ -28,17 +29,16 @@ impl Store {
                 (Role::Blocker, blocker.watch.side, states[0].shadows.as_ref()?, values)
             }
         };
-        let columns =
-            columns(values).filter(|_| side == Side::Ingress && table.admits_in_bulk())?;
-        Some(Store { role, columns })
+        let columns = columns(values).filter(|_| table.admits_in_bulk())?;
+        Some(Store { role, side, columns })
     }
 
-    /// Stores these arrivals in order, and returns those that are left for the general path.
+    /// Stores these events in order, and returns those that are left for the general path.
     #[inline]
     pub fn run(
         &self,
         states: &mut [State],
-        arrivals: (&Block, u64),
+        events: (&Block, u64),
         tally: &mut Tally,
         addresses: &mut Addresses,
     ) -> u64 {
@@ -49,17 +49,18 @@ impl Store {
             (_, [first, State { runs: Runs::Table(table), .. }, ..]) => {
                 (&mut **table, &mut first.triggers_seen)
             }
-            _ => return arrivals.1,
+            _ => return events.1,
         };
         let (sequence, room) = (&mut tally.position.sequence, &mut tally.room);
-        let left = table.admit_lanes(&self.columns, arrivals, sequence, room, addresses);
-        *seen += u64::from((arrivals.1 & !left).count_ones());
+        let left = table.admit_lanes(&self.columns, events, sequence, room, addresses);
+        *seen += u64::from((events.1 & !left).count_ones());
         left
     }
 }
 
 /// A trigger that a remembered blocker shadows whenever the two agree on a key.
 pub(super) struct Shadowing {
+    pub side: Side,
     columns: Vec<usize>,
 }
 
@@ -69,12 +70,11 @@ impl Shadowing {
         let search = &first.blocker.as_ref()?.shadows.as_ref()?.search;
         let [probe] = &search.probes[..] else { return None };
         let by_key_alone = probe.lookup == Lookup::Identity && search.residual.is_empty();
-        let columns =
-            columns(&probe.key).filter(|_| by_key_alone && first.trigger.side == Side::Ingress)?;
-        Some(Shadowing { columns })
+        let columns = columns(&probe.key).filter(|_| by_key_alone)?;
+        Some(Shadowing { side: first.trigger.side, columns })
     }
 
-    /// The arrivals that are shadowed already. Later blockers can only add to them.
+    /// The events that are shadowed already. Later blockers can only add to them.
     #[inline]
     pub fn shadowed(&self, states: &[State], block: &Block, lanes: u64) -> u64 {
         states[0].shadows.as_ref().map_or(0, |table| table.ready_lanes(&self.columns, block, lanes))

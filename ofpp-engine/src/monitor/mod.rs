@@ -1,15 +1,17 @@
 //! One installed query: its plan, its live runs, and what each chunk of packets does to them.
 //!
-//! `select` finds the events that concern a rule and starts loading their rows; `step` shows an
-//! event to a stage, and `bulk` many at once to the first; `clock` passes deadlines; `tally` keeps the caps and makes the reports.
+//! `select` finds the events that concern a rule, and `prefetch` starts loading their rows; `step`
+//! shows an event to a stage, and `bulk` many at once to the first; `clock` passes deadlines;
+//! `tally` keeps the caps and makes the reports.
 
 mod bulk;
 mod clock;
+mod prefetch;
 mod select;
 mod step;
 mod tally;
 
-use ofpp_wire::tree::Role;
+use ofpp_wire::tree::Side;
 use ofpp_wire::{Limits, Statistics};
 
 pub(crate) use tally::Made;
@@ -20,6 +22,7 @@ use crate::chunk::Chunk;
 use crate::plan::{Keeping, Plan};
 use crate::store::{Hasher, Position, Table};
 use crate::{Batch, Coverage, Options};
+use prefetch::Hints;
 use select::Selection;
 use step::Step;
 
@@ -57,6 +60,7 @@ pub(crate) struct Monitor {
     pub plan: Plan,
     states: Vec<State>,
     selection: Selection,
+    hints: Hints,
     store: Option<bulk::Store>,
     shadowing: Option<bulk::Shadowing>,
     tally: Tally,
@@ -93,8 +97,10 @@ impl Monitor {
             debug_assert!(admitted);
             tally.watch_deadline(first);
         }
+        let selection = Selection::new(&plan, options);
         Monitor {
-            selection: Selection::new(&plan, options),
+            hints: Hints::new(&plan, &selection),
+            selection,
             store: bulk::Store::find(&plan, &states),
             shadowing: bulk::Shadowing::find(&plan),
             plan,
@@ -108,36 +114,34 @@ impl Monitor {
     /// so that memory has time to answer.
     pub fn select(&mut self, chunk: &Chunk, addresses: &Addresses) {
         self.selection.select(&self.plan, chunk, addresses);
-        self.selection.prefetch_slots(&self.states, chunk);
+        self.hints.prefetch_slots(&self.selection, &self.states, chunk);
     }
 
     /// The second pass.
     pub fn prefetch(&self) {
-        self.selection.prefetch_rows(&self.states);
+        self.hints.prefetch_rows(&self.states);
     }
 
     /// The third pass: the selected events, in order.
     pub fn run(&mut self, batch: &Batch, chunk: &Chunk, addresses: &mut Addresses) {
         self.packets += chunk.len() as u64;
-        if self.selection.passages() == 0 {
+        if self.selection.is_empty() {
             return;
         }
         self.tally.count_room(&self.states);
         let Monitor { plan, states, selection, tally, store, shadowing, .. } = self;
         let arrivals = chunk.arrival(0).block;
-        if let Some((shadowing, rule)) = shadowing.as_ref().zip(selection.first_rule(Role::Trigger))
-        {
-            rule.passages &= !shadowing.shadowed(states, arrivals, rule.passages);
+        let is_in_arrivals = |side| side == Side::Ingress || chunk.is_simple();
+        if let Some(shadowing) = shadowing.as_ref().filter(|it| is_in_arrivals(it.side)) {
+            selection.pass_over(|lanes| shadowing.shadowed(states, arrivals, lanes));
         }
-        let role = store.as_ref().map(|store| store.role);
-        let general = selection.passages_beside(role);
-        let stored =
-            role.and_then(|role| selection.first_rule(role)).map_or(0, |rule| rule.passages);
+        let store = store.as_ref().filter(|store| is_in_arrivals(store.side));
+        let (stored, general) = selection.split(store.map(|store| store.role));
 
         let mut left = general | stored;
         while left != 0 {
             let before_general = left & (left & general).wrapping_sub(1) & !general;
-            if let Some(store) = store.as_ref().filter(|_| before_general != 0) {
+            if let Some(store) = store.filter(|_| before_general != 0) {
                 left &= !before_general
                     | store.run(states, (arrivals, before_general), tally, addresses);
             }

@@ -10,7 +10,7 @@ use super::{Runs, State};
 use crate::Batch;
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Chunk, Event, TIME};
-use crate::plan::{MAX_KEY, Operand, Plan, Probe, Scope, Search, Shadows, all_hold};
+use crate::plan::{Condition, MAX_KEY, Operand, Plan, Probe, Scope, Search, Shadows, all_hold};
 use crate::store::{Id, Table};
 
 /// Everything but the stages' states, which are borrowed one by one.
@@ -38,7 +38,12 @@ impl Step<'_> {
         }
         self.tally.begin_event(now);
         for rule in selection.rules(Side::Ingress) {
-            if rule.passages >> passage & 1 == 1 {
+            if rule.passages >> passage & 1 == 0 {
+                continue;
+            }
+            if rule.has_foresight {
+                self.show_with_copies(states, rule.stage, chunk, passage);
+            } else {
                 self.show(states, rule, arrival);
             }
         }
@@ -75,9 +80,32 @@ impl Step<'_> {
                     Runs::Always => {
                         self.try_run(index, &mut state.shadows, later, Scope::of(event), 0)
                     }
-                    _ => self.advance_runs(index, state, later, event),
+                    _ => self.advance_runs(index, state, later, Scope::of(event), &[]),
                 };
                 state.triggers_seen += u64::from(advanced);
+            }
+        }
+    }
+
+    /// Shows an arrival to a positive trigger, passing over the runs that its copies will fail.
+    fn show_with_copies(
+        &mut self,
+        states: &mut [State],
+        index: usize,
+        chunk: &Chunk,
+        passage: usize,
+    ) {
+        let Some((state, later)) = states[index..].split_first_mut() else { return };
+        let (foresight, copies) = (&self.plan.stages[index].foresight, chunk.copies(passage));
+        let scope = |copy| Scope { leaving: chunk.copy(copy), ..Scope::of(chunk.arrival(passage)) };
+        // One search may stand for several copies, and a run need satisfy only one of them.
+        let residual = if copies.len() == 1 { &foresight.residual[..] } else { &[] };
+        for copy in copies.clone() {
+            let has_same_key = |earlier| {
+                foresight.key.iter().all(|it| it.read(&scope(earlier)) == it.read(&scope(copy)))
+            };
+            if !(copies.start..copy).any(has_same_key) {
+                self.advance_runs(index, state, later, scope(copy), residual);
             }
         }
     }
@@ -89,17 +117,19 @@ impl Step<'_> {
         index: usize,
         state: &mut State,
         later: &mut [State],
-        event: Event<'_>,
+        events: Scope<'_>,
+        foreseen: &[Condition],
     ) -> bool {
         let stage = &self.plan.stages[index];
         let (search, shadows) = (&stage.trigger.runs, &mut state.shadows);
         let mut advanced = false;
         let mut visit = |step: &mut Self, run: &[u64], began: u64| {
-            let scope = Scope { run, ..Scope::of(event) };
+            let scope = Scope { run, ..events };
             if !step.tally.spend_work() {
                 return ControlFlow::Break(());
             }
             if all_hold(&search.residual, &scope, step.addresses)
+                && all_hold(foreseen, &scope, step.addresses)
                 && step.try_run(index, shadows, later, scope, began)
             {
                 advanced = true;
@@ -114,7 +144,7 @@ impl Step<'_> {
             Runs::Passage(rows) => rows
                 .chunks_exact(stage.layout.cells + 1)
                 .try_for_each(|run| visit(self, run, run[stage.layout.cells])),
-            Runs::Table(table) => self.for_each_ready(table, search, &Scope::of(event), visit),
+            Runs::Table(table) => self.for_each_ready(table, search, &events, visit),
         };
         advanced
     }
@@ -206,7 +236,8 @@ impl Step<'_> {
                 }
             }
             Some(Runs::Passage(rows)) => {
-                rows.extend(values.iter().copied().chain([self.tally.position.sequence]));
+                rows.extend_from_slice(values);
+                rows.push(self.tally.position.sequence);
                 self.tally.in_passage = true;
             }
             _ => self.tally.report(&self.plan.report, scope.event, self.addresses),
@@ -263,6 +294,7 @@ impl Step<'_> {
         ended
     }
 
+    #[inline(never)]
     fn remove(&mut self, table: &mut Table, id: Id) {
         let held = table.held();
         table.remove(id, self.addresses);
@@ -308,6 +340,9 @@ fn read_into(values: &mut Vec<u64>, operands: &[Operand], scope: &Scope<'_>) {
 
 #[inline(always)]
 fn first(table: &Table, probe: &Probe, scope: &Scope<'_>) -> Option<Id> {
+    if table.rows() == 0 {
+        return None;
+    }
     let mut key = [0; MAX_KEY];
     for (cell, operand) in key.iter_mut().zip(&probe.key) {
         *cell = operand.read(scope);

@@ -13,7 +13,7 @@ use std::net::Ipv6Addr;
 
 use ofpp_wire::{Field, Fields, Layer, Link, Port, Value};
 
-pub(crate) use plain::{is_plain, read_plain};
+pub(crate) use plain::{IN_EVERY_PLAIN, is_plain, read_plain};
 
 use crate::cell;
 
@@ -106,7 +106,7 @@ impl FieldSet {
     }
 
     pub fn iter(self) -> impl Iterator<Item = Field> {
-        crate::bits(self.0).map(|index| Field::ALL[index])
+        crate::bits::each(self.0).map(|index| Field::ALL[index])
     }
 }
 

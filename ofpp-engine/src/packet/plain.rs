@@ -3,10 +3,10 @@
 //! Their fields are at fixed offsets, so a whole column of one field is read in a loop with no
 //! branch. Any other packet goes to the general parser, and a test holds the two equal.
 
-use ofpp_wire::Field;
+use ofpp_wire::{Field, Layer};
 
 use super::network::IPV4;
-use super::number;
+use super::{FieldSet, number};
 use crate::batch::Stored;
 use crate::cell::{UNDEFINED, absent};
 
@@ -19,13 +19,18 @@ const PROTOCOL: usize = IP + 9;
 const TRANSPORT: usize = IP + 20;
 const TCP_OFFSET_AND_FLAGS: usize = TRANSPORT + 12;
 
+pub(crate) const IN_EVERY_PLAIN: FieldSet =
+    FieldSet::of(&[Layer::Frame, Layer::Ethernet, Layer::Ip, Layer::Transport]);
+
 /// Whether the shortcut reads this packet rightly: all of it, or only as far as its IP header.
 #[inline(always)]
 pub(crate) fn is_plain(packet: &Stored, above_ip: bool) -> bool {
     let head = &packet.head;
     let total = number::<2>(head, TOTAL_LENGTH);
     let is_ipv4 = number::<4>(head, ETHER_TYPE) >> 8 == IPV4 << 8 | 0x45;
-    let fits = total >= 20 && total + IP as u64 <= packet.length.into();
+    // A total below 20 wraps round.
+    let fits =
+        u64::from((total as u32).wrapping_sub(20)) + TRANSPORT as u64 <= packet.length.into();
     if !above_ip {
         return is_ipv4 && fits && usize::from(packet.ethernet) >= TRANSPORT;
     }

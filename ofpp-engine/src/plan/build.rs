@@ -8,8 +8,10 @@ use super::search::{blocker_cell, equality, extend, run_cell};
 use super::usage::{self, Use};
 use super::variables::{Variable, Variables, View, source};
 use super::{
-    Blocker, Condition, Keeping, Operand, Plan, Probe, Report, Search, Shadows, Stage, Watch,
+    Blocker, Condition, Foresight, Keeping, Operand, Plan, Probe, Report, Search, Shadows, Stage,
+    Watch,
 };
+use crate::Options;
 use crate::cell::Addresses;
 use crate::chunk::{HEADER_CELLS, Needs, PACKET, TIME};
 use crate::packet::FieldSet;
@@ -52,12 +54,16 @@ impl Cells {
 }
 
 impl Plan {
-    pub fn new(tree: &Stages, sightings: bool, addresses: &mut Addresses) -> Plan {
+    pub fn new(tree: &Stages, options: Options, addresses: &mut Addresses) -> Plan {
         let variables = Variables::new(addresses);
         let mut planner =
             Planner { tree, variables, uses: Vec::new(), reported: Vec::new(), packet: None };
-        let drafts: Vec<Draft> = (0..tree.stages.len()).map(|index| planner.draft(index)).collect();
-        let report = planner.report(sightings);
+        let mut drafts: Vec<Draft> =
+            (0..tree.stages.len()).map(|index| planner.draft(index)).collect();
+        if !options.counting {
+            planner.look_ahead(&mut drafts);
+        }
+        let report = planner.report(options.sightings);
         let stages: Vec<Stage> = drafts
             .into_iter()
             .enumerate()
@@ -97,6 +103,18 @@ impl Planner<'_> {
             self.variables.pin(index, &draft.trigger);
         }
         draft
+    }
+
+    /// Adds to each arrival's conditions those of the `egress same` that must follow it.
+    fn look_ahead(&self, drafts: &mut [Draft]) {
+        for (next, stage) in self.tree.stages.iter().enumerate().skip(1) {
+            if stage.timeout == Timeout::Passage && !stage.negative {
+                let tied = drafts[next].trigger.iter().filter(|it| it.reads_stored());
+                let foreseen: Vec<_> =
+                    tied.filter_map(|it| self.variables.foreseen(it, next - 1)).collect();
+                drafts[next - 1].trigger.extend(foreseen);
+            }
+        }
     }
 
     fn report(&mut self, with_sightings: bool) -> Report {
@@ -169,7 +187,8 @@ impl Planner<'_> {
             _ => Keeping::Table,
         };
         let mut layout = self.run_layout(index, &cells, draft.shadow.is_some());
-        let trigger = watch(stage.side, draft.trigger, keeping, &mut layout);
+        let mut trigger = watch(stage.side, draft.trigger, keeping, &mut layout);
+        let foresight = take_foresight(&mut trigger);
         let blocker = stage.blocker.as_ref().map(|blocker| match draft.shadow {
             None => Blocker {
                 watch: watch(blocker.side, draft.blocker, keeping, &mut layout),
@@ -222,6 +241,7 @@ impl Planner<'_> {
                 .collect(),
             layout,
             trigger,
+            foresight,
             blocker,
             onward,
         }
@@ -289,6 +309,15 @@ fn watch(side: Side, conditions: Vec<Condition>, keeping: Keeping, layout: &mut 
     };
     require_defined(&mut filter, runs.shared.iter().map(|key| key.1));
     Watch { side, filter, runs }
+}
+
+fn take_foresight(Watch { filter, runs, .. }: &mut Watch) -> Foresight {
+    let keys = runs.probes.iter().flat_map(|probe| &probe.key).copied();
+    Foresight {
+        key: keys.filter(|operand| operand.looks_ahead()).collect(),
+        filter: filter.extract_if(.., |condition| condition.looks_ahead()).collect(),
+        residual: runs.residual.extract_if(.., |condition| condition.looks_ahead()).collect(),
+    }
 }
 
 /// Finds whether any run might care about a blocker, so that the others are not remembered.

@@ -1,11 +1,10 @@
-//! A rule's tests over cells, for one event at a time or a whole block at once.
+//! A rule's tests over cells, for one event at a time.
 
 use ofpp_wire::Field;
 
 use super::set::SetIndex;
-use crate::bits;
 use crate::cell::{Addresses, UNDEFINED};
-use crate::chunk::{Block, Event, LANES};
+use crate::chunk::Event;
 
 /// Where a value comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -19,6 +18,8 @@ pub(crate) enum Operand {
         offset: u32,
         max: u32,
     },
+    /// A column of one of the arriving packet's copies, which has yet to leave.
+    Leaving(usize),
     /// A cell of the run.
     Run(usize),
     /// A cell of a remembered blocker.
@@ -29,6 +30,7 @@ pub(crate) enum Operand {
 #[derive(Clone, Copy)]
 pub(crate) struct Scope<'a> {
     pub event: Event<'a>,
+    pub leaving: Event<'a>,
     pub run: &'a [u64],
     pub blocker: &'a [u64],
 }
@@ -36,25 +38,29 @@ pub(crate) struct Scope<'a> {
 impl<'a> Scope<'a> {
     #[inline(always)]
     pub fn of(event: Event<'a>) -> Scope<'a> {
-        Scope { event, run: &[], blocker: &[] }
+        Scope { event, leaving: event, run: &[], blocker: &[] }
     }
 }
 
 impl Operand {
     #[inline(always)]
     pub fn read(self, scope: &Scope<'_>) -> u64 {
-        // Far the commonest, and a branch predicts better than the jump table below.
+        // Far the commonest, and branches predict better than the jump table below.
         if let Operand::Event(column) = self {
             return scope.event.cell(column);
+        }
+        if let Operand::Run(cell) = self {
+            return scope.run[cell];
         }
         self.read_any(scope)
     }
 
-    #[inline]
+    #[inline(never)]
     fn read_any(self, scope: &Scope<'_>) -> u64 {
         match self {
             Operand::Constant(cell) => cell,
             Operand::Event(column) => scope.event.cell(column),
+            Operand::Leaving(column) => scope.leaving.cell(column),
             Operand::Run(cell) => scope.run[cell],
             Operand::Blocker(cell) => scope.blocker[cell],
             Operand::EventPlus { column, offset, max } => match scope.event.cell(column.into()) {
@@ -81,6 +87,10 @@ impl Operand {
     pub fn is_stored(self) -> bool {
         matches!(self, Operand::Run(_) | Operand::Blocker(_))
     }
+
+    pub fn looks_ahead(self) -> bool {
+        matches!(self, Operand::Leaving(_))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -100,24 +110,8 @@ pub(crate) fn all_hold(conditions: &[Condition], scope: &Scope<'_>, addresses: &
     conditions.iter().all(|condition| condition.holds(scope, addresses))
 }
 
-/// Those of the candidate lanes where every condition holds. They must read only the event.
-#[inline]
-pub(crate) fn select(
-    conditions: &[Condition],
-    block: &Block,
-    mut candidates: u64,
-    addresses: &Addresses,
-) -> u64 {
-    for condition in conditions {
-        if candidates != 0 {
-            candidates &= condition.select(block, candidates, addresses);
-        }
-    }
-    candidates
-}
-
 impl Condition {
-    fn holds(&self, scope: &Scope<'_>, addresses: &Addresses) -> bool {
+    pub fn holds(&self, scope: &Scope<'_>, addresses: &Addresses) -> bool {
         // UNDEFINED is the largest cell, so one check covers both sides of each comparison.
         match self {
             Condition::Eq(a, b) => {
@@ -137,25 +131,6 @@ impl Condition {
             Condition::Not(condition) => !condition.holds(scope, addresses),
             Condition::All(conditions) => all_hold(conditions, scope, addresses),
             Condition::Any(conditions) => conditions.iter().any(|c| c.holds(scope, addresses)),
-        }
-    }
-
-    /// A mask that is right for the candidate lanes, and says nothing of the others.
-    fn select(&self, block: &Block, candidates: u64, addresses: &Addresses) -> u64 {
-        use Operand::{Constant, Event as Column};
-        match self {
-            &(Condition::Eq(Column(column), Constant(value))
-            | Condition::Eq(Constant(value), Column(column))) => equal_lanes(block, column, value),
-            &Condition::Has(Column(column)) => !equal_lanes(block, column, UNDEFINED),
-            Condition::Not(condition) => !condition.select(block, candidates, addresses),
-            Condition::All(conditions) => select(conditions, block, candidates, addresses),
-            Condition::Any(conditions) => conditions.iter().fold(0, |found, condition| {
-                found
-                    | select(std::slice::from_ref(condition), block, candidates & !found, addresses)
-            }),
-            _ => bits(candidates).fold(0, |found, lane| {
-                found | u64::from(self.holds(&Scope::of(Event { block, lane }), addresses)) << lane
-            }),
         }
     }
 
@@ -186,13 +161,8 @@ impl Condition {
     pub fn reads_stored(&self) -> bool {
         self.operands().iter().any(|operand| operand.is_stored())
     }
-}
 
-#[inline]
-fn equal_lanes(block: &Block, column: usize, value: u64) -> u64 {
-    let groups = &block.columns[column].as_chunks::<8>().0[..block.len.min(LANES).div_ceil(8)];
-    groups.iter().rev().fold(0, |mask, group| {
-        let byte = group.iter().rev().fold(0, |byte, &cell| byte * 2 + u64::from(cell == value));
-        mask << 8 | byte
-    })
+    pub fn looks_ahead(&self) -> bool {
+        self.operands().iter().any(|operand| operand.looks_ahead())
+    }
 }

@@ -1,10 +1,11 @@
 //! What the engine works out from a tree at installation. A plan never changes afterwards.
 //!
 //! `variables` finds what runs must carry, `usage` how later rules read it and `search` the hash
-//! keys; `build` puts them together. `condition` and `set` are the tests as they run.
+//! keys; `build` puts them together. `condition`, `lanes` and `set` are the tests as they run.
 
 mod build;
 mod condition;
+mod lanes;
 mod outline;
 mod search;
 mod set;
@@ -14,7 +15,8 @@ mod variables;
 use ofpp_wire::Type;
 use ofpp_wire::tree::Side;
 
-pub(crate) use condition::{Condition, Operand, Scope, all_hold, select};
+pub(crate) use condition::{Condition, Operand, Scope, all_hold};
+pub(crate) use lanes::Lanes;
 pub use outline::{StageOutline, outline};
 pub(crate) use search::{MAX_KEY, Probe, Search};
 
@@ -43,6 +45,7 @@ pub(crate) struct Stage {
     pub keeping: Keeping,
     pub layout: Layout,
     pub trigger: Watch,
+    pub foresight: Foresight,
     pub blocker: Option<Blocker>,
     /// The values of the run that this stage's runs become, or of their match.
     pub onward: Vec<Operand>,
@@ -56,6 +59,18 @@ pub(crate) struct Stage {
     pub horizon: u64,
     /// What each cell holds, where that is a field.
     pub fields: Vec<Option<ofpp_wire::tree::FieldRef>>,
+}
+
+/// What the `egress same` after an arrival will ask of a run. A passage is known whole, so a run
+/// that will fail there need not be found. That stage still tests it, so these may be skipped.
+#[derive(Default)]
+pub(crate) struct Foresight {
+    /// The conditions on the arrival and a copy alone.
+    pub filter: Vec<Condition>,
+    /// Those on a run too.
+    pub residual: Vec<Condition>,
+    /// What the trigger's keys read of a copy. The runs are searched for each copy where it differs.
+    pub key: Vec<Operand>,
 }
 
 /// The events that a rule reacts to, and the runs that each concerns.

@@ -4,6 +4,7 @@ use ofpp_wire::RuleTree;
 use ofpp_wire::tree::{FieldRef, TreeError};
 
 use super::{Condition, Plan, Search, Stage};
+use crate::Options;
 use crate::cell::Addresses;
 use crate::store::{Hasher, Layout};
 
@@ -21,7 +22,7 @@ pub struct StageOutline {
 
 /// An outline for each of a tree's observations.
 pub fn outline(tree: &RuleTree) -> Result<Vec<StageOutline>, TreeError> {
-    let plan = Plan::new(&tree.stages()?, false, &mut Addresses::new(Hasher::new(0)));
+    let plan = Plan::new(&tree.stages()?, Options::default(), &mut Addresses::new(Hasher::new(0)));
     let outline = |stage: &Stage| {
         let mut key: Vec<usize> =
             stage.trigger.runs.probes.iter().flat_map(|probe| &probe.cells).copied().collect();
@@ -42,7 +43,10 @@ fn scans(stage: &Stage) -> bool {
     let trigger = if layout.negative {
         ending_scans(runs, layout)
     } else {
-        let stops_at_once = stage.first_suffices && runs.residual.is_empty() && shadows.is_none();
+        let stops_at_once = stage.first_suffices
+            && runs.residual.is_empty()
+            && stage.foresight.residual.is_empty()
+            && shadows.is_none();
         !stops_at_once && is_unbounded(runs, layout)
     };
     trigger

@@ -4,7 +4,12 @@ use std::net::IpAddr;
 
 use ofpp_wire::{Member, Set};
 
+use crate::bits::{each, mask};
 use crate::cell::{self, Addresses};
+use crate::chunk::LANES;
+
+/// Up to this many intervals, a pass over the block for each beats a search for each lane.
+const FEW: usize = 6;
 
 #[derive(Clone, Debug)]
 pub(crate) struct SetIndex {
@@ -37,6 +42,31 @@ impl SetIndex {
         SetIndex { cells: Intervals::new(cells), ipv6: Intervals::new(ipv6) }
     }
 
+    /// The one cell in the set, if it has only one.
+    pub fn only(&self) -> Option<u64> {
+        match (&*self.cells.0, &*self.ipv6.0) {
+            (&[(low, high)], []) if low == high => Some(low),
+            _ => None,
+        }
+    }
+
+    /// Which of the candidates among a column's first `len` cells are in the set.
+    pub fn lanes(
+        &self,
+        cells: &[u64; LANES],
+        len: usize,
+        candidates: u64,
+        addresses: &Addresses,
+    ) -> u64 {
+        if self.cells.0.len() > FEW || !(self.ipv6.0.is_empty() || addresses.is_empty()) {
+            let contains = |lane: usize| u64::from(self.contains(cells[lane], addresses)) << lane;
+            return each(candidates).map(contains).sum();
+        }
+        self.cells.0.iter().fold(0, |found, &(low, high)| {
+            found | mask(len, |lane| cells[lane].wrapping_sub(low) <= high - low)
+        })
+    }
+
     #[inline]
     pub fn contains(&self, cell: u64, addresses: &Addresses) -> bool {
         self.cells.contains(cell)
@@ -52,6 +82,7 @@ struct Intervals<T>(Box<[(T, T)]>);
 
 impl<T: Copy + Ord> Intervals<T> {
     fn new(mut intervals: Vec<(T, T)>) -> Intervals<T> {
+        intervals.retain(|(low, high)| low <= high);
         intervals.sort_unstable();
         intervals.dedup_by(|next, kept| {
             let overlaps = next.0 <= kept.1;

@@ -91,6 +91,18 @@ impl<'a> Variables<'a> {
         }
     }
 
+    /// A condition of an `egress same` as the arrival before it sees it, if it can.
+    pub fn foreseen(&self, condition: &Condition, arrival: usize) -> Option<Condition> {
+        let has_offset = |operand: &Operand| matches!(operand, Operand::EventPlus { .. });
+        let mut foreseen = condition.clone();
+        foreseen.rewrite(&|operand| match operand {
+            Operand::Event(column) => Operand::Leaving(column),
+            Operand::Run(index) if self.get(index).stage == arrival => self.get(index).source,
+            _ => operand,
+        });
+        (foreseen.looks_ahead() && !condition.operands().iter().any(has_offset)).then_some(foreseen)
+    }
+
     pub fn conditions(&mut self, tests: &[Test], stage: usize, view: View) -> Vec<Condition> {
         let mut conditions = Vec::new();
         for test in tests {
@@ -109,7 +121,11 @@ impl<'a> Variables<'a> {
             Test::Lt(a, b) => Condition::Lt(operand(a), operand(b)),
             Test::Le(a, b) => Condition::Le(operand(a), operand(b)),
             Test::Has(term) => Condition::Has(operand(term)),
-            Test::In(term, SetTerm::Set(set)) => Condition::In(operand(term), SetIndex::new(set)),
+            Test::In(term, SetTerm::Set(set)) => {
+                let (operand, set) = (operand(term), SetIndex::new(set));
+                let only = set.only().map(|cell| Condition::Eq(operand, Operand::Constant(cell)));
+                only.unwrap_or(Condition::In(operand, set))
+            }
             Test::In(_, SetTerm::Parameter(_)) => unreachable!("a valid tree has no parameters"),
             Test::Not(test) => match self.condition(test, stage, view) {
                 Condition::Not(condition) => *condition,

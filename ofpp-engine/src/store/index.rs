@@ -2,45 +2,54 @@
 //!
 //! Not a library's map, because those can neither be prefetched nor grow without rehashing every
 //! key at once. This one is split into shards that grow separately, and keeps each key's hash
-//! beside its id so that growing never reads a row.
+//! beside its id so that growing never reads a row. A bucket is one cache line, and is searched by
+//! one vector comparison: with a slot at a time, mispredicted branches were most of the cost.
 
-use super::Id;
+use wide::u32x8;
 
-/// A key's hash. Its top bits choose the shard and its bottom bits the slot.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Hash(u32);
+use super::{Hash, Id};
+use crate::bits::each;
 
-/// A seeded hash function, since senders choose the keys.
-#[derive(Clone, Copy)]
-pub(crate) struct Hasher(u64);
+/// The top bits of a hash choose the shard, and the bottom ones the bucket.
+const SHARD_BITS: u32 = 7;
+const SHARDS: usize = 1 << SHARD_BITS;
+const SLOTS: usize = 7;
+/// A shard doubles when its buckets have this many rows each. Up to then, 98 rows in 100 are in
+/// their own bucket.
+const ROWS_A_BUCKET: usize = 4;
+const EMPTY: u32 = 0;
 
-impl Hasher {
-    pub fn new(seed: u64) -> Hasher {
-        Hasher(fold(seed ^ 0x243f_6a88_85a3_08d3))
+/// The last hash is always empty. In the last id's place is the number of rows that found this
+/// bucket full and went on.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+struct Bucket {
+    hashes: [u32; SLOTS + 1],
+    ids: [Id; SLOTS + 1],
+}
+
+impl Bucket {
+    /// A bit for each slot with this hash.
+    #[inline(always)]
+    fn with_hash(&self, hash: u32) -> u32 {
+        u32x8::from_array(self.hashes).simd_eq(u32x8::splat(hash)).to_bitmask()
     }
 
     #[inline(always)]
-    pub fn hash(self, key: impl IntoIterator<Item = u64>) -> Hash {
-        let state = key.into_iter().fold(self.0, |state, cell| fold(state ^ cell));
-        Hash((state.wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32) as u32)
+    fn slots_with(&self, hash: Hash) -> impl Iterator<Item = usize> + use<> {
+        each(self.with_hash(hash.0).into()).map(|slot| slot % (SLOTS + 1))
+    }
+
+    #[inline(always)]
+    fn passed(&mut self) -> &mut u32 {
+        &mut self.ids[SLOTS]
     }
 }
 
-/// The two halves of a wide product, mixed: every bit of the input reaches every bit of the output.
-#[inline(always)]
-fn fold(value: u64) -> u64 {
-    let product = u128::from(value) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
-}
-
-const SHARD_BITS: u32 = 7;
-const SHARDS: usize = 1 << SHARD_BITS;
-const EMPTY: u64 = 0;
-
-/// Linear probing over a power of two of slots, each a hash and an id.
+/// A power of two of buckets, or none.
 #[derive(Default)]
 struct Shard {
-    slots: Box<[u64]>,
+    buckets: Box<[Bucket]>,
     len: usize,
 }
 
@@ -54,95 +63,70 @@ impl Default for Index {
     }
 }
 
-#[inline(always)]
-fn slot(hash: Hash, id: Id) -> u64 {
-    u64::from(hash.0) << 32 | u64::from(id + 1)
-}
-
-#[inline(always)]
-fn home(slot: u64) -> usize {
-    (slot >> 32) as usize
-}
-
 impl Index {
     /// The row with this hash that `is_key` accepts.
     #[inline(always)]
     pub fn find(&self, hash: Hash, mut is_key: impl FnMut(Id) -> bool) -> Option<Id> {
-        let slots = &self.shard(hash).slots;
-        let mut at = hash.0 as usize;
-        loop {
-            let slot = *slots.get(at & slots.len().wrapping_sub(1))?;
-            if slot == EMPTY {
-                return None;
+        let shard = self.shard(hash);
+        // Removals can leave every bucket passed by some row, so the steps are counted.
+        for step in 0..shard.buckets.len() {
+            let bucket = &shard.buckets[shard.place_of(hash, step)];
+            for slot in bucket.slots_with(hash) {
+                if is_key(bucket.ids[slot]) {
+                    return Some(bucket.ids[slot]);
+                }
             }
-            if home(slot) == hash.0 as usize && is_key(slot as Id - 1) {
-                return Some(slot as Id - 1);
+            if bucket.ids[SLOTS] == 0 {
+                break;
             }
-            at += 1;
         }
+        None
     }
 
-    /// Whether one of the first two slots for this hash has it, and that slot's row or else row 0.
-    /// It finds nearly every row, and has no branch that depends on the key.
+    /// A row with this hash in its own bucket, or else any row. It finds nearly every row, and has no
+    /// branch that depends on the key.
     #[inline(always)]
-    pub fn guess(&self, hash: Hash) -> (bool, Id) {
-        let slots = &self.shard(hash).slots;
-        let Some(mask) = slots.len().checked_sub(1) else { return (false, 0) };
-        // The hash cancels out of its own slot, leaving that one the smaller.
-        let [a, b] =
-            [0, 1].map(|step| slots[(hash.0 as usize + step) & mask] ^ u64::from(hash.0) << 32);
-        let id = a.min(b).wrapping_sub(1);
-        let likely = id < Id::MAX.into();
-        (likely, std::hint::select_unpredictable(likely, id as Id, 0))
+    pub fn guess(&self, hash: Hash) -> Id {
+        let shard = self.shard(hash);
+        let Some(bucket) = shard.buckets.get(shard.place_of(hash, 0)) else { return 0 };
+        // With no such slot this reads the count, which is below the number of rows.
+        bucket.ids[(bucket.with_hash(hash.0) | 1 << SLOTS).trailing_zeros() as usize % (SLOTS + 1)]
     }
 
     /// Adds a row whose key is not here yet.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, hash: Hash, id: Id) {
         let shard = self.shard_mut(hash);
-        // A collision costs a mispredicted branch, so a shard stays sparse while that is cheap.
-        let slots_per_row = if shard.slots.len() < 1024 { 4 } else { 2 };
-        if shard.len * slots_per_row >= shard.slots.len() {
+        if shard.len >= shard.buckets.len() * ROWS_A_BUCKET {
             shard.grow();
         }
-        shard.place(slot(hash, id));
+        shard.add(hash, id);
         shard.len += 1;
     }
 
     /// Points a key at another row.
     pub fn replace(&mut self, hash: Hash, old: Id, new: Id) {
-        let shard = self.shard_mut(hash);
-        shard.slots[shard.position(slot(hash, old))] = slot(hash, new);
+        let (bucket, slot) = self.shard_mut(hash).locate(hash, old, |_| ());
+        bucket.ids[slot] = new;
     }
 
     /// Takes out a row that is here.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, hash: Hash, id: Id) {
         let shard = self.shard_mut(hash);
-        let mask = shard.slots.len() - 1;
-        let mut hole = shard.position(slot(hash, id));
-        let mut at = (hole + 1) & mask;
-        // Close the gap, so that there are no tombstones to slow lookups down.
-        while shard.slots[at] != EMPTY {
-            let displacement = at.wrapping_sub(home(shard.slots[at])) & mask;
-            if displacement >= at.wrapping_sub(hole) & mask {
-                shard.slots[hole] = shard.slots[at];
-                hole = at;
-            }
-            at = (at + 1) & mask;
-        }
-        shard.slots[hole] = EMPTY;
         shard.len -= 1;
+        let (bucket, slot) = shard.locate(hash, id, |earlier| *earlier.passed() -= 1);
+        bucket.hashes[slot] = EMPTY;
     }
 
     #[inline(always)]
     pub fn prefetch(&self, hash: Hash) {
-        let slots = &self.shard(hash).slots;
-        prefetch_index::prefetch_index(slots, hash.0 as usize & slots.len().saturating_sub(1));
+        let shard = self.shard(hash);
+        prefetch_index::prefetch_index(&shard.buckets, shard.place_of(hash, 0));
     }
 
     pub fn memory(&self) -> usize {
-        self.shards.iter().map(|shard| size_of::<Shard>() + shard.slots.len() * 8).sum()
+        self.shards.iter().map(|shard| size_of::<Shard>() + size_of_val(&*shard.buckets)).sum()
     }
 
     #[inline(always)]
@@ -157,31 +141,78 @@ impl Index {
 }
 
 impl Shard {
+    /// The bucket so many steps on from a hash's own.
+    #[inline(always)]
+    fn place_of(&self, hash: Hash, step: usize) -> usize {
+        (hash.0 as usize / 2 + step) & self.buckets.len().wrapping_sub(1)
+    }
+
     #[cold]
+    #[inline(never)]
     fn grow(&mut self) {
-        let larger = vec![EMPTY; (self.slots.len() * 2).max(8)].into();
-        let old = std::mem::replace(&mut self.slots, larger);
-        old.iter().filter(|&&slot| slot != EMPTY).for_each(|&slot| self.place(slot));
+        let larger = vec![Bucket::default(); (self.buckets.len() * 2).max(1)].into();
+        for old in std::mem::replace(&mut self.buckets, larger) {
+            for slot in each((!old.with_hash(EMPTY) as u8).into()) {
+                self.add(Hash(old.hashes[slot]), old.ids[slot]);
+            }
+        }
     }
 
     #[inline(always)]
-    fn place(&mut self, slot: u64) {
-        let mask = self.slots.len() - 1;
-        let mut at = home(slot) & mask;
-        while self.slots[at] != EMPTY {
-            at = (at + 1) & mask;
+    fn add(&mut self, hash: Hash, id: Id) {
+        for step in 0.. {
+            let bucket = &mut self.buckets[self.place_of(hash, step)];
+            if let slot @ ..SLOTS = bucket.with_hash(EMPTY).trailing_zeros() as usize {
+                (bucket.hashes[slot], bucket.ids[slot]) = (hash.0, id);
+                return;
+            }
+            *bucket.passed() += 1;
         }
-        self.slots[at] = slot;
     }
 
+    /// Where a row is. `pass` is shown each bucket that it went past.
     #[inline(always)]
-    fn position(&self, slot: u64) -> usize {
-        let mask = self.slots.len() - 1;
-        let mut at = home(slot) & mask;
-        while self.slots[at] != slot {
-            assert_ne!(self.slots[at], EMPTY, "a row is missing from its index");
-            at = (at + 1) & mask;
+    fn locate(&mut self, hash: Hash, id: Id, pass: impl Fn(&mut Bucket)) -> (&mut Bucket, usize) {
+        let mut step = 0;
+        loop {
+            let place = self.place_of(hash, step);
+            let bucket = &mut self.buckets[place];
+            if let Some(slot) = bucket.slots_with(hash).find(|&slot| bucket.ids[slot] == id) {
+                return (&mut self.buckets[place], slot);
+            }
+            assert_ne!(*bucket.passed(), 0, "a row is missing from its index");
+            pass(bucket);
+            step += 1;
         }
-        at
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    /// All hashes share a shard and a few buckets, and some are equal, so that every path is taken.
+    #[test]
+    fn it_agrees_with_a_map_when_buckets_overflow() {
+        let hash = |id: Id| Hash((id % 40) << 16 | (id % 3) << 1 | 1);
+        let (mut index, mut rows) = (Index::default(), BTreeMap::new());
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let key = random.u32(..120);
+            assert_eq!(index.find(hash(key), |id| id % 120 == key), rows.get(&key).copied());
+            match rows.remove(&key) {
+                Some(id) if random.bool() => index.remove(hash(key), id),
+                Some(id) => {
+                    index.replace(hash(key), id, id + 120);
+                    rows.insert(key, id + 120);
+                }
+                None => {
+                    index.insert(hash(key), key);
+                    rows.insert(key, key);
+                }
+            }
+        }
     }
 }

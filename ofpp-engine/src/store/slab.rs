@@ -8,6 +8,9 @@ pub(crate) type Id = u32;
 /// In a link between rows, no row.
 pub(super) const NONE: Id = Id::MAX;
 
+/// Every cell of a row that has never been used.
+pub(super) const UNUSED: u64 = u64::MAX;
+
 pub(super) const PAGE_ROWS: usize = 1024;
 
 pub(crate) struct Slab {
@@ -27,20 +30,33 @@ impl Slab {
         self.extent - self.free.len()
     }
 
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
     pub fn extent(&self) -> usize {
         self.extent
     }
 
     /// A row that holds whatever its last user left.
-    #[inline]
+    #[inline(always)]
     pub fn allocate(&mut self) -> Id {
-        self.free.pop().unwrap_or_else(|| {
-            if self.extent.is_multiple_of(PAGE_ROWS) {
-                self.pages.push(vec![0; PAGE_ROWS * self.width].into());
-            }
-            self.extent += 1;
-            self.extent as Id - 1
-        })
+        self.free.pop().unwrap_or_else(|| self.extend())
+    }
+
+    #[inline(never)]
+    fn extend(&mut self) -> Id {
+        if self.extent.is_multiple_of(PAGE_ROWS) {
+            self.pages.push(vec![UNUSED; PAGE_ROWS * self.width].into());
+        }
+        self.extent += 1;
+        self.extent as Id - 1
+    }
+
+    /// The rows, for a tight loop. Unlike the slab, this stays in registers while rows are written.
+    #[inline(always)]
+    pub fn fronts(&mut self) -> Fronts<'_> {
+        Fronts { width: self.width, pages: &mut self.pages }
     }
 
     #[inline]
@@ -48,12 +64,11 @@ impl Slab {
         self.free.push(id);
     }
 
-    /// Up to `count` rows in use or not, from an id to no further than its page's end.
-    #[inline]
-    pub fn stretch(&self, first: usize, count: usize) -> std::slice::ChunksExact<'_, u64> {
+    /// The cells from a row to its page's end, and the list for rows that are no longer in use.
+    #[inline(always)]
+    pub fn rest_of_page(&mut self, first: usize) -> (&mut [u64], &mut Vec<Id>) {
         let (page, start) = self.locate(first as Id);
-        let cells = self.pages.get(page).map_or(&[][..], |page| &page[start..]);
-        cells[..count.min(self.extent - first) * self.width].chunks_exact(self.width)
+        (&mut self.pages[page][start..], &mut self.free)
     }
 
     /// Gives all memory back.
@@ -93,6 +108,24 @@ impl IndexMut<Id> for Slab {
     fn index_mut(&mut self, id: Id) -> &mut [u64] {
         let (page, start) = self.locate(id);
         &mut self.pages[page][start..start + self.width]
+    }
+}
+
+pub(crate) struct Fronts<'a> {
+    width: usize,
+    pages: &'a mut [Box<[u64]>],
+}
+
+impl Fronts<'_> {
+    /// A row's first `N` cells, and the `M` after them.
+    #[inline(always)]
+    pub fn get<const N: usize, const M: usize>(
+        &mut self,
+        id: Id,
+    ) -> Option<(&mut [u64; N], &mut [u64; M])> {
+        let (page, start) = (id as usize / PAGE_ROWS, id as usize % PAGE_ROWS * self.width);
+        let (first, rest) = self.pages.get_mut(page)?.get_mut(start..)?.split_first_chunk_mut()?;
+        Some((first, rest.first_chunk_mut()?))
     }
 }
 

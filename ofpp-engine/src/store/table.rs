@@ -3,7 +3,7 @@
 //! Runs that agree on every value that later rules read share one row. A row that has timed out
 //! is ignored at once and collected by `sweep`; renewing one is a single store.
 
-use super::slab::{NONE, Pair, some};
+use super::slab::{NONE, Pair, UNUSED, some};
 use super::timers::Timers;
 use super::{Hash, Hasher, Id, Index, Rivalry, Slab};
 use crate::cell::Addresses;
@@ -58,9 +58,9 @@ pub(crate) enum Lookup {
 /// The start of a row whose runs are all still on their timers. Later than any clock.
 const WAITING: u64 = 1 << 63;
 /// The start of a row that is not in use.
-const FREE: u64 = u64::MAX;
+const FREE: u64 = UNUSED;
 /// Below this many rows a table is in cache, and prefetching only costs.
-pub(crate) const PREFETCH_FROM: usize = 8192;
+pub(crate) const PREFETCH_FROM: usize = 16_384;
 /// Rivals are left alone until this many have been added.
 const FEW_RIVALS: u64 = 4;
 
@@ -203,7 +203,7 @@ impl Table {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn add(&mut self, hash: Hash, values: &[u64], at: Position, addresses: &mut Addresses) -> Id {
         let id = self.rows.allocate();
         let row = &mut self.rows[id];
@@ -214,33 +214,63 @@ impl Table {
         if self.layout.sequenced {
             row[self.start + 1] = at.sequence;
         }
-        if self.timers.is_some() {
-            row[self.timer_ends] = Pair::EMPTY;
-        }
-        if !addresses.is_empty() {
-            let stored = self.layout.addresses.iter().filter(|&&cell| cell < self.start);
-            stored.for_each(|&cell| addresses.retain(values[cell]));
-        }
         self.by_identity.insert(hash, id);
-        if !self.by_key.is_empty() {
-            (0..self.by_key.len()).for_each(|index| self.link(index, id));
-            self.count_rival(id, addresses);
+        if !self.is_bare(addresses) {
+            self.attach(id, addresses);
         }
         id
     }
 
     /// Ends every run of a row.
+    #[inline(always)]
     pub fn remove(&mut self, id: Id, addresses: &mut Addresses) {
-        while self.timers.is_some() && self.stop_timer(id, addresses) {}
-        (0..self.by_key.len()).for_each(|index| self.unlink(index, id));
-        self.by_identity.remove(self.identity_hash(id), id);
+        if !self.is_bare(addresses) {
+            self.detach(id, addresses);
+        }
         let row = &mut self.rows[id];
+        let hash = self.hasher.hash(row[..self.layout.identity].iter().copied());
+        row[self.start] = FREE;
+        self.by_identity.remove(hash, id);
+        self.rows.free(id);
+    }
+
+    /// Whether a row has nothing to it but its cells and its place in one index.
+    #[inline(always)]
+    fn is_bare(&self, addresses: &Addresses) -> bool {
+        self.rows.width() == self.timer_ends && addresses.is_empty()
+    }
+
+    /// Gives a new row its timers, its references and its place under each key.
+    #[inline(never)]
+    fn attach(&mut self, id: Id, addresses: &mut Addresses) {
+        let row = &mut self.rows[id];
+        if self.timers.is_some() {
+            row[self.timer_ends] = Pair::EMPTY;
+        }
         if !addresses.is_empty() {
             let stored = self.layout.addresses.iter().filter(|&&cell| cell < self.start);
-            stored.for_each(|&cell| addresses.release(row[cell]));
+            stored.for_each(|&cell| addresses.retain(row[cell]));
         }
-        row[self.start] = FREE;
-        self.rows.free(id);
+        if !self.by_key.is_empty() {
+            (0..self.by_key.len()).for_each(|index| self.link(index, id));
+            self.count_rival(id, addresses);
+        }
+    }
+
+    #[inline(never)]
+    fn detach(&mut self, id: Id, addresses: &mut Addresses) {
+        (0..self.by_key.len()).for_each(|index| self.unlink(index, id));
+        self.let_go(id, addresses);
+    }
+
+    /// Stops a row's timers, and releases every address that it and they refer to.
+    #[inline(always)]
+    fn let_go(&mut self, id: Id, addresses: &mut Addresses) {
+        while self.timers.is_some() && self.stop_timer(id, addresses) {}
+        if !addresses.is_empty() {
+            let stored = self.layout.addresses.iter().filter(|&&cell| cell < self.start);
+            stored.for_each(|&cell| addresses.release(self.rows[id][cell]));
+        }
     }
 
     fn link(&mut self, index: usize, id: Id) {
@@ -317,7 +347,12 @@ impl Table {
     }
 
     #[inline(always)]
-    pub fn hash(&self, key: impl IntoIterator<Item = u64>) -> Hash {
+    pub fn hasher(&self) -> Hasher {
+        self.hasher
+    }
+
+    #[inline(always)]
+    fn hash(&self, key: impl IntoIterator<Item = u64>) -> Hash {
         self.hasher.hash(key)
     }
 
@@ -327,12 +362,10 @@ impl Table {
         self.index(lookup).prefetch(hash);
     }
 
-    /// Starts loading the row that the slot leads to.
+    /// Starts loading the row that the slot leads to. The table must not be empty.
     #[inline(always)]
     pub fn prefetch_row(&self, lookup: Lookup, hash: Hash) {
-        if let Some(id) = self.index(lookup).find(hash, |_| true) {
-            self.rows.prefetch(id);
-        }
+        self.rows.prefetch(self.index(lookup).guess(hash));
     }
 
     #[inline(always)]

@@ -111,8 +111,12 @@ impl Monitor for ByHand {
                 });
             }
         }
-        self.ipv4.expire(now);
-        self.ipv6.expire(now);
+        self.tick(Time::from_nanos(now));
+    }
+
+    fn tick(&mut self, now: Time) {
+        self.ipv4.expire(now.as_nanos());
+        self.ipv6.expire(now.as_nanos());
     }
 
     /// Its live runs are exactly those inside their window.

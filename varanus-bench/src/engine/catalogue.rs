@@ -55,10 +55,12 @@ fn row(entry: Entry, sizes: &[u32], packets: usize) -> Result<Vec<String>> {
     }
 
     let (mut row, mut pause, mut bytes) = (Vec::new(), 0f64, 0);
+    let trial =
+        |keys| anyhow::Ok((keys, measure(TRIAL_HOSTS, keys, 5000)?.statistics.live_runs.max(1)));
+    let trials = [trial(Keys::Uniform)?, trial(Keys::Skewed)?];
     for &runs in sizes {
         let mut times = Vec::new();
-        for keys in [Keys::Uniform, Keys::Skewed] {
-            let trial = measure(TRIAL_HOSTS, keys, 5000)?.statistics.live_runs.max(1);
+        for (keys, trial) in trials {
             let hosts = (u64::from(runs) * u64::from(TRIAL_HOSTS)).div_ceil(trial) as u32;
             let sample = measure(hosts, keys, packets)?;
             times.push(format!("{:.0}", sample.nanos_a_packet));

@@ -14,12 +14,16 @@ use super::traffic::Traffic;
 const STRETCH: usize = 16 * MAX_BURST;
 
 pub trait Monitor {
+    /// What the switch's hooks do while the burst is being forwarded.
+    fn record(&mut self, _burst: &[Packet], _all: &Packets) {}
     fn handle(&mut self, burst: &[Packet], all: &Packets);
+    /// Moves the clock with no packet.
+    fn tick(&mut self, now: Time);
     /// The counters once everything up to this instant is decided.
     fn statistics(&mut self, now: Time) -> Statistics;
 }
 
-/// One query, fed as the switch feeds it: through a journal, which is part of its time.
+/// One query, fed as the switch feeds it: through a journal.
 pub struct Journalled<E> {
     executor: E,
     query: QueryId,
@@ -34,20 +38,28 @@ impl<E: Executor> Journalled<E> {
 }
 
 impl<E: Executor> Monitor for Journalled<E> {
-    fn handle(&mut self, burst: &[Packet], all: &Packets) {
+    fn record(&mut self, burst: &[Packet], all: &Packets) {
         for Packet { arrival, bytes, copies } in burst {
             let id = self.journal.arrival(*arrival, Frame::ethernet(&all.bytes[bytes.clone()]));
             for (egress, bytes) in &all.copies[copies.clone()] {
                 self.journal.egress(id, *egress, Frame::ethernet(&all.bytes[bytes.clone()]));
             }
         }
+    }
+
+    fn handle(&mut self, _: &[Packet], _: &Packets) {
         self.executor.handle_batch(&self.journal);
         self.journal.clear();
         while self.executor.poll_report().is_some() {}
     }
 
+    fn tick(&mut self, now: Time) {
+        self.executor.handle_time(now);
+        while self.executor.poll_report().is_some() {}
+    }
+
     fn statistics(&mut self, now: Time) -> Statistics {
-        self.executor.handle_time(now + Duration::from_nanos(1));
+        self.tick(now + Duration::from_nanos(1));
         self.executor.statistics(self.query).unwrap_or_default()
     }
 }
@@ -56,6 +68,8 @@ impl<E: Executor> Monitor for Journalled<E> {
 pub struct Stopwatch {
     pub packets: usize,
     pub total: Duration,
+    /// The time to record the bursts, which is not in the total.
+    pub journal: Duration,
     /// The longest that one burst took.
     pub pause: Duration,
 }
@@ -63,10 +77,15 @@ pub struct Stopwatch {
 impl Stopwatch {
     pub fn time(&mut self, monitor: &mut impl Monitor, packets: &Packets) {
         let mut last = Instant::now();
+        let mut lap = || {
+            let before = std::mem::replace(&mut last, Instant::now());
+            last - before
+        };
         for burst in packets.packets.chunks(MAX_BURST) {
+            monitor.record(burst, packets);
+            self.journal += lap();
             monitor.handle(burst, packets);
-            let now = Instant::now();
-            let taken = now - std::mem::replace(&mut last, now);
+            let taken = lap();
             (self.total, self.pause) = (self.total + taken, self.pause.max(taken));
         }
         self.packets += packets.packets.len();
@@ -75,7 +94,8 @@ impl Stopwatch {
 
 pub struct Sample {
     pub nanos_a_packet: f64,
-    /// The longest burst, from the empty table on, in microseconds.
+    pub journal_nanos_a_packet: f64,
+    /// The longest call as the tables grew, stood full, and emptied in silence, in microseconds.
     pub pause: f64,
     pub statistics: Statistics,
 }
@@ -94,9 +114,21 @@ pub fn sample(monitor: &mut impl Monitor, mut traffic: Traffic, count: usize) ->
         (statistics.matches, statistics.overflows) == (expected, 0),
         "there should be {expected} matches and no overflow, but there are {statistics:?}"
     );
+    let emptying = fall_silent(monitor, traffic.now(), traffic.span());
     Ok(Sample {
         nanos_a_packet: steady.total.as_nanos() as f64 / steady.packets as f64,
-        pause: growing.pause.max(steady.pause).as_secs_f64() * 1e6,
+        journal_nanos_a_packet: steady.journal.as_nanos() as f64 / steady.packets as f64,
+        pause: growing.pause.max(steady.pause).max(emptying).as_secs_f64() * 1e6,
         statistics,
     })
+}
+
+/// Lets every run expire, waking as often as an idle switch does, and gives the longest step.
+fn fall_silent(monitor: &mut impl Monitor, start: Time, span: Duration) -> Duration {
+    let step = |number| {
+        let began = Instant::now();
+        monitor.tick(start + Duration::from_millis(number));
+        began.elapsed()
+    };
+    (1..=span.as_millis() as u64 * 5 / 2).map(step).max().unwrap_or_default()
 }

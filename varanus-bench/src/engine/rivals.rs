@@ -47,9 +47,9 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
 
     println!("\nThe third firewall property, in nanoseconds a packet\n");
     println!(
-        "| Live runs | Keys | By hand | Engine | Ratio | Longest pause, µs | By hand | Bytes a run | By hand | Matches |"
+        "| Live runs | Keys | By hand | Engine | Ratio | Journal | Longest pause, µs | By hand | Bytes a run | By hand | Matches |"
     );
-    println!("|---|---|---|---|---|---|---|---|---|---|");
+    println!("|---|---|---|---|---|---|---|---|---|---|---|");
     let keys = if options.keys.is_empty() { Keys::value_variants() } else { &options.keys };
     for (&runs, &keys) in runs.iter().flat_map(|runs| keys.iter().map(move |keys| (runs, keys))) {
         let by_hand = || sample(&mut ByHand::default(), traffic(runs, keys)?, packets);
@@ -59,10 +59,11 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
         let live = exact.statistics.live_runs;
         let bytes = |sample: &Sample| sample.statistics.memory / live.max(1);
         println!(
-            "| {live} | {keys:?} | {:.1} | {:.1} | {} | {:.0} | {:.0} | {} | {} | {} |",
+            "| {live} | {keys:?} | {:.1} | {:.1} | {} | {:.1} | {:.0} | {:.0} | {} | {} | {} |",
             pairs.spread(|by_hand, _| by_hand.nanos_a_packet).median,
             pairs.spread(|_, engine| engine.nanos_a_packet).median,
             pairs.spread(|by_hand, engine| engine.nanos_a_packet / by_hand.nanos_a_packet),
+            pairs.spread(|_, engine| engine.journal_nanos_a_packet).median,
             pairs.spread(|_, engine| engine.pause).median,
             pairs.spread(|by_hand, _| by_hand.pause).median,
             bytes(ours),

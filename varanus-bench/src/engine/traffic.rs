@@ -73,6 +73,10 @@ impl Traffic {
         self.begun > self.episodes_a_span * 5 / 4 + self.steps.last().map_or(0, |step| step.lag)
     }
 
+    pub fn span(&self) -> Duration {
+        Duration::from_nanos(self.episodes_a_span * self.spacing)
+    }
+
     /// The time of the last packet so far.
     pub fn now(&self) -> Time {
         Time::from_nanos(self.begun.saturating_sub(1) * self.spacing)

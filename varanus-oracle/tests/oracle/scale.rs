@@ -150,3 +150,35 @@ fn every_copy_of_a_wide_flood_is_an_event() {
     bench.engine.handle_batch(&batch);
     assert_eq!(bench.reported().matches, 3);
 }
+
+#[test]
+fn runs_are_found_by_what_the_packet_will_leave_with() {
+    let shared_address = "see a: arrival; see a_out: egress same;
+                          see b: arrival | b.nwSrc != a.nwSrc; see b_out: egress same | b_out.nwSrc = a_out.nwSrc";
+    let mut bench = Bench::new(shared_address, Limits::default().with_work(10));
+    let mut batch = Batch::new();
+    // The last has two copies, of which the second takes an earlier host's public address.
+    let translations = (0..2000).map(|host| (host, vec![host + 9000]));
+    for (host, public) in translations.chain([(5000, vec![7000, 9003])]) {
+        let egress = public.into_iter().map(|it| from(1, it).egress(Port::new(2))).collect();
+        batch.passage(&Passage { time: Time::ZERO, arrival: from(1, host), egress });
+    }
+    bench.engine.handle_batch(&batch);
+    assert_eq!(bench.reported(), Reported { matches: 1, ..Reported::default() });
+}
+
+#[test]
+fn a_blocker_that_has_been_collected_shadows_nothing() {
+    let source = "not see b: arrival for 1h | b.inPt = 1, b.tpSrc = p.tpSrc until see p: arrival | p.inPt = 2";
+    let packet = |port, source: u16| Fields::arrival(Port::new(port)).with(Field::TpSrc, source);
+    let mut bench = Bench::new(source, Limits::default());
+    bench.send([packet(1, 1)].into_iter());
+    bench.now = bench.now + Duration::from_secs(3000);
+    bench.send([packet(1, 2)].into_iter());
+    bench.now = bench.now + Duration::from_secs(2000);
+    bench.engine.handle_time(bench.now);
+    assert_eq!(bench.statistics().live_runs, 1);
+    assert_eq!(bench.send([packet(2, 1), packet(2, 2)].into_iter()).matches, 1);
+    assert_eq!(bench.send([packet(1, 1), packet(2, 1)].into_iter()).matches, 0);
+    assert_eq!(bench.statistics().live_runs, 2);
+}

@@ -1,12 +1,13 @@
-//! The two commonest things that packets do to a table, for many packets in one tight loop.
+//! The commonest things that happen to a table, for many rows in one tight loop.
 //!
 //! Each is compiled for every small key width, so that hashing and comparing have no loops. A
 //! first pass has no unpredictable branch either, so the loads of many packets overlap.
 
 use std::hint::select_unpredictable;
 
-use super::{Hash, Id, Position, Table};
-use crate::bits;
+use super::super::slab::Fronts;
+use super::{FREE, Hash, Hasher, Id, Index, Position, Table};
+use crate::bits::{each, mask};
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Block, LANES, TIME};
 
@@ -70,40 +71,83 @@ impl Table {
             return lanes;
         }
         let columns = columns.map(|column| &block.columns[column]);
-        let (times, sequenced, first) =
-            (&block.columns[TIME], self.layout.sequenced, *sequence + 1);
+        let (times, first) = (&block.columns[TIME], *sequence + 1);
         *sequence += LANES as u64;
         self.sweeper.newest = times[lanes.ilog2() as usize].max(self.sweeper.newest);
 
         // Renewals first. All lanes with one key go the same way, so no key's order changes.
-        let mut missed = 0;
-        for lane in bits(lanes).map(|lane| lane % LANES) {
-            let key = columns.map(|column| column[lane]);
-            let (likely, id) = self.by_identity.guess(self.hasher.hash(key));
-            let Some((stored, [start, rest @ ..])) = self.rows[id].split_first_chunk_mut() else {
-                return lanes;
-            };
-            let found = likely & (differences(stored, &key) == 0);
-            *start = select_unpredictable(found, times[lane], *start);
-            if let (true, [sequence, ..]) = (sequenced, rest) {
-                *sequence = select_unpredictable(found, first + lane as u64, *sequence);
+        let at = |lane: usize| Position { time: times[lane], sequence: first + lane as u64 };
+        let guesses = Guesses::new(&self.by_identity, self.hasher, columns, lanes);
+        let missed = match self.layout.sequenced {
+            false => guesses.renew(self.rows.fronts(), columns, |lane| [times[lane]]),
+            true => {
+                guesses.renew(self.rows.fronts(), columns, |lane| [times[lane], at(lane).sequence])
             }
-            missed |= u64::from(!found) << lane;
-        }
-        for lane in bits(missed).map(|lane| lane % LANES) {
-            let key = columns.map(|column| column[lane]);
-            let at = Position { time: times[lane], sequence: first + lane as u64 };
-            let hash = self.hash(key);
-            match self.find_key(hash, &key) {
-                Some(id) => self.renew(id, &[], at, addresses),
-                None if key.contains(&UNDEFINED) => return missed >> lane << lane,
-                None => {
-                    *room -= 1;
-                    self.add(hash, &key, at, addresses);
-                }
+        };
+        let is_key_and_time = self.rows.width() == N + 1 && addresses.is_empty();
+        for lane in each(missed) {
+            let (key, hash) = (columns.map(|column| column[lane]), guesses.hashes[lane]);
+            if let Some(id) = self.find_key(hash, &key) {
+                self.renew(id, &[], at(lane), addresses);
+                continue;
+            }
+            if key.contains(&UNDEFINED) {
+                return missed >> lane << lane;
+            }
+            *room -= 1;
+            if !is_key_and_time {
+                self.add(hash, &key, at(lane), addresses);
+                continue;
+            }
+            let id = self.rows.allocate();
+            self.by_identity.insert(hash, id);
+            if let Some((stored, start)) = self.rows.fronts().get(id) {
+                (*stored, *start) = (key, [times[lane]]);
             }
         }
         0
+    }
+
+    /// Collects the rows of one stride that began before `oldest`. False if it has left them,
+    /// because they are not just a key and a start.
+    #[inline(always)]
+    pub(super) fn collect_bare(
+        &mut self,
+        first: usize,
+        oldest: u64,
+        addresses: &Addresses,
+    ) -> bool {
+        macro_rules! widths {
+            ($($key:literal)*) => {
+                match (self.layout.identity, self.rows.width()) {
+                    $(($key, width) if width == $key + 1 => self.collect::<$key, { $key + 1 }>(first, oldest),
+                    ($key, width) if width == $key + 2 => self.collect::<$key, { $key + 2 }>(first, oldest),)*
+                    _ => return false,
+                }
+            };
+        }
+        if !self.is_bare(addresses) || self.start != self.layout.identity {
+            return false;
+        }
+        widths!(1 2 3 4 5 6);
+        true
+    }
+
+    #[inline(never)]
+    fn collect<const N: usize, const WIDTH: usize>(&mut self, first: usize, oldest: u64) {
+        let (rows, free) = self.rows.rest_of_page(first);
+        let rows = &mut rows.as_chunks_mut::<WIDTH>().0[..LANES];
+        let spent = mask(LANES, |row| rows[row][N] < oldest);
+        let mut hashes = [Hash::default(); LANES];
+        for row in each(spent) {
+            hashes[row] = self.hasher.hash(rows[row][..N].iter().copied());
+            self.by_identity.prefetch(hashes[row]);
+        }
+        for row in each(spent) {
+            rows[row][N] = FREE;
+            self.by_identity.remove(hashes[row], (first + row) as Id);
+            free.push((first + row) as Id);
+        }
     }
 
     #[inline(never)]
@@ -113,18 +157,15 @@ impl Table {
         }
         let columns = columns.map(|column| &block.columns[column]);
         let times = &block.columns[TIME];
-        let mut missed = 0;
-        for lane in bits(lanes).map(|lane| lane % LANES) {
-            let key = columns.map(|column| column[lane]);
-            let (likely, id) = self.by_identity.guess(self.hash(key));
-            let row = &self.rows[id];
-            let found =
-                likely & row.first_chunk().is_some_and(|stored| differences(stored, &key) == 0);
-            missed |= u64::from(!(found & self.is_ready(row, times[lane]))) << lane;
-        }
-        bits(missed).map(|lane| lane % LANES).fold(lanes & !missed, |ready, lane| {
-            let key = columns.map(|column| column[lane]);
-            let found = self.find_key(self.hash(key), &key);
+        let guesses = Guesses::new(&self.by_identity, self.hasher, columns, lanes);
+        let missed = each(lanes).fold(0, |missed, lane| {
+            let (key, row) = (columns.map(|column| column[lane]), &self.rows[guesses.ids[lane]]);
+            let found = row.first_chunk().is_some_and(|stored| differences(stored, &key) == 0);
+            let is_ready = (row[self.start] != FREE) & self.is_ready(row, times[lane]);
+            missed | u64::from(!(found & is_ready)) << lane
+        });
+        each(missed).fold(lanes & !missed, |ready, lane| {
+            let found = self.find_key(guesses.hashes[lane], &columns.map(|column| column[lane]));
             ready
                 | u64::from(found.is_some_and(|id| self.is_ready(&self.rows[id], times[lane])))
                     << lane
@@ -136,6 +177,52 @@ impl Table {
         self.by_identity.find(hash, |id| {
             self.rows[id].first_chunk().is_some_and(|stored| differences(stored, key) == 0)
         })
+    }
+}
+
+/// For some lanes, each key's hash and the row that it probably has.
+struct Guesses {
+    lanes: u64,
+    hashes: [Hash; LANES],
+    ids: [Id; LANES],
+}
+
+impl Guesses {
+    #[inline(always)]
+    fn new<const N: usize>(
+        index: &Index,
+        hasher: Hasher,
+        columns: [&[u64; LANES]; N],
+        lanes: u64,
+    ) -> Guesses {
+        let mut guesses = Guesses { lanes, hashes: [Hash::default(); LANES], ids: [0; LANES] };
+        for lane in each(lanes) {
+            let hash = hasher.hash(columns.map(|column| column[lane]));
+            (guesses.hashes[lane], guesses.ids[lane]) = (hash, index.guess(hash));
+        }
+        guesses
+    }
+
+    /// Gives a new start to each row that was guessed rightly, and returns the other lanes.
+    #[inline(always)]
+    fn renew<const N: usize, const M: usize>(
+        &self,
+        mut rows: Fronts<'_>,
+        columns: [&[u64; LANES]; N],
+        start: impl Fn(usize) -> [u64; M],
+    ) -> u64 {
+        let mut missed = 0;
+        for lane in each(self.lanes) {
+            let Some((stored, old)) = rows.get::<N, M>(self.ids[lane]) else { return self.lanes };
+            let key = columns.map(|column| column[lane]);
+            // A row that is not in use still has its last key.
+            let found = (differences(stored, &key) == 0) & (old[0] != FREE);
+            for (old, new) in old.iter_mut().zip(start(lane)) {
+                *old = select_unpredictable(found, new, *old);
+            }
+            missed |= u64::from(!found) << lane;
+        }
+        missed
     }
 }
 

@@ -2,14 +2,15 @@
 
 use super::super::slab::{PAGE_ROWS, Pair, some};
 use super::{FREE, Hash, Id, Index, PREFETCH_FROM, Position, Table, WAITING};
-use crate::bits;
+use crate::bits::each;
 use crate::cell::Addresses;
+use crate::chunk::LANES;
 
 /// The sweep passes over every row this many times in a lifetime. Reading rows in order costs far
 /// less than keeping them in a list by deadline, where each renewal would touch three of them.
 const SWEEPS_PER_LIFETIME: u64 = 4;
 /// Rows swept at a time, so that their index slots load together. It divides a page.
-const STRIDE: usize = 64;
+const STRIDE: usize = LANES;
 
 #[derive(Default)]
 pub(super) struct Sweeper {
@@ -142,7 +143,9 @@ impl Table {
         // A sweep that has fallen behind owes one pass, however long ago it stopped.
         let pass = self.lifetime / SWEEPS_PER_LIFETIME;
         self.sweeper.done_until = self.sweeper.done_until.max(now.saturating_sub(pass + 1));
-        if now - self.sweeper.newest.min(now) > self.lifetime && self.is_large() {
+        // Dropping the whole table is quick, unless each row has references to release.
+        let is_all_spent = now - self.sweeper.newest.min(now) > self.lifetime;
+        if is_all_spent && self.is_large() && addresses.is_empty() {
             return self.clear(addresses);
         }
         let strides = budget.min(self.rows.extent()).div_ceil(STRIDE);
@@ -159,9 +162,13 @@ impl Table {
         self.sweeper.cursor = first + STRIDE;
         // Rows that are free or waiting have starts later than any clock.
         let oldest = now.saturating_sub(self.lifetime);
-        let rows = self.rows.stretch(first, STRIDE).rev();
+        if self.rows.len() == 0 || self.collect_bare(first, oldest, addresses) {
+            return;
+        }
+        let width = self.rows.width();
+        let rows = self.rows.rest_of_page(first).0[..STRIDE * width].chunks_exact(width).rev();
         let timed_out = rows.fold(0, |mask, row| mask * 2 + u64::from(row[self.start] < oldest));
-        let ids = || bits(timed_out).map(|offset| (first + offset) as Id);
+        let ids = || each(timed_out).map(|offset| (first + offset) as Id);
         if self.rows.len() >= PREFETCH_FROM {
             ids().for_each(|id| self.by_identity.prefetch(self.identity_hash(id)));
         }
@@ -187,10 +194,12 @@ impl Table {
     /// Ends every run.
     pub fn clear(&mut self, addresses: &mut Addresses) {
         let large = self.is_large();
-        if !large || !addresses.is_empty() {
+        if self.rows.len() > 0 && !(large && addresses.is_empty()) {
             for id in 0..self.rows.extent() as Id {
-                if self.rows.len() > 0 && self.rows[id][self.start] != FREE {
-                    self.remove(id, addresses);
+                match self.rows[id][self.start] {
+                    FREE => {}
+                    _ if large => self.let_go(id, addresses),
+                    _ => self.remove(id, addresses),
                 }
             }
         }
