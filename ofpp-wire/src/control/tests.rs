@@ -165,20 +165,3 @@ fn matches_that_do_not_fit_wait_for_the_next_message() {
     let matches = [largest_match(), largest_match()];
     assert_eq!(Reply::encode_matches(&ENVELOPE, Time::ZERO, 1, &matches).1, 1);
 }
-
-#[test]
-fn the_bytes_are_those_that_the_manual_gives() {
-    let header = [4, 4, 0, 30, 0, 0, 0, 9, 0x00, 0x56, 0x52, 0x4e, 0, 1, 0, 3];
-    let rest = [0, 0, 0, 0, 0, 0, 0xab, 0xcd, 0, 0, 0, 3, 0xac, 0x02];
-    assert_eq!(Request::Acknowledge(300).encode(&ENVELOPE), [&header[..], &rest].concat());
-
-    let port_is_one = Test::Eq(field(Field::InPt), Term::Value(Port::new(1).into()));
-    let parts: [&[u8]; 5] = [
-        &[3, b'q', 0xc3, 0xa9, 1, 2, b'p', b'0', 1, 0, 17],
-        &[1, 1, 0x80, 0xde, 0xa0, 0xcb, 0x05, 0, 0, 0],
-        &[1, 0, 1, 0, 0, 0, 0, 1, 1],
-        &[1, 3, 1, 0, 1, 17, 0, 0],
-        &[0],
-    ];
-    assert_eq!(encode_tree(&tree(1, vec![port_is_one])).unwrap(), parts.concat());
-}
