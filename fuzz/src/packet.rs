@@ -1,0 +1,61 @@
+//! Whichever fields a query reads, the engine's shortcuts give what the full parser does.
+
+use ofpp_engine::{Arrival, Batch, Engine, Frame, Options, Report, decode};
+use ofpp_wire::tree::{
+    Action, Deferral, FieldRef, Label, Names, Role, Rule, Run, Side, Table, Timeout,
+};
+use ofpp_wire::{Field, Layer, Limits, Link, Port, RuleTree, Time};
+use varanus_input::trace::Line;
+use varanus_oracle::random::{World, frame};
+
+const LINKS: [Link; 5] =
+    [Link::Ethernet, Link::RawIp, Link::LinuxSll, Link::LinuxSll2, Link::Loopback];
+
+/// A tree that reports these fields of every arrival.
+fn reporting(fields: &[Field]) -> RuleTree {
+    let labels = fields.iter().map(|&field| Label { observation: 0, field }).collect();
+    let witness = fields.iter().map(|&field| FieldRef::new(field, Deferral(0))).collect();
+    let rule = Rule {
+        timeout: Timeout::Never,
+        table: Table { run: Run::Next, side: Side::Ingress, role: Role::Trigger },
+        tests: Vec::new(),
+        actions: vec![Action::Controller { packet: Some(Deferral(0)), witness }],
+        timeout_actions: Vec::new(),
+    };
+    let names = Names { query: "all".into(), observations: vec!["p".into()], witness: labels };
+    RuleTree::new(names, vec![rule])
+}
+
+/// The input is a mask of fields, a byte for the link, one for the bytes that the capture left out,
+/// and the packet.
+pub fn check(bytes: &[u8]) {
+    let Some((mask, [link, cut, bytes @ ..])) = bytes.split_first_chunk() else { return };
+    let wanted = |field: &Field| {
+        u64::from_le_bytes(*mask) >> field.code() & 1 == 1
+            && field.layer() != Layer::Egress
+            && *field != Field::LocPt
+    };
+    let fields: Vec<Field> = Field::ALL.iter().copied().filter(wanted).collect();
+    let length = bytes.len() as u32 + u32::from(*cut);
+    let frame = Frame { link: LINKS[usize::from(*link) % LINKS.len()], bytes, length };
+    let decoded = decode(frame, Port::new(1));
+    let expected: Vec<_> = fields.iter().map(|&field| decoded.get(field)).collect();
+
+    let mut engine = Engine::with_options(0, Options { counting: *link > 127, sightings: false });
+    engine.install(&reporting(&fields), Limits::default(), Time::ZERO).unwrap();
+    let mut batch = Batch::new();
+    batch.arrival(Arrival::new(Time::ZERO, Port::new(1)), frame);
+    engine.handle_batch(&batch);
+    let Some((_, Report::Match(found))) = engine.poll_report() else { panic!("it was not seen") };
+    assert_eq!(found.witness, expected, "{fields:?}");
+}
+
+/// Whole frames of random protocols, with the fields that they have.
+pub fn seeds() -> Vec<Vec<u8>> {
+    let seed = |line| {
+        let Line::Passage(passage) = line else { return None };
+        let mask = passage.arrival.iter().fold(0u64, |mask, (field, _)| mask | 1 << field.code());
+        Some([&mask.to_le_bytes()[..], &[0, 0], &frame(&passage.arrival)].concat())
+    };
+    (0..50).flat_map(|world| World::new(world, 3).trace(2)).filter_map(seed).collect()
+}
