@@ -237,3 +237,8 @@ pub fn handshakes() -> Vec<u8> {
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
+
+/// libtest does not capture this, so the skip shows.
+pub fn skip(cause: impl std::fmt::Display) {
+    writeln!(std::io::stderr(), "SKIPPED: {cause}").unwrap();
+}

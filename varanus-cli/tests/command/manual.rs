@@ -1,9 +1,8 @@
 //! The manual's pages say what the command does.
 
-use std::io::Write;
 use std::os::unix::fs::symlink;
 
-use crate::desk::{Desk, Running, handshakes, repository};
+use crate::desk::{Desk, Running, handshakes, repository, skip};
 use crate::page::{blocks, page, span};
 use crate::session::Session;
 
@@ -136,8 +135,5 @@ fn a_mininet_topology_runs_on_the_patched_switch() {
 /// The `netdev` datapath makes one for each bridge.
 fn has_tap_devices() -> bool {
     let opened = std::fs::OpenOptions::new().read(true).write(true).open("/dev/net/tun");
-    let _ = opened
-        .as_ref()
-        .map_err(|error| writeln!(std::io::stderr(), "skipped: /dev/net/tun: {error}"));
-    opened.is_ok()
+    opened.inspect_err(|error| skip(format_args!("/dev/net/tun: {error}"))).is_ok()
 }

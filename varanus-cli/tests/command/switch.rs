@@ -6,7 +6,7 @@ use std::process::Command;
 use rustix::process::Signal;
 use varanus_sandbox::{Build, wait_until};
 
-use crate::desk::{Desk, Ran, Running, repository};
+use crate::desk::{Desk, Ran, Running, repository, skip};
 
 fn sandbox(desk: &Desk, arguments: &str) -> Command {
     let mut command = desk.command(&format!("switch sandbox {arguments}"));
@@ -70,4 +70,24 @@ fn watching_a_bridge_that_is_not_there_points_to_the_sandbox() {
     let desk = Desk::new();
     let mut watch = desk.command("watch any.sq br0");
     Ran::of(watch.env("OVS_RUNDIR", desk.path(""))).exits(2).says("`varanus switch sandbox`");
+}
+
+/// Run by anyone but root, the other tests show this already.
+#[test]
+fn hosts_need_no_root() {
+    let desk = Desk::new();
+    let as_nobody = |line: &str| {
+        let ids = "--reuid 65534 --regid 65534 --clear-groups";
+        let mut command = desk.program("setpriv", &format!("{ids} {line}"));
+        Ran::of(command.env("VARANUS_SWITCH", "switch").env_remove("TMPDIR"))
+    };
+    let probe = as_nobody("unshare --map-root-user --net true");
+    if probe.status != Some(0) {
+        return skip(format_args!("cannot try another user: {}", probe.err.trim()));
+    }
+    // The originals may be in root's home.
+    let mut copy = desk.program("sh", "-c");
+    copy.args([r#"cp "$0" varanus && cp -r "$1" switch && chmod -R a+rX ."#, VARANUS]);
+    Ran::of(copy.arg(Build::Patched.prefix().unwrap())).exits(0);
+    as_nobody("./varanus switch sandbox h1 ping -c1 -W60 10.0.0.2").exits(0).prints("1 received");
 }

@@ -1,11 +1,10 @@
 //! Real captures: every field of every packet, beside what tshark shows.
 
 use std::collections::{BTreeMap, HashMap};
-use std::io::Write;
 
 use ofpp_wire::{Field, Layer, Time, Value};
 
-use crate::desk::{Desk, packet_and_time, repository};
+use crate::desk::{Desk, packet_and_time, repository, skip};
 
 /// tshark's name for a field, and the layer that must be the packet's own for it to count.
 const NAMES: &[(Field, &str, &str)] = &[
@@ -154,8 +153,7 @@ pub fn agrees_with_tshark(desk: &Desk, capture: &str) -> Vec<Field> {
 #[test]
 fn every_shared_capture_has_the_field_values_that_tshark_shows() {
     let Ok(folder) = repository().join("../shared/captures").read_dir() else {
-        // libtest does not capture this, so the skip shows.
-        return writeln!(std::io::stderr(), "SKIPPED: there is no ../shared/captures").unwrap();
+        return skip("there is no ../shared/captures");
     };
     let (desk, mut seen) = (Desk::new(), Vec::new());
     for path in folder.map(|entry| entry.unwrap().path()) {
