@@ -116,7 +116,7 @@ impl Journal {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn depart(&mut self, site: &Site, tag: Tag, frame: Frame<'_>, held: &Mutex<Held>) {
         let Some(passage) = self.passage(tag).filter(|passage| passage.bridge == site.bridge)
         else {

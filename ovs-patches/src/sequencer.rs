@@ -60,6 +60,11 @@ impl<T> Sequencer<T> {
         next
     }
 
+    /// How many journals the engine has yet to see.
+    pub fn waiting(&self) -> usize {
+        self.slots.len() + self.overdue.len()
+    }
+
     /// How far the engine's clock may go: no journal that it has yet to see is earlier.
     pub fn horizon(&mut self, now: Time) -> Time {
         self.latest = self.latest.max(now);

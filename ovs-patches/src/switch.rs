@@ -18,6 +18,11 @@ use crate::{BridgeId, lock};
 
 /// Enough for every forwarding thread; what a stall piled up beyond this is freed.
 const MAX_SPARE_PAGES: usize = 64;
+/// A thread leaves its journal to the one that is running the engine, unless so many are waiting.
+/// Waiting for the lock instead costs two system calls, and moves the tables between caches.
+const MAX_LEFT: usize = 16;
+/// After this many journals a thread takes no more, since its own ports are waiting.
+const MAX_TAKEN: usize = 8;
 
 /// Apart from the bridges, so that opening a journal never waits for the engine.
 #[derive(Default)]
@@ -25,6 +30,8 @@ struct Order {
     sequencer: Sequencer<Pages>,
     spare: Vec<Pages>,
     watched: Watched,
+    /// Whether a thread is running the engine, and will look for another journal before it stops.
+    is_taking: bool,
 }
 
 #[derive(Default)]
@@ -42,15 +49,23 @@ impl Switch {
         ticket
     }
 
-    /// Runs the engine on this journal and any that waited for it, unless it must wait itself.
-    /// Returns true if the main thread must be woken.
+    /// Sees that the engine gets this journal in its turn. Returns true if the main thread must be
+    /// woken.
     pub fn commit(&self, journal: &mut Journal, ticket: Ticket) -> bool {
-        // Taking this first keeps forwarding from outrunning the engine.
-        let mut bridges = lock(&self.bridges);
         let mut order = lock(&self.order);
         order.sequencer.finish(ticket, journal.close());
-        let mut wake = false;
+        if order.is_taking && order.sequencer.waiting() <= MAX_LEFT {
+            return false;
+        }
+        drop(order);
+
+        // Waiting here keeps forwarding from outrunning the engine.
+        let mut bridges = lock(&self.bridges);
+        let mut order = lock(&self.order);
+        let (mut wake, mut taken) = (false, 0);
         while let Some(mut pages) = order.sequencer.poll() {
+            taken += 1;
+            order.is_taking = taken < MAX_TAKEN;
             drop(order);
             for (id, batch) in pages.iter() {
                 wake |= bridges.get_mut(&id).is_some_and(|bridge| bridge.handle_batch(batch));
@@ -61,6 +76,7 @@ impl Switch {
                 order.spare.push(pages);
             }
         }
+        order.is_taking = false;
         wake
     }
 

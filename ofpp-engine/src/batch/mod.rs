@@ -103,7 +103,7 @@ impl Batch {
     }
 
     /// Begins a passage. Unless it is given an egress, it ends in a drop.
-    #[inline]
+    #[inline(always)]
     pub fn arrival(&mut self, arrival: Arrival, frame: Frame<'_>) -> PassageId {
         let (id, packet, shelf) = self.begin(arrival);
         packet.set_frame(frame, shelf);
@@ -111,7 +111,7 @@ impl Batch {
     }
 
     /// Adds a leaving copy to a passage. An id that this batch did not give is ignored.
-    #[inline]
+    #[inline(always)]
     pub fn egress(&mut self, passage: PassageId, egress: Egress, frame: Frame<'_>) {
         let Some(record) = self.records[..self.len].get_mut(passage.0 as usize) else { return };
         let unchanged = record.packet.is_frame(frame, &self.shelf);

@@ -73,16 +73,16 @@ impl Stored {
         self.given = frame.bytes.len() as u32;
         self.ethernet = if frame.link == Link::Ethernet { first.len() as u8 } else { 0 };
         if frame.bytes.len() > Headers::MAX && !crate::packet::is_plain(self, true) {
-            self.shelve(frame, shelf);
+            self.shelve(frame.link, frame.bytes, shelf);
         }
     }
 
     /// Keeps the whole of a frame if any field lies past its first bytes.
     #[inline(never)]
-    fn shelve(&mut self, frame: Frame<'_>, shelf: &mut Shelf) {
-        if crate::packet::is_cut(Frame { bytes: &self.head, ..frame }) {
-            (self.place, self.kept) = (shelf.bytes.len() as u32, frame.bytes.len() as u32);
-            shelf.bytes.extend_from_slice(frame.bytes);
+    fn shelve(&mut self, link: Link, bytes: &[u8], shelf: &mut Shelf) {
+        if crate::packet::is_cut(Frame { link, bytes: &self.head, length: self.length }) {
+            (self.place, self.kept) = (shelf.bytes.len() as u32, bytes.len() as u32);
+            shelf.bytes.extend_from_slice(bytes);
         }
     }
 
