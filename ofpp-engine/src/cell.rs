@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ofpp_wire::{Field, MacAddr, Port, Type, Value};
 
-use crate::store::{Hasher, Id, Index, Slab};
+use crate::store::{Hasher, Id, Index, PREFETCH_FROM, Slab};
 
 /// A field that the packet does not have. No field is wide enough to have this value.
 pub(crate) const UNDEFINED: u64 = u64::MAX;
@@ -67,10 +67,18 @@ impl Addresses {
         self.entries.len() == 0
     }
 
+    /// Starts loading what interning these will read.
+    pub fn prefetch(&self, addresses: impl Iterator<Item = Ipv6Addr> + Clone) {
+        if self.entries.len() >= PREFETCH_FROM {
+            let hashes = addresses.map(|address| self.hasher.hash(halves(address)));
+            hashes.clone().for_each(|hash| self.index.prefetch(hash));
+            hashes.for_each(|hash| self.entries.prefetch(self.index.guess(hash)));
+        }
+    }
+
     /// The address's cell, with one reference that the caller must release.
     pub fn intern(&mut self, address: Ipv6Addr) -> u64 {
-        let bits = address.to_bits();
-        let halves = [(bits >> 64) as u64, bits as u64];
+        let halves = halves(address);
         let hash = self.hasher.hash(halves);
         let id = self.index.find(hash, |id| self.entries[id][..2] == halves).unwrap_or_else(|| {
             let id = self.entries.allocate();
@@ -131,6 +139,10 @@ impl Addresses {
     pub fn memory(&self) -> usize {
         self.entries.memory() + self.index.memory()
     }
+}
+
+fn halves(address: Ipv6Addr) -> [u64; 2] {
+    [(address.to_bits() >> 64) as u64, address.to_bits() as u64]
 }
 
 #[inline]

@@ -9,10 +9,14 @@ use crate::batch::{Batch, Content, Stored};
 use crate::cell::{Addresses, absent, plain_cell};
 use crate::packet::{self, ABOVE_IP, FieldSet, Sink, Stop};
 
+/// An IPv6 address that has been parsed, and is waiting for its cell.
+pub(super) type Pending = (Field, usize, Ipv6Addr);
+
 pub(super) struct Filler<'a> {
     pub batch: &'a Batch,
     pub check_all: bool,
     pub addresses: &'a mut Addresses,
+    pub pending: &'a mut Vec<Pending>,
     pub interned: &'a mut Vec<u64>,
 }
 
@@ -46,7 +50,21 @@ impl Filler<'_> {
         } else {
             packets.enumerate().filter(|(_, it)| !packet::is_plain(it, false)).for_each(&mut parse);
         }
+        if !self.pending.is_empty() {
+            self.intern(block);
+        }
         malformed
+    }
+
+    /// All together, so that their cache misses overlap.
+    #[inline(never)]
+    fn intern(&mut self, block: &mut Block) {
+        self.addresses.prefetch(self.pending.iter().map(|&(_, _, address)| address));
+        for (field, lane, address) in self.pending.drain(..) {
+            let cell = self.addresses.intern(address);
+            self.interned.push(cell);
+            block.set(field, lane, cell);
+        }
     }
 }
 
@@ -99,9 +117,7 @@ impl Sink for Lane<'_, '_> {
 
     fn put_ipv6(&mut self, field: Field, address: [u8; 16]) {
         if self.wants(FieldSet::only(field)) {
-            let cell = self.filler.addresses.intern(Ipv6Addr::from(address));
-            self.filler.interned.push(cell);
-            self.put(field, cell);
+            self.filler.pending.push((field, self.lane, address.into()));
         }
     }
 }

@@ -10,7 +10,7 @@ mod fill;
 use std::ops::Range;
 
 pub(crate) use block::{Block, Event, HEADER_CELLS, LANES, PACKET, TIME, headers_from_cells};
-use fill::Filler;
+use fill::{Filler, Pending};
 use ofpp_wire::Field;
 use ofpp_wire::tree::Side;
 
@@ -54,6 +54,7 @@ pub(crate) struct Chunk {
     egresses: Vec<Block>,
     /// Where each passage's copies start, counted across the egress blocks.
     first_copy: [u32; LANES + 1],
+    pending: Vec<Pending>,
     /// The references that the cells here hold.
     interned: Vec<u64>,
 }
@@ -65,6 +66,7 @@ impl Chunk {
             is_simple: true,
             egresses: Vec::new(),
             first_copy: [0; LANES + 1],
+            pending: Vec::new(),
             interned: Vec::new(),
         }
     }
@@ -151,8 +153,8 @@ impl Chunk {
 
         let egress = needs.egress.unwrap_or_default();
         let wanted = if self.is_simple { needs.arrival.union(egress) } else { needs.arrival };
-        let mut filler =
-            Filler { batch, check_all: needs.check_all, addresses, interned: &mut self.interned };
+        let (pending, interned) = (&mut self.pending, &mut self.interned);
+        let mut filler = Filler { batch, check_all: needs.check_all, addresses, pending, interned };
         arrivals.set_columns(wanted, records);
         progress.malformed +=
             filler.fill(arrivals, wanted, records.iter().map(|record| &record.packet));

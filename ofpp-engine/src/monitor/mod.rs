@@ -128,6 +128,7 @@ impl Monitor {
         if self.selection.is_empty() {
             return;
         }
+        self.hints.prefetch_timers(&self.states);
         self.tally.count_room(&self.states);
         let Monitor { plan, states, selection, tally, store, shadowing, .. } = self;
         let arrivals = chunk.arrival(0).block;

@@ -1,4 +1,4 @@
-//! Starts loading the index slots and rows that a chunk's events are about to need.
+//! Starts loading the index buckets, rows and timers that a chunk's events are about to need.
 //!
 //! It changes no answer, so it may guess.
 
@@ -75,11 +75,22 @@ impl Hints {
 
     #[inline]
     pub fn prefetch_rows(&self, states: &[State]) {
-        for Hint { target, hashes, .. } in self.0.iter().filter(|hint| !hint.hashes.is_empty()) {
-            if let Some(table) = target.large_table(states) {
-                hashes.iter().for_each(|&hash| table.prefetch_row(target.lookup, hash));
-            }
+        for (Hint { target, hashes, .. }, table) in self.active(states) {
+            hashes.iter().for_each(|&hash| table.prefetch_row(target.lookup, hash));
         }
+    }
+
+    #[inline]
+    pub fn prefetch_timers(&self, states: &[State]) {
+        for (Hint { target, hashes, .. }, table) in self.active(states) {
+            table.prefetch_timers(target.lookup, hashes);
+        }
+    }
+
+    #[inline(always)]
+    fn active<'a>(&'a self, states: &'a [State]) -> impl Iterator<Item = (&'a Hint, &'a Table)> {
+        let active = self.0.iter().filter(|hint| !hint.hashes.is_empty());
+        active.filter_map(|hint| Some((hint, hint.target.large_table(states)?)))
     }
 }
 

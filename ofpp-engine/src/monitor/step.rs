@@ -10,7 +10,7 @@ use super::{Runs, State};
 use crate::Batch;
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Chunk, Event, TIME};
-use crate::plan::{Condition, MAX_KEY, Operand, Plan, Probe, Scope, Search, Shadows, all_hold};
+use crate::plan::{Condition, MAX_KEY, Plan, Probe, Scope, Search, Shadows, all_hold};
 use crate::store::{Id, Table};
 
 /// Everything but the stages' states, which are borrowed one by one.
@@ -222,23 +222,29 @@ impl Step<'_> {
     #[inline(always)]
     pub fn go_on(&mut self, index: usize, later: &mut [State], scope: &Scope<'_>) {
         let stage = &self.plan.stages[index];
-        let values = &mut self.tally.values;
-        read_into(values, &stage.onward, scope);
-        if stage.takes_headers {
-            values.extend(scope.event.header_cells(self.batch));
+        let append = |values: &mut Vec<u64>| {
+            values.extend(stage.onward.iter().map(|operand| operand.read(scope)));
+            if stage.takes_headers {
+                values.extend(scope.event.header_cells(self.batch));
+            }
+        };
+        let next = later.first_mut().map(|next| &mut next.runs);
+        if let Some(Runs::Passage(rows)) = next {
+            append(rows);
+            rows.push(self.tally.position.sequence);
+            self.tally.in_passage = true;
+            return;
         }
-        match later.first_mut().map(|next| &mut next.runs) {
+        let values = &mut self.tally.values;
+        values.clear();
+        append(values);
+        match next {
             Some(Runs::Table(table)) => {
                 let required = &self.plan.stages[index + 1].required;
                 if required.iter().all(|&cell| values[cell] != UNDEFINED) {
                     // A lost run can only lose matches.
                     let _ = self.tally.admit(table, self.addresses);
                 }
-            }
-            Some(Runs::Passage(rows)) => {
-                rows.extend_from_slice(values);
-                rows.push(self.tally.position.sequence);
-                self.tally.in_passage = true;
             }
             _ => self.tally.report(&self.plan.report, scope.event, self.addresses),
         }
@@ -321,7 +327,8 @@ impl Step<'_> {
             }
         };
         let Some(table) = state.shadows.as_mut().filter(|_| concerns_a_run) else { return false };
-        read_into(&mut self.tally.values, &shadows.values, &scope);
+        self.tally.values.clear();
+        self.tally.values.extend(shadows.values.iter().map(|operand| operand.read(&scope)));
         if !self.tally.admit(table, self.addresses) {
             let stages = &self.plan.stages;
             let later = stages.get(index + 1).map_or(0, |next| next.horizon);
@@ -330,12 +337,6 @@ impl Step<'_> {
         }
         true
     }
-}
-
-#[inline(always)]
-fn read_into(values: &mut Vec<u64>, operands: &[Operand], scope: &Scope<'_>) {
-    values.clear();
-    values.extend(operands.iter().map(|operand| operand.read(scope)));
 }
 
 #[inline(always)]

@@ -78,9 +78,17 @@ impl Slab {
 
     #[inline]
     pub fn prefetch(&self, id: Id) {
+        self.prefetch_front(id, self.width);
+    }
+
+    /// Starts loading a row's first cells, if there is such a row.
+    #[inline(always)]
+    pub fn prefetch_front(&self, id: Id, cells: usize) {
         let (page, start) = self.locate(id);
-        prefetch_index::prefetch_index(&self.pages[page], start);
-        prefetch_index::prefetch_index(&self.pages[page], start + self.width - 1);
+        if let Some(page) = self.pages.get(page) {
+            prefetch_index::prefetch_index(page, start);
+            prefetch_index::prefetch_index(page, start + cells - 1);
+        }
     }
 
     pub fn memory(&self) -> usize {

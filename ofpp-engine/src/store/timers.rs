@@ -32,16 +32,25 @@ impl Timers {
         some(self.oldest)
     }
 
+    #[inline(always)]
     pub fn start(&self, timer: Id) -> Position {
         Position { time: self.slab[timer][TIME], sequence: self.slab[timer][SEQUENCE] }
     }
 
+    #[inline(always)]
     pub fn row(&self, timer: Id) -> Id {
         Pair::read(self.slab[timer][ROW_AND_SIBLING]).0
     }
 
+    #[inline(always)]
     pub fn payload(&self, timer: Id) -> &[u64] {
         &self.slab[timer][PAYLOAD..]
+    }
+
+    /// It does nothing if there is no such timer.
+    #[inline(always)]
+    pub fn prefetch(&self, timer: Id) {
+        self.slab.prefetch_front(timer, PAYLOAD);
     }
 
     /// Starts a timer for a row. `ends` is the row's cell for its oldest and newest timers.

@@ -1,7 +1,7 @@
 //! What time does to a table: timers come due, and rows that have timed out are collected.
 
 use super::super::slab::{PAGE_ROWS, Pair, some};
-use super::{FREE, Hash, Id, Index, PREFETCH_FROM, Position, Table, WAITING};
+use super::{FREE, Hash, Id, Index, Lookup, PREFETCH_FROM, Position, Table, WAITING};
 use crate::bits::each;
 use crate::cell::Addresses;
 use crate::chunk::LANES;
@@ -65,6 +65,17 @@ impl Table {
                 && (!layout.sequenced || start.sequence == at.sequence)
                 && layout.packet.is_none_or(same)
         })
+    }
+
+    /// Starts loading the oldest and newest timers of the rows that these hashes lead to.
+    #[inline]
+    pub fn prefetch_timers(&self, lookup: Lookup, hashes: &[Hash]) {
+        let Some(timers) = &self.timers else { return };
+        for &hash in hashes {
+            let Pair(oldest, newest) =
+                Pair::read(self.rows[self.index(lookup).guess(hash)][self.timer_ends]);
+            [oldest, newest].into_iter().for_each(|timer| timers.prefetch(timer));
+        }
     }
 
     pub(super) fn has_timers(&self, row: &[u64]) -> bool {
