@@ -120,6 +120,9 @@ impl Addresses {
                 self.index.remove(self.hasher.hash([entry[0], entry[1]]), id);
                 self.entries.free(id);
             }
+            if self.is_empty() && self.entries.is_large() {
+                *self = Addresses::new(self.hasher);
+            }
         }
     }
 

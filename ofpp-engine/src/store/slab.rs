@@ -11,7 +11,7 @@ pub(super) const NONE: Id = Id::MAX;
 /// Every cell of a row that has never been used.
 pub(super) const UNUSED: u64 = u64::MAX;
 
-pub(super) const PAGE_ROWS: usize = 1024;
+const PAGE_ROWS: usize = 1024;
 
 pub(crate) struct Slab {
     width: usize,
@@ -32,6 +32,12 @@ impl Slab {
 
     pub fn width(&self) -> usize {
         self.width
+    }
+
+    /// Whether it is worth giving its memory back when it empties. A small one keeps it, or sparse
+    /// traffic would allocate for every packet.
+    pub fn is_large(&self) -> bool {
+        self.extent > PAGE_ROWS
     }
 
     pub fn extent(&self) -> usize {

@@ -93,8 +93,8 @@ impl Timers {
         Some(id)
     }
 
-    pub fn extent(&self) -> usize {
-        self.slab.extent()
+    pub fn is_large(&self) -> bool {
+        self.slab.is_large()
     }
 
     /// Stops every timer and gives the memory back.

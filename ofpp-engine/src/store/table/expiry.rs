@@ -1,6 +1,6 @@
 //! What time does to a table: timers come due, and rows that have timed out are collected.
 
-use super::super::slab::{PAGE_ROWS, Pair, some};
+use super::super::slab::{Pair, some};
 use super::{FREE, Hash, Id, Index, Lookup, PREFETCH_FROM, Position, Table, WAITING};
 use crate::bits::each;
 use crate::cell::Addresses;
@@ -141,11 +141,14 @@ impl Table {
     /// Collects rows at the pace of the clock, looking at no more than about `budget` of them.
     #[inline]
     pub fn sweep(&mut self, now: u64, budget: usize, addresses: &mut Addresses) {
+        if self.sweep_due(STRIDE).is_some_and(|due| due <= now) {
+            self.catch_up(now, budget, addresses);
+        }
         if self.rows.len() == 0 {
             self.sweeper.done_until = now;
-            self.release_if_large(addresses);
-        } else if self.sweep_due(STRIDE).is_some_and(|due| due <= now) {
-            self.catch_up(now, budget, addresses);
+            if self.is_large() {
+                self.clear(addresses);
+            }
         }
     }
 
@@ -191,15 +194,7 @@ impl Table {
     }
 
     fn is_large(&self) -> bool {
-        let timers = self.timers.as_ref().map_or(0, |timers| timers.extent());
-        self.rows.extent().max(timers) > PAGE_ROWS
-    }
-
-    /// Small tables keep their memory, or sparse traffic would allocate for every packet.
-    fn release_if_large(&mut self, addresses: &mut Addresses) {
-        if self.is_large() {
-            self.clear(addresses);
-        }
+        self.rows.is_large() || self.timers.as_ref().is_some_and(|timers| timers.is_large())
     }
 
     /// Ends every run.
