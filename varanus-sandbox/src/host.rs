@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::io;
-use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 use std::os::fd::AsRawFd;
 use std::process::Command;
 use std::time::Duration;
@@ -113,26 +113,21 @@ impl Host {
 
     /// Listens for TCP connections.
     pub fn listen(&self, port: u16) -> io::Result<TcpListener> {
-        let socket = self.bind(Type::STREAM, port)?;
+        let socket = self.bind(port)?;
         socket.listen(libc::SOMAXCONN)?;
         Ok(socket.into())
     }
 
     /// Opens a TCP connection.
     pub fn connect(&self, to: impl Into<SocketAddr>, timeout: Duration) -> io::Result<TcpStream> {
-        let socket = self.bind(Type::STREAM, 0)?;
+        let socket = self.bind(0)?;
         socket.connect_timeout(&to.into().into(), timeout)?;
         Ok(socket.into())
     }
 
-    /// A UDP socket on this port, or on any if it is 0.
-    pub fn udp_socket(&self, port: u16) -> io::Result<UdpSocket> {
-        self.bind(Type::DGRAM, port).map(Into::into)
-    }
-
-    fn bind(&self, kind: Type, port: u16) -> io::Result<Socket> {
+    fn bind(&self, port: u16) -> io::Result<Socket> {
         let address = SocketAddr::new(self.address, port);
-        let socket = self.namespace.socket(Domain::for_address(address), kind, None)?;
+        let socket = self.namespace.socket(Domain::for_address(address), Type::STREAM, None)?;
         socket.set_reuse_address(true)?;
         socket.bind(&address.into())?;
         Ok(socket)
