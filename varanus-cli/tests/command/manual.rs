@@ -91,6 +91,8 @@ fn the_worked_example_of_deferrals_is_the_compilers() {
 fn the_switch_pages_commands_make_a_bridge_that_can_be_watched() {
     let (desk, page) = (Desk::new(), page("switch.md"));
     let [build, add_bridge] = blocks(&page, "sh").collect::<Vec<_>>()[..] else { panic!() };
+    // `switch build` pays no heed to VARANUS_SWITCH, and the session would not wait for it.
+    varanus_sandbox::Build::Patched.make(None).unwrap();
     let mut session = Session::start(&desk);
     session.expect(build, "...");
     session.expect("command -v ovs-vswitchd", ".../varanus/ovs-patched-.../sbin/ovs-vswitchd");
