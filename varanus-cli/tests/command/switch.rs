@@ -6,7 +6,7 @@ use std::process::Command;
 use rustix::process::Signal;
 use varanus_sandbox::{Build, wait_until};
 
-use crate::desk::{Desk, Ran, Running, repository, skip};
+use crate::desk::{Desk, Ran, Running, VARANUS, repository, skip};
 
 fn sandbox(desk: &Desk, arguments: &str) -> Command {
     let mut command = desk.command(&format!("switch sandbox {arguments}"));
