@@ -1,6 +1,6 @@
 //! Ready properties for firewalls, learning switches, NAT, ARP, VLANs, routing and more.
 //!
-//! Each is a type for its matches, as [`varanus!`](crate::varanus) would define it, whose page says
+//! Each is a type for its matches, as [`varanus!`](crate::varanus!) would define it, whose page says
 //! what it catches and what it assumes. `query` gives it with its default parameters, and `builder`
 //! sets others.
 //!

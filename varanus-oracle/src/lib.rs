@@ -3,7 +3,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | [`reference`] | the language's definition, read directly over a whole trace |
+//! | [`reference`](mod@reference) | the language's definition, read directly over a whole trace |
 //! | [`automaton`] | the paper's query automaton |
 //! | `predicate` | what those two mean by a predicate |
 //! | [`executors`] | drivers for the literal interpreter and the engine |
