@@ -240,5 +240,5 @@ pub fn repository() -> &'static Path {
 
 /// libtest does not capture this, so the skip shows.
 pub fn skip(cause: impl std::fmt::Display) {
-    writeln!(std::io::stderr(), "SKIPPED: {cause}").unwrap();
+    let _ = writeln!(std::io::stderr(), "SKIPPED: {cause}");
 }
