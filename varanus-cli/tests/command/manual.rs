@@ -72,6 +72,22 @@ fn the_proxy_example_puts_the_query_on_the_switch() {
 }
 
 #[test]
+fn the_catalogue_pages_commands_work() {
+    let (desk, page) = (Desk::new(), page("catalogue.md"));
+    desk.write("traffic.pcap", handshakes());
+    let lines = blocks(&page, "console").next().unwrap().lines();
+    let commands: Vec<_> = lines.map(|line| line.strip_prefix("$ ").unwrap()).collect();
+    let [list, print, replay, watch] = commands[..] else { panic!("{commands:?}") };
+    let mut session = Session::start(&desk);
+    session.expect("varanus switch sandbox --hosts 0", "...");
+    session.expect(list, "...syn_unanswered...");
+    session.expect(print, "//! ...let ...");
+    session.expect(replay, "syn_unanswered matched at 13...");
+    session.expect(&format!("{watch} &"), "...installed...");
+    session.expect("kill %1; wait", "...");
+}
+
+#[test]
 fn the_tutorial_goes_as_shown() {
     let (desk, page) = (Desk::new(), page("tutorial.md"));
     desk.write("reply_lost.sq", blocks(&page, "sq").next().unwrap());
