@@ -2,19 +2,16 @@
 
 use std::time::Duration;
 
-use ofpp_wire::tree::{self, Side, Stages, Timeout};
+use ofpp_wire::tree::{self, Stages, Timeout};
 
-use super::search::{blocker_cell, equality, extend, run_cell};
+use super::search::{blocker_cell, run_cell};
 use super::usage::{self, Use};
 use super::variables::{Variable, Variables, View, source};
-use super::{
-    Blocker, Condition, Foresight, Keeping, Operand, Plan, Probe, Report, Search, Shadows, Stage,
-    Watch,
-};
+use super::watch::{guard, needs, require_defined, take_foresight, watch};
+use super::{Blocker, Condition, Keeping, Operand, Plan, Report, Search, Shadows, Stage};
 use crate::Options;
 use crate::cell::Addresses;
-use crate::chunk::{HEADER_CELLS, Needs, PACKET, TIME};
-use crate::packet::FieldSet;
+use crate::chunk::{HEADER_CELLS, PACKET, TIME};
 use crate::store::Layout;
 
 /// A stage's conditions, over variables that have no cells yet.
@@ -297,72 +294,6 @@ impl Planner<'_> {
             layout,
         }
     }
-}
-
-/// Finds every run that satisfies the conditions.
-fn watch(side: Side, conditions: Vec<Condition>, keeping: Keeping, layout: &mut Layout) -> Watch {
-    let (stored, mut filter): (Vec<_>, Vec<_>) =
-        conditions.into_iter().partition(Condition::reads_stored);
-    let runs = match keeping {
-        Keeping::Table => Search::new(stored, run_cell, layout),
-        _ => Search::unindexed(stored),
-    };
-    require_defined(&mut filter, runs.shared.iter().map(|key| key.1));
-    Watch { side, filter, runs }
-}
-
-fn take_foresight(Watch { filter, runs, .. }: &mut Watch) -> Foresight {
-    let keys = runs.probes.iter().flat_map(|probe| &probe.key).copied();
-    Foresight {
-        key: keys.filter(|operand| operand.looks_ahead()).collect(),
-        filter: filter.extract_if(.., |condition| condition.looks_ahead()).collect(),
-        residual: runs.residual.extract_if(.., |condition| condition.looks_ahead()).collect(),
-    }
-}
-
-/// Finds whether any run might care about a blocker, so that the others are not remembered.
-fn guard(side: Side, conditions: Vec<Condition>, keeping: Keeping, layout: &mut Layout) -> Watch {
-    let (stored, filter): (Vec<_>, Vec<_>) =
-        conditions.into_iter().partition(Condition::reads_stored);
-    let mut key = Vec::new();
-    for condition in &stored {
-        extend(&mut key, equality(condition, run_cell));
-    }
-    let mut runs = Search::default();
-    if keeping == Keeping::Table && !key.is_empty() {
-        runs.probes.push(Probe::new(key, layout));
-    }
-    Watch { side, filter, runs }
-}
-
-/// A hash would find one undefined value equal to another, so such events are filtered out.
-fn require_defined(filter: &mut Vec<Condition>, operands: impl Iterator<Item = Operand>) {
-    let doubtful = operands.filter_map(Operand::field).filter(|field| !field.always_defined());
-    filter.extend(doubtful.map(|field| Condition::Has(Operand::Event(field as usize))));
-}
-
-fn needs(stages: &[Stage]) -> Needs {
-    let mut needs = Needs::default();
-    let mut add = |watch: &Watch, searches: &[&Search], values: &[Operand]| {
-        let residuals = searches.iter().flat_map(|search| &search.residual);
-        let keys = searches.iter().flat_map(|search| &search.probes).flat_map(|probe| &probe.key);
-        let operands = watch.filter.iter().chain(residuals).flat_map(Condition::operands);
-        let fields = operands.chain(keys.chain(values).copied()).filter_map(Operand::field);
-        let set = match watch.side {
-            Side::Ingress => &mut needs.arrival,
-            Side::Egress => needs.egress.get_or_insert_default(),
-        };
-        *set = fields.map(FieldSet::only).fold(*set, FieldSet::union);
-    };
-    for stage in stages {
-        add(&stage.trigger, &[&stage.trigger.runs], &stage.onward);
-        let Some(Blocker { watch, shadows }) = &stage.blocker else { continue };
-        add(watch, &[&watch.runs], shadows.as_ref().map_or(&[], |shadows| &shadows.values));
-        if let Some(shadows) = shadows {
-            add(&stage.trigger, &[&shadows.search], &[]);
-        }
-    }
-    needs
 }
 
 fn window(stage: &tree::Stage) -> Option<u64> {

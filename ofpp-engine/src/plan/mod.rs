@@ -1,7 +1,8 @@
 //! What the engine works out from a tree at installation. A plan never changes afterwards.
 //!
-//! `variables` finds what runs must carry, `usage` how later rules read it and `search` the hash
-//! keys; `build` puts them together. `condition`, `lanes` and `set` are the tests as they run.
+//! `variables` finds what runs must carry, `usage` how later rules read it, `watch` the events
+//! that matter and `search` the hash keys; `build` puts them together. `condition`, `lanes` and
+//! `set` are the tests as they run.
 
 mod build;
 mod condition;
@@ -11,6 +12,7 @@ mod search;
 mod set;
 mod usage;
 mod variables;
+mod watch;
 
 use ofpp_wire::Type;
 use ofpp_wire::tree::Side;

@@ -1,15 +1,17 @@
 //! The runs that wait at one stage, or the blockers that it has seen.
 //!
 //! Runs that agree on every value that later rules read share one row. A row that has timed out
-//! is ignored at once and collected by `sweep`; renewing one is a single store.
+//! is ignored at once and collected later, by `expiry`; renewing one is a single store. `keys` has
+//! the indexes beside the first, and `bulk` the loops over many rows.
 
-use super::slab::{NONE, Pair, UNUSED, some};
+use super::slab::{Pair, UNUSED, some};
 use super::timers::Timers;
 use super::{Hash, Hasher, Id, Index, Rivalry, Slab};
 use crate::cell::Addresses;
 
 mod bulk;
 mod expiry;
+mod keys;
 
 pub(crate) use bulk::MAX_BULK_KEY;
 
@@ -61,8 +63,6 @@ const WAITING: u64 = 1 << 63;
 const FREE: u64 = UNUSED;
 /// Below this many rows a table is in cache, and prefetching only costs.
 pub(crate) const PREFETCH_FROM: usize = 16_384;
-/// Rivals are left alone until this many have been added.
-const FEW_RIVALS: u64 = 4;
 
 pub(crate) struct Table {
     layout: Layout,
@@ -273,79 +273,6 @@ impl Table {
         }
     }
 
-    fn link(&mut self, index: usize, id: Id) {
-        let (hash, links) = (self.key_hash(index, id), self.links + index);
-        let (row, key) = (&self.rows[id], &self.layout.keys[index]);
-        let same_key = |other: Id| key.iter().all(|&cell| self.rows[other][cell] == row[cell]);
-        let first = self.by_key[index].find(hash, same_key);
-        self.rows[id][links] = Pair(NONE, first.unwrap_or(NONE)).cell();
-        match first {
-            Some(first) => {
-                Pair::set_first(&mut self.rows[first][links], id);
-                self.by_key[index].replace(hash, first, id);
-            }
-            None => self.by_key[index].insert(hash, id),
-        }
-    }
-
-    fn unlink(&mut self, index: usize, id: Id) {
-        let links = self.links + index;
-        let Pair(before, after) = Pair::read(self.rows[id][links]);
-        if let Some(after) = some(after) {
-            Pair::set_first(&mut self.rows[after][links], before);
-        }
-        let hash = self.key_hash(index, id);
-        match (some(before), some(after)) {
-            (Some(before), _) => Pair::set_second(&mut self.rows[before][links], after),
-            (None, Some(after)) => self.by_key[index].replace(hash, id, after),
-            (None, None) => self.by_key[index].remove(hash, id),
-        }
-    }
-
-    /// Prunes a new row's rivals each time that their number has doubled.
-    fn count_rival(&mut self, id: Id, addresses: &mut Addresses) {
-        let Some((_, key)) = self.layout.rivalry else { return };
-        let countdown = self.links + self.by_key.len();
-        let older = self.next(Lookup::Key(key), &self.rows[id]);
-        let left = older.map_or(FEW_RIVALS, |older| self.rows[older][countdown] - 1);
-        self.rows[id][countdown] =
-            if left > 0 { left } else { self.prune(id, key, addresses).max(FEW_RIVALS) };
-    }
-
-    /// Removes the redundant rivals of a row, and returns how many there are still.
-    #[inline(never)]
-    fn prune(&mut self, newest: Id, key: usize, addresses: &mut Addresses) -> u64 {
-        let mut rivals = std::mem::take(&mut self.rivals);
-        let mut waiting = 0;
-        for id in
-            std::iter::successors(Some(newest), |&id| self.next(Lookup::Key(key), self.row(id)))
-        {
-            let row = self.row(id);
-            match row[self.start] {
-                WAITING => waiting += 1,
-                time => rivals.push((Position { time, sequence: self.sequence(row) }, id)),
-            }
-        }
-        rivals.sort_unstable_by_key(|&(start, id)| std::cmp::Reverse((start, id == newest)));
-        let mut kept = 0;
-        for index in 0..rivals.len() {
-            let id = rivals[index].1;
-            let newer = rivals[..kept].iter().rev().map(|&(_, rival)| self.row(rival));
-            let redundant = !self.has_timers(self.row(id))
-                && (self.layout.rivalry.as_ref())
-                    .is_some_and(|(rivalry, _)| rivalry.is_redundant(self.row(id), newer));
-            if redundant {
-                self.remove(id, addresses);
-            } else {
-                rivals.swap(kept, index);
-                kept += 1;
-            }
-        }
-        rivals.clear();
-        self.rivals = rivals;
-        waiting + kept as u64
-    }
-
     #[inline(always)]
     pub fn hasher(&self) -> Hasher {
         self.hasher
@@ -385,10 +312,5 @@ impl Table {
     #[inline(always)]
     fn identity_hash(&self, id: Id) -> Hash {
         self.hash(self.rows[id][..self.layout.identity].iter().copied())
-    }
-
-    fn key_hash(&self, index: usize, id: Id) -> Hash {
-        let row = &self.rows[id];
-        self.hash(self.layout.keys[index].iter().map(|&cell| row[cell]))
     }
 }
