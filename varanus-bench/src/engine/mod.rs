@@ -21,5 +21,6 @@ use ofpp_wire::{Limits, RuleTree};
 use self::monitor::Journalled;
 
 fn indexed(tree: &RuleTree) -> anyhow::Result<Journalled<Engine>> {
-    Journalled::new(Engine::new(fastrand::u64(..)), tree, Limits::default())
+    // Before the first answers come, the largest sizes pass the default cap.
+    Journalled::new(Engine::new(fastrand::u64(..)), tree, Limits::default().with_runs(u32::MAX))
 }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use ofpp_engine::{Batch, Executor, Frame, QueryId};
 use ofpp_wire::{Limits, RuleTree, Statistics, Time};
+use rustix::time::{ClockId, clock_gettime};
 use varanus_sandbox::MAX_BURST;
 
 use super::packets::{Packet, Packets};
@@ -76,20 +77,48 @@ pub struct Stopwatch {
 
 impl Stopwatch {
     pub fn time(&mut self, monitor: &mut impl Monitor, packets: &Packets) {
-        let mut last = Instant::now();
-        let mut lap = || {
-            let before = std::mem::replace(&mut last, Instant::now());
-            last - before
-        };
+        let (mut total, mut journal, mut pause) = <(Duration, Duration, Duration)>::default();
+        let mut laps = Laps::start();
         for burst in packets.packets.chunks(MAX_BURST) {
             monitor.record(burst, packets);
-            self.journal += lap();
+            journal += laps.lap();
             monitor.handle(burst, packets);
-            let taken = lap();
-            (self.total, self.pause) = (self.total + taken, self.pause.max(taken));
+            let taken = laps.lap();
+            (total, pause) = (total + taken, pause.max(taken));
         }
+        let running = laps.running();
+        let share = running.div_duration_f64(total + journal).min(1.0);
         self.packets += packets.packets.len();
+        self.total += total.mul_f64(share);
+        self.journal += journal.mul_f64(share);
+        self.pause = self.pause.max(pause.min(running));
     }
+}
+
+/// The wall clock is cheap enough to read for each burst, but also counts the time that other
+/// programs took. The thread's own clock, read once for many bursts, bounds it.
+struct Laps {
+    ran: Duration,
+    last: Instant,
+}
+
+impl Laps {
+    fn start() -> Laps {
+        Laps { ran: thread_time(), last: Instant::now() }
+    }
+
+    fn lap(&mut self) -> Duration {
+        let before = std::mem::replace(&mut self.last, Instant::now());
+        self.last - before
+    }
+
+    fn running(&self) -> Duration {
+        thread_time() - self.ran
+    }
+}
+
+fn thread_time() -> Duration {
+    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }
 
 pub struct Sample {
@@ -125,10 +154,13 @@ pub fn sample(monitor: &mut impl Monitor, mut traffic: Traffic, count: usize) ->
 
 /// Lets every run expire, waking as often as an idle switch does, and gives the longest step.
 fn fall_silent(monitor: &mut impl Monitor, start: Time, span: Duration) -> Duration {
-    let step = |number| {
-        let began = Instant::now();
-        monitor.tick(start + Duration::from_millis(number));
-        began.elapsed()
+    let sixteen_steps = |first: u64| {
+        let mut laps = Laps::start();
+        let step = |number| {
+            monitor.tick(start + Duration::from_millis(number));
+            laps.lap()
+        };
+        (first..first + 16).map(step).max().unwrap_or_default().min(laps.running())
     };
-    (1..=span.as_millis() as u64 * 5 / 2).map(step).max().unwrap_or_default()
+    (1..span.as_millis() as u64 * 5 / 2).step_by(16).map(sixteen_steps).max().unwrap_or_default()
 }
