@@ -77,6 +77,7 @@ pub use varanus_macros::varanus;
 
 /// Runs the Rust in these pages of the manual.
 #[cfg(doctest)]
+#[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/language.md")]
 #[doc = include_str!("../docs/catalogue.md")]
 #[cfg_attr(feature = "runtime", doc = include_str!("../docs/tutorial.md"))]

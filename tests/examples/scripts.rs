@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::program::{REPOSITORY, StandIns, command, output};
+use crate::program::{REPOSITORY, StandIns, command, kept_output, output};
 
 fn need_rust_with(cargo: &str, status: i32) -> String {
     let tools = StandIns::new(&[("cargo", cargo), ("rustup", "exit 1"), ("cc", "exit 1")]);
@@ -29,4 +29,16 @@ fn the_demo_runs_from_any_folder_and_passes_on_its_arguments() {
     let printed = output(demo.arg("hole-too-wide").current_dir("/"), 0);
     assert!(printed.contains("203.0.113.1 reached 10.0.0.1"), "{printed}");
     assert!(printed.contains("1 of 1 verdicts are right."), "{printed}");
+}
+
+#[test]
+fn the_readme_names_the_two_commands_and_quotes_the_demo() {
+    let readme = include_str!("../../README.md");
+    let block = |language| readme.split(language).nth(1).unwrap().split("```").next().unwrap();
+    assert_eq!(block("```sh\n"), "scripts/demo\nscripts/test\n");
+    let printed = kept_output("firewall");
+    let mut printed = printed.lines();
+    for line in block("```text\n").lines().filter(|line| line.trim() != "...") {
+        assert!(printed.any(|it| it == line), "the demo does not print {line:?} there");
+    }
 }
