@@ -60,7 +60,12 @@ const REFERENCES: usize = 2;
 
 impl Addresses {
     pub fn new(hasher: Hasher) -> Addresses {
-        Addresses { entries: Slab::new(3), index: Index::default(), hasher, unused: Vec::new() }
+        Addresses {
+            entries: Slab::new(3, REFERENCES),
+            index: Index::default(),
+            hasher,
+            unused: Vec::new(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -113,10 +118,9 @@ impl Addresses {
     #[inline]
     pub fn collect(&mut self) {
         while let Some(id) = self.unused.pop() {
-            let entry = &mut self.entries[id];
+            let entry = &self.entries[id];
+            // It may be on the list twice, but freeing it marks this cell.
             if entry[REFERENCES] == 0 {
-                // It may be on the list twice.
-                entry[REFERENCES] = u64::MAX;
                 self.index.remove(self.hasher.hash([entry[0], entry[1]]), id);
                 self.entries.free(id);
             }

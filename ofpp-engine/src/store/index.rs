@@ -14,8 +14,7 @@ use crate::bits::each;
 const SHARD_BITS: u32 = 7;
 const SHARDS: usize = 1 << SHARD_BITS;
 const SLOTS: usize = 7;
-/// A shard doubles when its buckets have this many rows each. Up to then, 98 rows in 100 are in
-/// their own bucket.
+/// A shard doubles at about this many rows for each bucket, where few rows are outside their own.
 const ROWS_A_BUCKET: usize = 4;
 const EMPTY: u32 = 0;
 
@@ -50,7 +49,8 @@ impl Bucket {
 #[derive(Default)]
 struct Shard {
     buckets: Box<[Bucket]>,
-    len: usize,
+    /// How many more rows it takes before it grows.
+    room: usize,
 }
 
 pub(crate) struct Index {
@@ -97,11 +97,11 @@ impl Index {
     #[inline(always)]
     pub fn insert(&mut self, hash: Hash, id: Id) {
         let shard = self.shard_mut(hash);
-        if shard.len >= shard.buckets.len() * ROWS_A_BUCKET {
-            shard.grow();
+        if shard.room == 0 {
+            shard.grow(shard_of(hash));
         }
         shard.add(hash, id);
-        shard.len += 1;
+        shard.room -= 1;
     }
 
     /// Points a key at another row.
@@ -114,7 +114,7 @@ impl Index {
     #[inline(always)]
     pub fn remove(&mut self, hash: Hash, id: Id) {
         let shard = self.shard_mut(hash);
-        shard.len -= 1;
+        shard.room += 1;
         let (bucket, slot) = shard.locate(hash, id, |earlier| *earlier.passed() -= 1);
         bucket.hashes[slot] = EMPTY;
     }
@@ -131,13 +131,18 @@ impl Index {
 
     #[inline(always)]
     fn shard(&self, hash: Hash) -> &Shard {
-        &self.shards[(hash.0 >> (32 - SHARD_BITS)) as usize]
+        &self.shards[shard_of(hash)]
     }
 
     #[inline(always)]
     fn shard_mut(&mut self, hash: Hash) -> &mut Shard {
-        &mut self.shards[(hash.0 >> (32 - SHARD_BITS)) as usize]
+        &mut self.shards[shard_of(hash)]
     }
+}
+
+#[inline(always)]
+fn shard_of(hash: Hash) -> usize {
+    (hash.0 >> (32 - SHARD_BITS)) as usize
 }
 
 impl Shard {
@@ -149,11 +154,15 @@ impl Shard {
 
     #[cold]
     #[inline(never)]
-    fn grow(&mut self) {
-        let larger = vec![Bucket::default(); (self.buckets.len() * 2).max(1)].into();
+    fn grow(&mut self, number: usize) {
+        let larger: Box<[_]> = vec![Bucket::default(); (self.buckets.len() * 2).max(1)].into();
+        // Shards fill at one pace, so with one limit they would all grow within a few batches.
+        self.room =
+            larger.len() * ROWS_A_BUCKET - larger.len() / 2 + larger.len() * number / SHARDS;
         for old in std::mem::replace(&mut self.buckets, larger) {
             for slot in each((!old.with_hash(EMPTY) as u8).into()) {
                 self.add(Hash(old.hashes[slot]), old.ids[slot]);
+                self.room -= 1;
             }
         }
     }

@@ -8,26 +8,44 @@ pub(crate) type Id = u32;
 /// In a link between rows, no row.
 pub(super) const NONE: Id = Id::MAX;
 
-/// Every cell of a row that has never been used.
-pub(super) const UNUSED: u64 = u64::MAX;
+/// A row that is not in use has at least this in its slab's marking cell.
+pub(super) const FREE: u64 = u64::MAX << Id::BITS;
 
 const PAGE_ROWS: usize = 1024;
 
 pub(crate) struct Slab {
     width: usize,
+    /// The cell that marks a free row, and links it to the next.
+    mark: usize,
     pages: Vec<Box<[u64]>>,
     /// Every id below this has been in use.
     extent: usize,
-    free: Vec<Id>,
+    free: FreeRows,
+}
+
+/// A list that runs through the rows themselves. One beside them would have to be copied to grow.
+pub(crate) struct FreeRows {
+    first: Id,
+    count: usize,
+}
+
+impl FreeRows {
+    /// Adds a row, given its marking cell.
+    #[inline(always)]
+    pub fn push(&mut self, id: Id, mark: &mut u64) {
+        *mark = FREE | u64::from(std::mem::replace(&mut self.first, id));
+        self.count += 1;
+    }
 }
 
 impl Slab {
-    pub fn new(width: usize) -> Slab {
-        Slab { width, pages: Vec::new(), extent: 0, free: Vec::new() }
+    pub fn new(width: usize, mark: usize) -> Slab {
+        let free = FreeRows { first: NONE, count: 0 };
+        Slab { width, mark, pages: Vec::new(), extent: 0, free }
     }
 
     pub fn len(&self) -> usize {
-        self.extent - self.free.len()
+        self.extent - self.free.count
     }
 
     pub fn width(&self) -> usize {
@@ -47,13 +65,15 @@ impl Slab {
     /// A row that holds whatever its last user left.
     #[inline(always)]
     pub fn allocate(&mut self) -> Id {
-        self.free.pop().unwrap_or_else(|| self.extend())
+        let Some(id) = some(self.free.first) else { return self.extend() };
+        self.free = FreeRows { first: self[id][self.mark] as Id, count: self.free.count - 1 };
+        id
     }
 
     #[inline(never)]
     fn extend(&mut self) -> Id {
         if self.extent.is_multiple_of(PAGE_ROWS) {
-            self.pages.push(vec![UNUSED; PAGE_ROWS * self.width].into());
+            self.pages.push(vec![FREE; PAGE_ROWS * self.width].into());
         }
         self.extent += 1;
         self.extent as Id - 1
@@ -65,21 +85,22 @@ impl Slab {
         Fronts { width: self.width, pages: &mut self.pages }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn free(&mut self, id: Id) {
-        self.free.push(id);
+        let (page, start) = self.locate(id);
+        self.free.push(id, &mut self.pages[page][start + self.mark]);
     }
 
     /// The cells from a row to its page's end, and the list for rows that are no longer in use.
     #[inline(always)]
-    pub fn rest_of_page(&mut self, first: usize) -> (&mut [u64], &mut Vec<Id>) {
+    pub fn rest_of_page(&mut self, first: usize) -> (&mut [u64], &mut FreeRows) {
         let (page, start) = self.locate(first as Id);
         (&mut self.pages[page][start..], &mut self.free)
     }
 
     /// Gives all memory back.
     pub fn reset(&mut self) {
-        *self = Slab::new(self.width);
+        *self = Slab::new(self.width, self.mark);
     }
 
     #[inline]
@@ -98,7 +119,7 @@ impl Slab {
     }
 
     pub fn memory(&self) -> usize {
-        self.pages.len() * PAGE_ROWS * self.width * 8 + self.free.capacity() * size_of::<Id>()
+        self.pages.len() * PAGE_ROWS * self.width * 8
     }
 
     #[inline(always)]

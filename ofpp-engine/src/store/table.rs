@@ -4,7 +4,7 @@
 //! is ignored at once and collected later, by `expiry`; renewing one is a single store. `keys` has
 //! the indexes beside the first, and `bulk` the loops over many rows.
 
-use super::slab::{Pair, UNUSED, some};
+use super::slab::{Pair, some};
 use super::timers::Timers;
 use super::{Hash, Hasher, Id, Index, Rivalry, Slab};
 use crate::cell::Addresses;
@@ -59,8 +59,6 @@ pub(crate) enum Lookup {
 
 /// The start of a row whose runs are all still on their timers. Later than any clock.
 const WAITING: u64 = 1 << 63;
-/// The start of a row that is not in use.
-const FREE: u64 = UNUSED;
 /// Below this many rows a table is in cache, and prefetching only costs.
 pub(crate) const PREFETCH_FROM: usize = 16_384;
 
@@ -89,7 +87,10 @@ impl Table {
         let links = timer_ends + usize::from(layout.delay.is_some());
         Table {
             hasher,
-            rows: Slab::new(links + layout.keys.len() + usize::from(layout.rivalry.is_some())),
+            rows: Slab::new(
+                links + layout.keys.len() + usize::from(layout.rivalry.is_some()),
+                start,
+            ),
             by_identity: Index::default(),
             by_key: layout.keys.iter().map(|_| Index::default()).collect(),
             timers: layout.delay.map(|_| Timers::new(layout.cells - layout.identity)),
@@ -227,10 +228,7 @@ impl Table {
         if !self.is_bare(addresses) {
             self.detach(id, addresses);
         }
-        let row = &mut self.rows[id];
-        let hash = self.hasher.hash(row[..self.layout.identity].iter().copied());
-        row[self.start] = FREE;
-        self.by_identity.remove(hash, id);
+        self.by_identity.remove(self.identity_hash(id), id);
         self.rows.free(id);
     }
 

@@ -21,7 +21,7 @@ pub(super) struct Timers {
 
 impl Timers {
     pub fn new(payload: usize) -> Timers {
-        Timers { slab: Slab::new(PAYLOAD + payload), oldest: NONE, newest: NONE }
+        Timers { slab: Slab::new(PAYLOAD + payload, NEIGHBOURS), oldest: NONE, newest: NONE }
     }
 
     pub fn len(&self) -> usize {

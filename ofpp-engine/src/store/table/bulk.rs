@@ -5,8 +5,8 @@
 
 use std::hint::select_unpredictable;
 
-use super::super::slab::Fronts;
-use super::{FREE, Hash, Hasher, Id, Index, Position, Table};
+use super::super::slab::{FREE, Fronts};
+use super::{Hash, Hasher, Id, Index, Position, Table};
 use crate::bits::{each, mask};
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Block, LANES, TIME};
@@ -144,9 +144,8 @@ impl Table {
             self.by_identity.prefetch(hashes[row]);
         }
         for row in each(spent) {
-            rows[row][N] = FREE;
             self.by_identity.remove(hashes[row], (first + row) as Id);
-            free.push((first + row) as Id);
+            free.push((first + row) as Id, &mut rows[row][N]);
         }
     }
 
@@ -161,7 +160,7 @@ impl Table {
         let missed = each(lanes).fold(0, |missed, lane| {
             let (key, row) = (columns.map(|column| column[lane]), &self.rows[guesses.ids[lane]]);
             let found = row.first_chunk().is_some_and(|stored| differences(stored, &key) == 0);
-            let is_ready = (row[self.start] != FREE) & self.is_ready(row, times[lane]);
+            let is_ready = (row[self.start] < FREE) & self.is_ready(row, times[lane]);
             missed | u64::from(!(found & is_ready)) << lane
         });
         each(missed).fold(lanes & !missed, |ready, lane| {
@@ -216,7 +215,7 @@ impl Guesses {
             let Some((stored, old)) = rows.get::<N, M>(self.ids[lane]) else { return self.lanes };
             let key = columns.map(|column| column[lane]);
             // A row that is not in use still has its last key.
-            let found = (differences(stored, &key) == 0) & (old[0] != FREE);
+            let found = (differences(stored, &key) == 0) & (old[0] < FREE);
             for (old, new) in old.iter_mut().zip(start(lane)) {
                 *old = select_unpredictable(found, new, *old);
             }

@@ -1,7 +1,7 @@
 //! What time does to a table: timers come due, and rows that have timed out are collected.
 
-use super::super::slab::{Pair, some};
-use super::{FREE, Hash, Id, Index, Lookup, PREFETCH_FROM, Position, Table, WAITING};
+use super::super::slab::{FREE, Pair, some};
+use super::{Hash, Id, Index, Lookup, PREFETCH_FROM, Position, Table, WAITING};
 use crate::bits::each;
 use crate::cell::Addresses;
 use crate::chunk::LANES;
@@ -203,7 +203,7 @@ impl Table {
         if self.rows.len() > 0 && !(large && addresses.is_empty()) {
             for id in 0..self.rows.extent() as Id {
                 match self.rows[id][self.start] {
-                    FREE => {}
+                    FREE.. => {}
                     _ if large => self.let_go(id, addresses),
                     _ => self.remove(id, addresses),
                 }
