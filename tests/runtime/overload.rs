@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use varanus::runtime::{Event, Subscription};
 use varanus::{Limits, varanus};
+use varanus_sandbox::Options;
 
 use crate::account::Account;
 use crate::cable::Cable;
@@ -18,7 +19,8 @@ fn resident_kib(lab: &Lab) -> u64 {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_stalled_reader_costs_bounded_memory_stops_no_packet_and_learns_what_it_lost() {
-    let lab = Lab::new();
+    // A switch built with AddressSanitizer would keep what it has freed.
+    let lab = Lab::with(Options::default().variable("ASAN_OPTIONS", "quarantine_size_mb=1"));
     let cable = Cable::to(&lab);
     let switch = connect(&cable, patient()).await;
     let mut stalled = Account::open(&switch).await;
