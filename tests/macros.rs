@@ -139,9 +139,9 @@ fn values_pass_through_a_macro_by_example() {
             varanus! { see p: arrival | p.$field = $constant, p.inPt = {$computed} }
         };
     }
-    let (_varanus_argument0, built) = (1, 2);
+    let (__varanus_argument0, built) = (1, 2);
     assert_compiles_like(
-        to_port!(tpDst, 80, _varanus_argument0 + built),
+        to_port!(tpDst, 80, __varanus_argument0 + built),
         "see p: arrival | p.tpDst = 80, p.inPt = 3",
     );
 }

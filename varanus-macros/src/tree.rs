@@ -41,7 +41,7 @@ pub fn all_untyped(queries: &[CheckedQuery], all: &[Computed]) -> TokenStream {
 
 /// It has the expression's span, so that a type error points there. No user code is in its scope.
 fn binding(index: usize, all: &[Computed]) -> Ident {
-    format_ident!("_varanus_argument{index}", span = all[index].span)
+    format_ident!("__varanus_argument{index}", span = all[index].span)
 }
 
 fn with_bindings(
