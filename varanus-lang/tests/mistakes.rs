@@ -147,7 +147,8 @@ fn repeated(count: usize, separator: &str, part: impl Fn(usize) -> String) -> St
 
 #[test]
 fn a_file_at_a_limit_gives_valid_trees_and_one_past_it_is_refused() {
-    let shapes: [(usize, fn(usize) -> String); 7] = [
+    type OfSize = fn(usize) -> String;
+    let shapes: [(usize, OfSize); 7] = [
         (MAX_OBSERVATIONS, |n| {
             repeated(n, ";", |i| {
                 format!("not see b{i} | b{i}.inPt = p{i}.inPt until see p{i}: arrival dhcp")
@@ -235,7 +236,8 @@ fn damaged_files_give_errors_or_valid_trees() {
         }
         match check_text(&damaged.concat(), "q", &[]) {
             Ok(file) => {
-                accepted += file.queries.iter().map(|it| it.compile().stages().unwrap()).count()
+                file.queries.iter().for_each(|it| drop(it.compile().stages().unwrap()));
+                accepted += file.queries.len();
             }
             Err(errors) => assert!(errors.render("q", true).contains("error")),
         }
