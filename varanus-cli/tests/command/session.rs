@@ -18,7 +18,8 @@ impl Session {
         let folder = Path::new(VARANUS).parent().unwrap().display();
         let mut shell = desk.program("sh", "-c");
         shell.arg(line).env("PATH", format!("{folder}:{}", std::env::var("PATH").unwrap()));
-        shell.envs([("SHELL", "/bin/bash"), ("TERM", "dumb"), ("LC_ALL", "C")]);
+        // Where `CI` is set, even a dumb terminal gets colour.
+        shell.envs([("SHELL", "/bin/bash"), ("TERM", "dumb"), ("NO_COLOR", "1"), ("LC_ALL", "C")]);
         Session(Running::start(&mut shell))
     }
 
