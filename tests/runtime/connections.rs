@@ -169,11 +169,11 @@ async fn a_hung_controller_is_not_hidden_from_the_switch_by_the_proxys_own_messa
     let mut sent = 0;
     let keep_busy = async {
         while !lab.log().contains("no response to inactivity probe") {
+            lab.warp(Duration::from_secs(1)).unwrap();
             lab.send(0..1);
             sent += 1;
             // Asking for more is what acknowledges the match.
             let _ = tokio::time::timeout(Duration::from_millis(200), account.news()).await;
-            lab.warp(Duration::from_secs(1)).unwrap();
         }
     };
     soon(keep_busy).await;

@@ -101,7 +101,10 @@ fn a_program_killed_in_mid_stream_sees_no_match_twice_and_misses_none_silently()
 
     let second = Program::example(&lab, "beside", &["br0"]);
     second.wait_for("resumed");
-    lab.wait_until_shown("queued=0");
+    second.wait("it has the rest", |output| {
+        let (after, lost) = reported(output);
+        (acknowledged + lost + after.len() as u64 >= u64::from(MADE)).then_some(())
+    });
     let (after, lost) = reported(&second.interrupt());
     assert_eq!(acknowledged + lost + after.len() as u64, u64::from(MADE));
     // What it had printed but not yet acknowledged is in the loss too.
