@@ -1,5 +1,6 @@
 //! How each program is asked for the unanswered SYNs, and how its verdict is read.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Instant;
@@ -42,6 +43,8 @@ pub struct Program {
     status: i32,
     /// What comes just before the number in each line that it prints.
     before_number: &'static str,
+    /// Whether it raises each alarm again and again, as a periodic trigger of RTLola does.
+    repeats: bool,
     expected: Vec<u64>,
 }
 
@@ -50,7 +53,7 @@ impl Program {
         let mut command = Command::new(binary);
         command.args(["replay", "--json"]).arg(beside(capture, "sq", QUERY)?).arg(&capture.path);
         let expected = capture.unanswered.clone();
-        Ok(Program { command, status: 1, before_number: r#""packet": "#, expected })
+        Ok(Program { command, status: 1, before_number: r#""packet": "#, repeats: false, expected })
     }
 
     pub fn peer(peer: Peer, capture: &Capture) -> Result<Program> {
@@ -73,10 +76,10 @@ impl Program {
             Peer::Rtlola => {
                 let mut command = reading(RTLOLA, "ids --pcap-in");
                 command.arg(beside(capture, "lola", SPECIFICATION)?).arg("10.0.0.0/8");
-                (command, "unanswered ", capture.unanswered_ports.clone())
+                (command, "[#0(", capture.unanswered_ports.clone())
             }
         };
-        Ok(Program { command, status: 0, before_number, expected })
+        Ok(Program { command, status: 0, before_number, repeats: peer == Peer::Rtlola, expected })
     }
 
     /// Runs it once, checks its verdict, and gives the seconds that it took.
@@ -91,8 +94,12 @@ impl Program {
             let (_, rest) = line.split_once(self.before_number)?;
             rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()
         };
-        let verdict: Vec<Option<u64>> =
+        let mut verdict: Vec<Option<u64>> =
             String::from_utf8(output.stdout)?.lines().map(number).collect();
+        if self.repeats {
+            let mut seen = HashSet::new();
+            verdict.retain(|&number| seen.insert(number));
+        }
         let is_right = verdict.iter().copied().eq(self.expected.iter().copied().map(Some));
         ensure!(is_right, "its verdict is {verdict:?}, but should be {:?}", self.expected);
         Ok(seconds)
