@@ -146,11 +146,6 @@ impl Agent {
         self.outboxes.values().any(Outbox::has_output)
     }
 
-    /// Whether a message waits for this connection.
-    pub fn has_output_for(&self, connection: ConnectionId) -> bool {
-        self.outboxes.get(&connection).is_some_and(Outbox::has_output)
-    }
-
     pub(crate) fn obstacle(&self) -> Option<&String> {
         self.disabled.as_ref().or(self.obstacle.as_ref())
     }

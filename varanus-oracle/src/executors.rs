@@ -77,10 +77,12 @@ pub fn engine(trees: &[RuleTree], trace: &[Line], feed: Feed) -> Vec<Vec<RawMatc
     ids.into_iter().map(of).collect()
 }
 
+/// The value of a field that every such event has.
+pub fn get<T: FromValue>(fields: &Fields, field: Field) -> T {
+    fields.get(field).and_then(T::from_value).expect("every event has this field")
+}
+
 fn add_bytes(batch: &mut Batch, passage: &Passage) {
-    fn get<T: FromValue>(fields: &Fields, field: Field) -> T {
-        fields.get(field).and_then(T::from_value).expect("every event has this field")
-    }
     let Passage { time, arrival, egress } = passage;
     let (injected, tunnel_id) = (get(arrival, Field::Injected), get(arrival, Field::TunId));
     let port = get(arrival, Field::InPt);

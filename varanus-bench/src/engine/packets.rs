@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use ofpp_engine::{Arrival, Egress};
-use ofpp_wire::{Field, Fields, FromValue, Passage, Port, Time};
+use ofpp_wire::{Field, Passage, Port, Time};
+use varanus_oracle::executors::get;
 use varanus_oracle::random::frame;
 
 #[derive(Clone)]
@@ -19,10 +20,6 @@ pub struct Packets {
     pub packets: Vec<Packet>,
     pub copies: Vec<(Egress, Range<usize>)>,
     pub bytes: Vec<u8>,
-}
-
-fn get<T: FromValue>(fields: &Fields, field: Field) -> T {
-    fields.get(field).and_then(T::from_value).expect("every event has this field")
 }
 
 impl Packets {
