@@ -193,9 +193,11 @@ impl Sandbox {
     pub fn restart_switch(&self) -> io::Result<()> {
         self.kill_switch();
         let options = ["--enable-dummy", "--disable-system", "--disable-system-route"];
-        *self.switch() = Some(self.start_daemon("ovs-vswitchd", &options)?);
-        // Its answer shows that it has read the database.
-        self.vsctl(&["init"]).map(drop)
+        let daemon = self.start_daemon("ovs-vswitchd", &options)?;
+        let started = format!("external_ids:process={}", daemon.id());
+        *self.switch() = Some(daemon);
+        // `ovs-vsctl` waits for the switch to set up its bridges only if it changes something.
+        self.vsctl(&["set", "Open_vSwitch", ".", &started]).map(drop)
     }
 
     /// The process id of `ovs-vswitchd`, unless it has been killed.
