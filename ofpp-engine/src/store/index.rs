@@ -1,9 +1,10 @@
 //! A hash index from keys to row ids.
 //!
 //! Not a library's map, because those can neither be prefetched nor grow without rehashing every
-//! key at once. This one is split into shards that grow separately, and keeps each key's hash
-//! beside its id so that growing never reads a row. A bucket is one cache line, and is searched by
-//! one vector comparison: with a slot at a time, mispredicted branches were most of the cost.
+//! key at once. This one, once large, is split into shards that grow separately, and keeps each
+//! key's hash beside its id so that growing never reads a row. A bucket is one cache line, and is
+//! searched by one vector comparison: with a slot at a time, mispredicted branches were most of the
+//! cost.
 
 use wide::u32x8;
 
@@ -13,6 +14,8 @@ use crate::bits::each;
 /// The top bits of a hash choose the shard, and the bottom ones the bucket.
 const SHARD_BITS: u32 = 7;
 const SHARDS: usize = 1 << SHARD_BITS;
+/// An index of up to so many buckets is one shard, which saves a load in each search.
+const UNSPLIT_BUCKETS: usize = 4096;
 const SLOTS: usize = 7;
 /// A shard doubles at about this many rows for each bucket, where few rows are outside their own.
 const ROWS_A_BUCKET: usize = 4;
@@ -53,14 +56,11 @@ struct Shard {
     room: usize,
 }
 
+#[derive(Default)]
 pub(crate) struct Index {
-    shards: Box<[Shard; SHARDS]>,
-}
-
-impl Default for Index {
-    fn default() -> Index {
-        Index { shards: Box::new(std::array::from_fn(|_| Shard::default())) }
-    }
+    /// Every row, until there are shards.
+    whole: Shard,
+    shards: Option<Box<[Shard; SHARDS]>>,
 }
 
 impl Index {
@@ -96,12 +96,31 @@ impl Index {
     /// Adds a row whose key is not here yet.
     #[inline(always)]
     pub fn insert(&mut self, hash: Hash, id: Id) {
-        let shard = self.shard_mut(hash);
-        if shard.room == 0 {
-            shard.grow(shard_of(hash));
+        if self.shard(hash).room == 0 {
+            self.make_room(hash);
         }
+        let shard = self.shard_mut(hash);
         shard.add(hash, id);
         shard.room -= 1;
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn make_room(&mut self, hash: Hash) {
+        if self.whole.buckets.len() == UNSPLIT_BUCKETS {
+            let shard = |number| Shard::new(2 * UNSPLIT_BUCKETS / SHARDS, number);
+            self.shards = Some(Box::new(std::array::from_fn(shard)));
+            std::mem::take(&mut self.whole).rows().for_each(|(hash, id)| self.insert(hash, id));
+        }
+        let number = if self.shards.is_some() { shard_of(hash) } else { SHARDS / 2 };
+        let shard = self.shard_mut(hash);
+        if shard.room == 0 {
+            let larger = Shard::new((shard.buckets.len() * 2).max(1), number);
+            for (hash, id) in std::mem::replace(shard, larger).rows() {
+                shard.add(hash, id);
+                shard.room -= 1;
+            }
+        }
     }
 
     /// Points a key at another row.
@@ -126,17 +145,18 @@ impl Index {
     }
 
     pub fn memory(&self) -> usize {
-        self.shards.iter().map(|shard| size_of::<Shard>() + size_of_val(&*shard.buckets)).sum()
+        let shards = self.shards.iter().flat_map(|shards| shards.iter()).chain([&self.whole]);
+        shards.map(|shard| size_of::<Shard>() + size_of_val(&*shard.buckets)).sum()
     }
 
     #[inline(always)]
     fn shard(&self, hash: Hash) -> &Shard {
-        &self.shards[shard_of(hash)]
+        self.shards.as_ref().map_or(&self.whole, |shards| &shards[shard_of(hash)])
     }
 
     #[inline(always)]
     fn shard_mut(&mut self, hash: Hash) -> &mut Shard {
-        &mut self.shards[shard_of(hash)]
+        self.shards.as_mut().map_or(&mut self.whole, |shards| &mut shards[shard_of(hash)])
     }
 }
 
@@ -146,25 +166,23 @@ fn shard_of(hash: Hash) -> usize {
 }
 
 impl Shard {
+    fn new(buckets: usize, number: usize) -> Shard {
+        // Shards fill at one pace, so with one limit they would all grow within a few batches.
+        let room = buckets * ROWS_A_BUCKET - buckets / 2 + buckets * number / SHARDS;
+        Shard { buckets: vec![Bucket::default(); buckets].into(), room }
+    }
+
+    fn rows(self) -> impl Iterator<Item = (Hash, Id)> {
+        self.buckets.into_iter().flat_map(|bucket| {
+            let slots = each((!bucket.with_hash(EMPTY) as u8).into());
+            slots.map(move |slot| (Hash(bucket.hashes[slot]), bucket.ids[slot]))
+        })
+    }
+
     /// The bucket so many steps on from a hash's own.
     #[inline(always)]
     fn place_of(&self, hash: Hash, step: usize) -> usize {
         (hash.0 as usize / 2 + step) & self.buckets.len().wrapping_sub(1)
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn grow(&mut self, number: usize) {
-        let larger: Box<[_]> = vec![Bucket::default(); (self.buckets.len() * 2).max(1)].into();
-        // Shards fill at one pace, so with one limit they would all grow within a few batches.
-        self.room =
-            larger.len() * ROWS_A_BUCKET - larger.len() / 2 + larger.len() * number / SHARDS;
-        for old in std::mem::replace(&mut self.buckets, larger) {
-            for slot in each((!old.with_hash(EMPTY) as u8).into()) {
-                self.add(Hash(old.hashes[slot]), old.ids[slot]);
-                self.room -= 1;
-            }
-        }
     }
 
     #[inline(always)]
@@ -201,6 +219,21 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
+
+    #[test]
+    fn every_row_is_found_across_the_split() {
+        // Spread over all shards, and then all in one.
+        for shift in [0, SHARD_BITS] {
+            let hash = |id: Id| Hash(id.wrapping_mul(0x9e37_79b9) >> shift | 1);
+            let (mut index, rows) = (Index::default(), 0..3 * (UNSPLIT_BUCKETS * SLOTS) as Id);
+            rows.clone().for_each(|id| index.insert(hash(id), id));
+            assert!(index.shards.is_some());
+            rows.clone().step_by(2).for_each(|id| index.remove(hash(id), id));
+            for id in rows {
+                assert_eq!(index.find(hash(id), |row| row == id), (id % 2 == 1).then_some(id));
+            }
+        }
+    }
 
     /// All hashes share a shard and a few buckets, and some are equal, so that every path is taken.
     #[test]
