@@ -17,7 +17,7 @@ impl Step<'_> {
             let Some((state, later)) = states[index..].split_first_mut() else { return };
             let Runs::Passage(rows) = &mut state.runs else { continue };
             if stage.layout.negative {
-                for run in rows.chunks_exact(stage.layout.cells + 1) {
+                for run in rows.chunks(stage.layout.cells + 1) {
                     self.go_on(index, later, &Scope { run, ..Scope::of(unread) });
                 }
             }

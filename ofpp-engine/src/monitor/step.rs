@@ -78,9 +78,9 @@ impl Step<'_> {
             _ => {
                 let advanced = match state.runs {
                     Runs::Always => {
-                        self.try_run(index, &mut state.shadows, later, Scope::of(event), 0)
+                        self.try_run(index, &mut state.shadows, later, &Scope::of(event), 0)
                     }
-                    _ => self.advance_runs(index, state, later, Scope::of(event), &[]),
+                    _ => self.advance_runs(index, state, later, &Scope::of(event), &[]),
                 };
                 state.triggers_seen += u64::from(advanced);
             }
@@ -105,7 +105,7 @@ impl Step<'_> {
                 foresight.key.iter().all(|it| it.read(&scope(earlier)) == it.read(&scope(copy)))
             };
             if !(copies.start..copy).any(has_same_key) {
-                self.advance_runs(index, state, later, scope(copy), residual);
+                self.advance_runs(index, state, later, &scope(copy), residual);
             }
         }
     }
@@ -117,20 +117,20 @@ impl Step<'_> {
         index: usize,
         state: &mut State,
         later: &mut [State],
-        events: Scope<'_>,
+        events: &Scope<'_>,
         foreseen: &[Condition],
     ) -> bool {
         let stage = &self.plan.stages[index];
         let (search, shadows) = (&stage.trigger.runs, &mut state.shadows);
         let mut advanced = false;
         let mut visit = |step: &mut Self, run: &[u64], began: u64| {
-            let scope = Scope { run, ..events };
+            let scope = Scope { run, ..*events };
             if !step.tally.spend_work() {
                 return ControlFlow::Break(());
             }
             if all_hold(&search.residual, &scope, step.addresses)
                 && all_hold(foreseen, &scope, step.addresses)
-                && step.try_run(index, shadows, later, scope, began)
+                && step.try_run(index, shadows, later, &scope, began)
             {
                 advanced = true;
                 if stage.first_suffices {
@@ -141,10 +141,11 @@ impl Step<'_> {
         };
         let _ = match &mut state.runs {
             Runs::Always => visit(self, &[], 0),
+            // Not `chunks_exact`, which divides.
             Runs::Passage(rows) => rows
-                .chunks_exact(stage.layout.cells + 1)
+                .chunks(stage.layout.cells + 1)
                 .try_for_each(|run| visit(self, run, run[stage.layout.cells])),
-            Runs::Table(table) => self.for_each_ready(table, search, &events, visit),
+            Runs::Table(table) => self.for_each_ready(table, search, events, visit),
         };
         advanced
     }
@@ -183,13 +184,13 @@ impl Step<'_> {
         index: usize,
         shadows: &mut Option<Table>,
         later: &mut [State],
-        scope: Scope<'_>,
+        scope: &Scope<'_>,
         began: u64,
     ) -> bool {
-        if shadows.as_mut().is_some_and(|table| self.is_shadowed(index, table, &scope, began)) {
+        if shadows.as_mut().is_some_and(|table| self.is_shadowed(index, table, scope, began)) {
             return false;
         }
-        self.go_on(index, later, &scope);
+        self.go_on(index, later, scope);
         true
     }
 
@@ -265,8 +266,8 @@ impl Step<'_> {
             Runs::Always => {}
             Runs::Passage(rows) => {
                 let width = stage.layout.cells + 1;
-                let mut kept = 0;
-                for start in (0..rows.len()).step_by(width) {
+                let (mut start, mut kept) = (0, 0);
+                while start < rows.len() {
                     let scope = Scope { run: &rows[start..], ..Scope::of(event) };
                     if all_hold(&search.residual, &scope, self.addresses) {
                         ended = true;
@@ -274,6 +275,7 @@ impl Step<'_> {
                         rows.copy_within(start..start + width, kept);
                         kept += width;
                     }
+                    start += width;
                 }
                 rows.truncate(kept);
             }

@@ -44,20 +44,20 @@ impl<'a> Scope<'a> {
 
 impl Operand {
     #[inline(always)]
-    pub fn read(self, scope: &Scope<'_>) -> u64 {
+    pub fn read(&self, scope: &Scope<'_>) -> u64 {
         // Far the commonest, and branches predict better than the jump table below.
-        if let Operand::Event(column) = self {
+        if let Operand::Event(column) = *self {
             return scope.event.cell(column);
         }
-        if let Operand::Run(cell) = self {
+        if let Operand::Run(cell) = *self {
             return scope.run[cell];
         }
         self.read_any(scope)
     }
 
     #[inline(never)]
-    fn read_any(self, scope: &Scope<'_>) -> u64 {
-        match self {
+    fn read_any(&self, scope: &Scope<'_>) -> u64 {
+        match *self {
             Operand::Constant(cell) => cell,
             Operand::Event(column) => scope.event.cell(column),
             Operand::Leaving(column) => scope.leaving.cell(column),

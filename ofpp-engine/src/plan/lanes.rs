@@ -1,7 +1,7 @@
 //! A rule's tests on the packet alone, for a whole block at once. The answer is a bit for each lane.
 
 use super::condition::{Condition, Operand, Scope};
-use crate::bits::{each, mask};
+use crate::bits::{each, equal, mask};
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Block, Event, LANES};
 
@@ -50,6 +50,9 @@ impl<'a> Lanes<'a> {
     fn holding(self, condition: &Condition, candidates: u64, addresses: &Addresses) -> u64 {
         let len = self.events.len;
         let at_once = match *condition {
+            Condition::Eq(a, Operand::Constant(b)) if b != UNDEFINED => {
+                self.column(a).map(|cells| equal(cells, len, b))
+            }
             Condition::Eq(a, b) => self.compare(a, b, |a, b| a == b),
             Condition::Lt(a, b) => self.compare(a, b, |a, b| a < b),
             Condition::Le(a, b) => self.compare(a, b, |a, b| a <= b),
@@ -57,7 +60,7 @@ impl<'a> Lanes<'a> {
                 Some(u64::MAX)
             }
             Condition::Has(operand) => {
-                self.column(operand).map(|cells| mask(len, |lane| cells[lane] != UNDEFINED))
+                self.column(operand).map(|cells| !equal(cells, len, UNDEFINED))
             }
             Condition::In(operand, ref set) => {
                 self.column(operand).map(|cells| set.lanes(cells, len, candidates, addresses))

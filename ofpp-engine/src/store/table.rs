@@ -142,10 +142,17 @@ impl Table {
         let hash = self.hash(key.iter().copied());
         match lookup {
             Lookup::Identity => self.find(hash, key),
-            Lookup::Key(index) => self.by_key[index].find(hash, |id| {
-                let row = &self.rows[id];
-                self.layout.keys[index].iter().zip(key).all(|(&cell, &value)| row[cell] == value)
-            }),
+            Lookup::Key(index) => {
+                let cells = &self.layout.keys[index];
+                self.by_key[index].find(
+                    hash,
+                    #[inline(always)]
+                    |id| {
+                        let row = &self.rows[id];
+                        cells.iter().zip(key).all(|(&cell, &value)| row[cell] == value)
+                    },
+                )
+            }
         }
     }
 

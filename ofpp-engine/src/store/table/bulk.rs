@@ -1,9 +1,7 @@
 //! The commonest things that happen to a table, for many rows in one tight loop.
 //!
-//! Each is compiled for every small key width, so that hashing and comparing have no loops. A
-//! first pass has no unpredictable branch either, so the loads of many packets overlap.
-
-use std::hint::select_unpredictable;
+//! Each is compiled for every small key width, so that hashing and comparing have no loops. The
+//! first passes are short and have no unpredictable branch, so the loads of many packets overlap.
 
 use super::super::slab::{FREE, Fronts};
 use super::{Hash, Hasher, Id, Index, Position, Table};
@@ -196,8 +194,10 @@ impl Guesses {
     ) -> Guesses {
         let mut guesses = Guesses { lanes, hashes: [Hash::default(); LANES], ids: [0; LANES] };
         for lane in each(lanes) {
-            let hash = hasher.hash(columns.map(|column| column[lane]));
-            (guesses.hashes[lane], guesses.ids[lane]) = (hash, index.guess(hash));
+            guesses.hashes[lane] = hasher.hash(columns.map(|column| column[lane]));
+        }
+        for lane in each(lanes) {
+            guesses.ids[lane] = index.guess(guesses.hashes[lane]);
         }
         guesses
     }
@@ -216,10 +216,13 @@ impl Guesses {
             let key = columns.map(|column| column[lane]);
             // A row that is not in use still has its last key.
             let found = (differences(stored, &key) == 0) & (old[0] < FREE);
-            for (old, new) in old.iter_mut().zip(start(lane)) {
-                *old = select_unpredictable(found, new, *old);
-            }
             missed |= u64::from(!found) << lane;
+        }
+        // Apart from the comparison: a store that depended on it would be compiled as a branch.
+        for lane in each(self.lanes & !missed) {
+            if let Some((_, old)) = rows.get::<N, M>(self.ids[lane]) {
+                *old = start(lane);
+            }
         }
         missed
     }
