@@ -1,11 +1,12 @@
 //! One installed query: its plan, its live runs, and what each chunk of packets does to them.
 //!
 //! `select` finds the events that concern a rule, and `prefetch` starts loading their rows; `step`
-//! shows an event to a stage, and `bulk` many at once to the first; `clock` passes deadlines;
-//! `tally` keeps the caps and makes the reports.
+//! shows an event to a stage, `foresight` an arrival with its copies, and `bulk` many at once to
+//! the first; `clock` passes deadlines; `tally` keeps the caps and makes the reports.
 
 mod bulk;
 mod clock;
+mod foresight;
 mod prefetch;
 mod select;
 mod step;

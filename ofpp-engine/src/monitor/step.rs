@@ -87,32 +87,9 @@ impl Step<'_> {
         }
     }
 
-    /// Shows an arrival to a positive trigger, passing over the runs that its copies will fail.
-    fn show_with_copies(
-        &mut self,
-        states: &mut [State],
-        index: usize,
-        chunk: &Chunk,
-        passage: usize,
-    ) {
-        let Some((state, later)) = states[index..].split_first_mut() else { return };
-        let (foresight, copies) = (&self.plan.stages[index].foresight, chunk.copies(passage));
-        let scope = |copy| Scope { leaving: chunk.copy(copy), ..Scope::of(chunk.arrival(passage)) };
-        // One search may stand for several copies, and a run need satisfy only one of them.
-        let residual = if copies.len() == 1 { &foresight.residual[..] } else { &[] };
-        for copy in copies.clone() {
-            let has_same_key = |earlier| {
-                foresight.key.iter().all(|it| it.read(&scope(earlier)) == it.read(&scope(copy)))
-            };
-            if !(copies.start..copy).any(has_same_key) {
-                self.advance_runs(index, state, later, &scope(copy), residual);
-            }
-        }
-    }
-
     /// Advances the runs that a positive trigger satisfies. They also stay, as no event is used up.
     #[inline(never)]
-    fn advance_runs(
+    pub fn advance_runs(
         &mut self,
         index: usize,
         state: &mut State,
@@ -152,7 +129,7 @@ impl Step<'_> {
 
     /// Visits the ready rows that a search reaches, and removes the spent ones that it meets.
     #[inline(always)]
-    fn for_each_ready(
+    pub fn for_each_ready(
         &mut self,
         table: &mut Table,
         search: &Search,
@@ -196,7 +173,7 @@ impl Step<'_> {
 
     /// Out of work it answers yes: a missed match is reported as an overflow, a false one is worse.
     #[inline(never)]
-    fn is_shadowed(
+    pub fn is_shadowed(
         &mut self,
         index: usize,
         table: &mut Table,

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use ofpp_wire::tree::{self, Stages, Timeout};
 
-use super::search::{blocker_cell, run_cell};
+use super::search::{blocker_cell, equality, run_cell};
 use super::usage::{self, Use};
 use super::variables::{Variable, Variables, View, source};
-use super::watch::{guard, needs, require_defined, take_foresight, watch};
+use super::watch::{guard, needs, require_defined, take_foresight, unaided, watch};
 use super::{Blocker, Condition, Keeping, Operand, Plan, Report, Search, Shadows, Stage};
 use crate::Options;
 use crate::cell::Addresses;
@@ -25,6 +25,7 @@ struct Draft {
 
 struct Planner<'a> {
     tree: &'a Stages,
+    counting: bool,
     variables: Variables<'a>,
     uses: Vec<Use>,
     /// The variables in a match, without the header bytes.
@@ -53,13 +54,17 @@ impl Cells {
 impl Plan {
     pub fn new(tree: &Stages, options: Options, addresses: &mut Addresses) -> Plan {
         let variables = Variables::new(addresses);
-        let mut planner =
-            Planner { tree, variables, uses: Vec::new(), reported: Vec::new(), packet: None };
+        let mut planner = Planner {
+            tree,
+            counting: options.counting,
+            variables,
+            uses: Vec::new(),
+            reported: Vec::new(),
+            packet: None,
+        };
         let mut drafts: Vec<Draft> =
             (0..tree.stages.len()).map(|index| planner.draft(index)).collect();
-        if !options.counting {
-            planner.look_ahead(&mut drafts);
-        }
+        planner.look_ahead(&mut drafts);
         let report = planner.report(options.sightings);
         let stages: Vec<Stage> = drafts
             .into_iter()
@@ -107,8 +112,14 @@ impl Planner<'_> {
         for (next, stage) in self.tree.stages.iter().enumerate().skip(1) {
             if stage.timeout == Timeout::Passage && !stage.negative {
                 let tied = drafts[next].trigger.iter().filter(|it| it.reads_stored());
-                let foreseen: Vec<_> =
+                let mut foreseen: Vec<_> =
                     tied.filter_map(|it| self.variables.foreseen(it, next - 1)).collect();
+                if self.counting {
+                    // Counting takes a second search, which only a key repays. A blocker's count
+                    // depends on the runs that would be passed over.
+                    foreseen
+                        .retain(|it| stage.blocker.is_none() && equality(it, run_cell).is_some());
+                }
                 drafts[next - 1].trigger.extend(foreseen);
             }
         }
@@ -184,8 +195,9 @@ impl Planner<'_> {
             _ => Keeping::Table,
         };
         let mut layout = self.run_layout(index, &cells, draft.shadow.is_some());
+        let unaided = self.counting.then(|| unaided(&draft.trigger, &mut layout)).flatten();
         let mut trigger = watch(stage.side, draft.trigger, keeping, &mut layout);
-        let foresight = take_foresight(&mut trigger);
+        let foresight = take_foresight(&mut trigger, unaided);
         let blocker = stage.blocker.as_ref().map(|blocker| match draft.shadow {
             None => Blocker {
                 watch: watch(blocker.side, draft.blocker, keeping, &mut layout),
@@ -223,8 +235,7 @@ impl Planner<'_> {
             keeping,
             takes_headers: self.header_cells(index) < self.header_cells(index + 1),
             first_suffices: !onward[..next.identity].iter().any(|operand| operand.is_stored()),
-            required: trigger
-                .runs
+            required: (foresight.unaided.as_ref().unwrap_or(&trigger.runs))
                 .shared
                 .iter()
                 .filter(|_| !stage.negative)

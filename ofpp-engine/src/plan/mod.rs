@@ -73,6 +73,8 @@ pub(crate) struct Foresight {
     pub residual: Vec<Condition>,
     /// What the trigger's keys read of a copy. The runs are searched for each copy where it differs.
     pub key: Vec<Operand>,
+    /// In a replay, finds the runs with none of this, to count an arrival whose copies all fail.
+    pub unaided: Option<Search>,
 }
 
 /// The events that a rule reacts to, and the runs that each concerns.

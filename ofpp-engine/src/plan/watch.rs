@@ -25,12 +25,23 @@ pub(super) fn watch(
     Watch { side, filter, runs }
 }
 
-pub(super) fn take_foresight(Watch { filter, runs, .. }: &mut Watch) -> Foresight {
+/// The search that leaves out the conditions which look ahead, if there are any.
+pub(super) fn unaided(conditions: &[Condition], layout: &mut Layout) -> Option<Search> {
+    let own = conditions.iter().filter(|it| it.reads_stored() && !it.looks_ahead());
+    let looks_ahead = conditions.iter().any(Condition::looks_ahead);
+    looks_ahead.then(|| Search::new(own.cloned().collect(), run_cell, layout))
+}
+
+pub(super) fn take_foresight(
+    Watch { filter, runs, .. }: &mut Watch,
+    unaided: Option<Search>,
+) -> Foresight {
     let keys = runs.probes.iter().flat_map(|probe| &probe.key).copied();
     Foresight {
         key: keys.filter(|operand| operand.looks_ahead()).collect(),
         filter: filter.extract_if(.., |condition| condition.looks_ahead()).collect(),
         residual: runs.residual.extract_if(.., |condition| condition.looks_ahead()).collect(),
+        unaided,
     }
 }
 

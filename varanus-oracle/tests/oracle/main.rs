@@ -3,6 +3,7 @@
 mod agreement;
 mod caps;
 mod cases;
+mod counts;
 mod packets;
 mod planted;
 mod scale;

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use ofpp_engine::{Batch, Engine, QueryId, Report};
+use ofpp_engine::{Batch, Engine, Options, QueryId, Report};
 use ofpp_wire::{Field, Fields, Limits, Passage, Port, Statistics, Time};
 use varanus_lang::check_text;
 
@@ -25,8 +25,12 @@ struct Reported {
 
 impl Bench {
     fn new(source: &str, limits: Limits) -> Bench {
+        Bench::with_options(source, limits, Options::default())
+    }
+
+    fn with_options(source: &str, limits: Limits, options: Options) -> Bench {
         let tree = check_text(source, "scale", &[]).unwrap().queries[0].compile();
-        let mut engine = Engine::new(7);
+        let mut engine = Engine::with_options(7, options);
         let query = engine.install(&tree, limits, Time::ZERO).unwrap();
         Bench { engine, query, now: Time::ZERO }
     }
@@ -155,7 +159,6 @@ fn every_copy_of_a_wide_flood_is_an_event() {
 fn runs_are_found_by_what_the_packet_will_leave_with() {
     let shared_address = "see a: arrival; see a_out: egress same;
                           see b: arrival | b.nwSrc != a.nwSrc; see b_out: egress same | b_out.nwSrc = a_out.nwSrc";
-    let mut bench = Bench::new(shared_address, Limits::default().with_work(10));
     let mut batch = Batch::new();
     // The last has two copies, of which the second takes an earlier host's public address.
     let translations = (0..2000).map(|host| (host, vec![host + 9000]));
@@ -163,8 +166,16 @@ fn runs_are_found_by_what_the_packet_will_leave_with() {
         let egress = public.into_iter().map(|it| from(1, it).egress(Port::new(2))).collect();
         batch.passage(&Passage { time: Time::ZERO, arrival: from(1, host), egress });
     }
-    bench.engine.handle_batch(&batch);
-    assert_eq!(bench.reported(), Reported { matches: 1, ..Reported::default() });
+    for counting in [false, true] {
+        let options = Options { counting, ..Options::default() };
+        let mut bench =
+            Bench::with_options(shared_address, Limits::default().with_work(10), options);
+        bench.engine.handle_batch(&batch);
+        assert_eq!(bench.reported(), Reported { matches: 1, ..Reported::default() });
+        if counting {
+            assert_eq!(bench.engine.coverage(bench.query).unwrap().triggers, [2001, 2002, 2000, 1]);
+        }
+    }
 }
 
 #[test]
