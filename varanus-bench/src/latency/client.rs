@@ -26,6 +26,8 @@ pub struct Pace {
     /// How long they go on before any counts.
     pub warm_up: Duration,
     pub measured: Duration,
+    /// Whether each ends with a reset, and so takes four packets rather than seven.
+    pub resets: bool,
 }
 
 /// Handshake times in microseconds, from the least. A failure takes for ever.
@@ -99,7 +101,7 @@ fn connect(listeners: &[TcpListener], first: Instant, pace: Pace) -> io::Result<
         }
         if next < latencies.len() && due(next) <= Instant::now() {
             if pending.len() < MOST_PENDING {
-                pending.push(begin(next, servers[next % servers.len()])?);
+                pending.push(begin(next, servers[next % servers.len()], pace.resets)?);
             }
             next += 1;
         }
@@ -124,8 +126,11 @@ fn connect(listeners: &[TcpListener], first: Instant, pace: Pace) -> io::Result<
     Ok(Latencies(measured))
 }
 
-fn begin(number: usize, server: SocketAddr) -> io::Result<Handshake> {
+fn begin(number: usize, server: SocketAddr, resets: bool) -> io::Result<Handshake> {
     let socket = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?;
+    if resets {
+        socket.set_linger(Some(Duration::ZERO))?;
+    }
     let began = Instant::now();
     match socket.connect(&server.into()) {
         Err(error)

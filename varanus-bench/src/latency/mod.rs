@@ -34,7 +34,7 @@ pub struct Options {
     /// How many seconds to measure for, once runs have begun to time out
     #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..))]
     seconds: u64,
-    /// How many times to measure the stock switch and the indexed engine
+    /// How many times to measure the stock switch and the indexed engine; thrice that above 1,280 a second
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// Where to draw the distributions
@@ -50,9 +50,14 @@ fn rate_and_timeout(text: &str) -> Result<(u32, u64)> {
 }
 
 /// Up to this rate two switches fit on one core, so they can be measured at the same time.
+/// Above it, connections end with a reset, so that one switch still fits.
 const SHARED_RATE: u32 = 1280;
-const QUICK: Pace =
-    Pace { rate: 200, warm_up: Duration::ZERO, measured: Duration::from_millis(100) };
+const QUICK: Pace = Pace {
+    rate: 200,
+    warm_up: Duration::ZERO,
+    measured: Duration::from_millis(100),
+    resets: false,
+};
 
 /// A client's thread must enter its host, which takes root. A user namespace's will do.
 pub fn become_root() -> Result<()> {
@@ -77,7 +82,12 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
     let mut panels = Vec::new();
     for &(rate, seconds) in settings {
         let timeout = Duration::from_secs(seconds);
-        let pace = Pace { rate, warm_up: timeout, measured: Duration::from_secs(options.seconds) };
+        let pace = Pace {
+            rate,
+            warm_up: timeout,
+            measured: Duration::from_secs(options.seconds),
+            resets: rate > SHARED_RATE,
+        };
         let curves = compare(if quick { QUICK } else { pace }, timeout, rounds)?;
         panels.push(Panel { title: format!("{rate} a second, {seconds} s timeout"), curves });
     }
@@ -90,6 +100,7 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
         rate: SHARED_RATE,
         warm_up: Duration::from_secs(1),
         measured: Duration::from_secs(5),
+        resets: false,
     };
     if quick { under_load(QUICK, 1000, 1) } else { under_load(pace, 1_000_000, rounds.max(5)) }
 }
@@ -119,7 +130,8 @@ fn compare(pace: Pace, timeout: Duration, rounds: u32) -> Result<Vec<(Kind, Late
             Ok((both.remove(0), both.remove(0)))
         })?
     } else {
-        Pairs::measure(rounds, || alone(Kind::Stock), || alone(Kind::Indexed))?
+        // Taking turns, the two meet different noise, so the median needs more rounds.
+        Pairs::measure(3 * rounds, || alone(Kind::Stock), || alone(Kind::Indexed))?
     };
     let (learn, literal) = (alone(Kind::Learn)?, alone(Kind::Literal)?);
     ensure!(learn.live_runs > 0, "`learn` learned nothing");
