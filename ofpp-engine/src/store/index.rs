@@ -99,9 +99,7 @@ impl Index {
         if self.shard(hash).room == 0 {
             self.make_room(hash);
         }
-        let shard = self.shard_mut(hash);
-        shard.add(hash, id);
-        shard.room -= 1;
+        self.shard_mut(hash).add(hash, id);
     }
 
     #[cold]
@@ -116,10 +114,7 @@ impl Index {
         let shard = self.shard_mut(hash);
         if shard.room == 0 {
             let larger = Shard::new((shard.buckets.len() * 2).max(1), number);
-            for (hash, id) in std::mem::replace(shard, larger).rows() {
-                shard.add(hash, id);
-                shard.room -= 1;
-            }
+            std::mem::replace(shard, larger).rows().for_each(|(hash, id)| shard.add(hash, id));
         }
     }
 
@@ -187,6 +182,7 @@ impl Shard {
 
     #[inline(always)]
     fn add(&mut self, hash: Hash, id: Id) {
+        self.room -= 1;
         for step in 0.. {
             let bucket = &mut self.buckets[self.place_of(hash, step)];
             if let slot @ ..SLOTS = bucket.with_hash(EMPTY).trailing_zeros() as usize {
