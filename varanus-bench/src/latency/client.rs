@@ -12,6 +12,8 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use socket2::{Domain, Socket, Type};
 use varanus_sandbox::{Host, Sandbox};
 
+use super::SHARED_RATE;
+
 /// With this many server ports, no pair of ports comes round again while its runs are live.
 const SERVER_PORTS: std::ops::Range<u16> = 8000..8032;
 /// A handshake that takes longer has failed.
@@ -26,8 +28,13 @@ pub struct Pace {
     /// How long they go on before any counts.
     pub warm_up: Duration,
     pub measured: Duration,
-    /// Whether each ends with a reset, and so takes four packets rather than seven.
-    pub resets: bool,
+}
+
+impl Pace {
+    /// Whether each connection ends with a reset, and so takes four packets rather than seven.
+    fn resets(self) -> bool {
+        self.rate > SHARED_RATE
+    }
 }
 
 /// Handshake times in microseconds, from the least. A failure takes for ever.
@@ -101,7 +108,7 @@ fn connect(listeners: &[TcpListener], first: Instant, pace: Pace) -> io::Result<
         }
         if next < latencies.len() && due(next) <= Instant::now() {
             if pending.len() < MOST_PENDING {
-                pending.push(begin(next, servers[next % servers.len()], pace.resets)?);
+                pending.push(begin(next, servers[next % servers.len()], pace.resets())?);
             }
             next += 1;
         }

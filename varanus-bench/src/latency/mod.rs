@@ -52,12 +52,8 @@ fn rate_and_timeout(text: &str) -> Result<(u32, u64)> {
 /// Up to this rate two switches fit on one core, so they can be measured at the same time.
 /// Above it, connections end with a reset, so that one switch still fits.
 const SHARED_RATE: u32 = 1280;
-const QUICK: Pace = Pace {
-    rate: 200,
-    warm_up: Duration::ZERO,
-    measured: Duration::from_millis(100),
-    resets: false,
-};
+const QUICK: Pace =
+    Pace { rate: 200, warm_up: Duration::ZERO, measured: Duration::from_millis(100) };
 
 /// A client's thread must enter its host, which takes root. A user namespace's will do.
 pub fn become_root() -> Result<()> {
@@ -82,12 +78,7 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
     let mut panels = Vec::new();
     for &(rate, seconds) in settings {
         let timeout = Duration::from_secs(seconds);
-        let pace = Pace {
-            rate,
-            warm_up: timeout,
-            measured: Duration::from_secs(options.seconds),
-            resets: rate > SHARED_RATE,
-        };
+        let pace = Pace { rate, warm_up: timeout, measured: Duration::from_secs(options.seconds) };
         let curves = compare(if quick { QUICK } else { pace }, timeout, rounds)?;
         panels.push(Panel { title: format!("{rate} a second, {seconds} s timeout"), curves });
     }
@@ -100,7 +91,6 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
         rate: SHARED_RATE,
         warm_up: Duration::from_secs(1),
         measured: Duration::from_secs(5),
-        resets: false,
     };
     if quick { under_load(QUICK, 1000, 1) } else { under_load(pace, 1_000_000, rounds.max(5)) }
 }
