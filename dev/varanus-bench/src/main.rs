@@ -1,0 +1,84 @@
+//! Benchmarks. Each measures both sides of a ratio in turn, and checks that its answer is right.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `engine` | the engine alone: beside its rivals, on the catalogue, and on hard shapes |
+//! | `forwarding`, `latency` | the patched switch beside the stock one |
+//! | `replay` | `varanus replay` beside tcpdump, tshark and RTLola |
+//! | `build_time` | what the macro adds to a build |
+//! | `watcher` | queries on a switch |
+//! | `rounds`, `spread` | sides taking turns, and a figure with its range |
+
+mod build_time;
+mod engine;
+mod forwarding;
+mod latency;
+mod replay;
+mod rounds;
+mod spread;
+mod watcher;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+/// The switch's own allocator, so that the engine and its rivals get the huge pages that it does.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// The paper's four properties.
+const FIREWALL: &str = include_str!("../../../tests/queries/firewall.sq");
+
+/// Measures Varanus. Build it with --release, and run it on an idle machine.
+#[derive(Parser)]
+struct Arguments {
+    /// Run at a tiny size, which checks the answers but says nothing of speed
+    #[arg(long, global = true)]
+    quick: bool,
+    /// With none, it runs them all
+    #[command(subcommand)]
+    benchmark: Option<Benchmark>,
+}
+
+#[derive(Subcommand)]
+enum Benchmark {
+    /// The engine beside a hand-written monitor and the literal interpreter
+    Engine(engine::rivals::Options),
+    /// The engine on every property of the catalogue
+    Catalogue(engine::catalogue::Options),
+    /// The engine on queries that a hash lookup does not tame
+    Shapes,
+    /// Forwarding rate of the patched switch, beside stock Open vSwitch
+    Forwarding(forwarding::Options),
+    /// The time that a TCP handshake takes: the paper's experiment
+    Latency(latency::Options),
+    /// Replay of a capture, beside tcpdump, tshark and RTLola
+    Replay(replay::Options),
+    /// What fifty queries add to an incremental build
+    BuildTime,
+}
+
+fn main() -> Result<()> {
+    let Arguments { quick, benchmark } = Arguments::parse();
+    if matches!(benchmark, None | Some(Benchmark::Latency(_))) {
+        latency::become_root()?;
+    }
+    match benchmark {
+        Some(benchmark) => run(benchmark, quick),
+        None => Arguments::command()
+            .get_subcommands()
+            .filter_map(|command| Arguments::parse_from(["", command.get_name()]).benchmark)
+            .try_for_each(|benchmark| run(benchmark, quick)),
+    }
+}
+
+fn run(benchmark: Benchmark, quick: bool) -> Result<()> {
+    match benchmark {
+        Benchmark::Engine(options) => engine::rivals::run(&options, quick),
+        Benchmark::Catalogue(options) => engine::catalogue::run(&options, quick),
+        Benchmark::Shapes => engine::shapes::run(quick),
+        Benchmark::Forwarding(options) => forwarding::run(&options, quick),
+        Benchmark::Latency(options) => latency::run(&options, quick),
+        Benchmark::Replay(options) => replay::run(&options, quick),
+        Benchmark::BuildTime => build_time::run(quick),
+    }
+}
