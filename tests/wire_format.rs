@@ -4,18 +4,22 @@ use std::time::Duration;
 
 use ofpp_wire::control::{
     Chunk, EXPERIMENTER, Envelope, ErrorCode, Features, Install, Installed, MAX_INSTALL, MAX_TEXT,
-    Position, QueryKey, Refusal, Reply, Request, SessionToken, encode_tree,
+    Position, QueryKey, Refusal, Reply, Request, SessionToken, VERSION, encode_tree,
 };
 use ofpp_wire::tree::{
     MAX_NAME, MAX_SET_MEMBERS, MAX_STAGES, MAX_TEST_DEPTH, MAX_TESTS, MAX_WITNESS,
 };
 use ofpp_wire::{
-    Cap, Field, Headers, Limits, Link, Overflow, Port, RawMatch, Statistics, Time, Type, Value,
+    Cap, Field, Gap, Headers, Limits, Link, Overflow, Port, RawMatch, Statistics, Time, Type, Value,
 };
 
 const PAGE: &str = include_str!("../docs/wire-format.md");
-const ENVELOPE: Envelope =
-    Envelope { openflow: 4, xid: 0, key: QueryKey { session: SessionToken(0xabcd), query: 3 } };
+const ENVELOPE: Envelope = Envelope {
+    openflow: 4,
+    version: VERSION,
+    xid: 0,
+    key: QueryKey { session: SessionToken(0xabcd), query: 3 },
+};
 
 fn blocks(language: &str) -> Vec<&'static str> {
     let fenced = PAGE.split("```").skip(1).step_by(2);
@@ -96,6 +100,7 @@ fn messages_and_errors_have_the_numbers_that_the_manual_gives() {
         Reply::Lost(0),
         Reply::Overflow(Overflow::new(now, Cap::Runs, 0)),
         Reply::Stopped { cause: None, statistics },
+        Reply::Gap(Gap::new(String::new(), now, 0)),
     ] {
         row(reply.encode(&ENVELOPE), variant(&reply));
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ofpp_wire::control::{
     Chunk, Envelope, ErrorCode, Install, MAX_INSTALL, QueryKey, Reply, Request, SessionToken,
-    encode_tree,
+    VERSION, encode_tree,
 };
 use ofpp_wire::openflow::{Header, kind};
 use tokio::net::UnixListener;
@@ -19,7 +19,7 @@ use crate::peer::Peer;
 
 fn encode(request: &Request, query: u32) -> Vec<u8> {
     let key = QueryKey { session: SessionToken(1), query };
-    request.encode(&Envelope { openflow: 4, xid: 0, key })
+    request.encode(&Envelope { openflow: 4, version: VERSION, xid: 0, key })
 }
 
 fn install(tree: Vec<u8>) -> Vec<u8> {

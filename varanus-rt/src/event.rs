@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use ofpp_wire::{Match, Overflow, Statistics};
+use ofpp_wire::{Gap, Match, Overflow, Statistics};
 
 use crate::Error;
 
@@ -32,6 +32,8 @@ pub enum Event<M = Match> {
     Stopped(Statistics),
     /// The switch refused the query, or had to end it.
     Failed(Error),
+    /// Some events never reached the query.
+    Gap(Gap),
 }
 
 impl<M> Event<M> {
@@ -45,6 +47,7 @@ impl<M> Event<M> {
             Event::Match(found) => convert(found),
             Event::Lost(count) => Event::Lost(count),
             Event::Overflow(overflow) => Event::Overflow(overflow),
+            Event::Gap(gap) => Event::Gap(gap),
             Event::Installed => Event::Installed,
             Event::Disconnected(error) => Event::Disconnected(error),
             Event::Resumed => Event::Resumed,
@@ -62,6 +65,7 @@ impl<M: fmt::Display> fmt::Display for Event<M> {
             Event::Lost(1) => write!(f, "1 match lost"),
             Event::Lost(count) => write!(f, "{count} matches lost"),
             Event::Overflow(overflow) => write!(f, "overflow: {overflow}"),
+            Event::Gap(gap) => write!(f, "gap: {gap}"),
             Event::Installed => write!(f, "installed"),
             Event::Disconnected(error) => write!(f, "disconnected: {error}"),
             Event::Resumed => write!(f, "resumed with its state"),

@@ -27,6 +27,8 @@ pub struct Agent {
     pub(crate) running: HashMap<QueryId, QueryKey>,
     pub(crate) outboxes: BTreeMap<ConnectionId, Outbox>,
     pub(crate) uploads: Uploads,
+    /// The gap that ends last, with its cause. A query that starts before its end has it too.
+    pub(crate) last_gap: Option<(String, Time)>,
     obstacle: Option<String>,
     disabled: Option<String>,
 }
@@ -49,6 +51,7 @@ impl Agent {
             running: HashMap::new(),
             outboxes: BTreeMap::new(),
             uploads: Uploads::default(),
+            last_gap: None,
             obstacle: None,
             disabled: None,
         }
@@ -69,6 +72,25 @@ impl Agent {
         self.collect_reports();
     }
 
+    /// Events up to `until` were lost, for this reason. The owners are told, and matches that the
+    /// events could have ruled out are uncertain, as [`Engine::handle_gap`] says. The clock does
+    /// not move.
+    ///
+    /// Like a batch, it may bring output or an earlier deadline. Leave figures out of the cause:
+    /// when gaps come thick and fast, the owners hear of one for each cause.
+    pub fn handle_gap(&mut self, cause: &str, until: Time) {
+        self.engine.handle_gap(until);
+        if self.last_gap.as_ref().is_none_or(|(_, end)| *end <= until) {
+            self.last_gap = Some((cause.into(), until));
+        }
+        for query in self.queries.values_mut() {
+            if matches!(query.state, State::Running(_)) && query.started <= until {
+                query.gaps.record(cause, until, self.now);
+            }
+        }
+        self.offer_gaps();
+    }
+
     /// Moves the clock. Call it when [`Agent::next_deadline`] has come; earlier does no harm.
     pub fn handle_timeout(&mut self, now: Time) {
         self.now = self.now.max(now);
@@ -78,6 +100,8 @@ impl Agent {
         for key in self.keys_where(|query| query.expiry().is_some_and(|until| until <= now)) {
             self.remove(key);
         }
+        self.queries.values_mut().for_each(|query| query.gaps.handle_timeout(now));
+        self.offer_gaps();
     }
 
     /// A connection has closed. Its queries run on until their leases end.
@@ -120,8 +144,9 @@ impl Agent {
                 return Some(answer);
             }
             let key = outbox.turns.pop_front()?;
-            let envelope = Envelope { openflow: outbox.openflow, xid: 0, key };
             let Some(query) = self.queries.get_mut(&key) else { continue };
+            let envelope =
+                Envelope { openflow: outbox.openflow, version: query.version, xid: 0, key };
             query.has_turn = false;
             if let Some(message) = query.next_notification(&envelope, self.now) {
                 self.offer_turn(key);
@@ -132,8 +157,8 @@ impl Agent {
 
     /// When to call [`Agent::handle_timeout`].
     pub fn next_deadline(&self) -> Option<Time> {
-        let leases = self.queries.values().filter_map(Query::expiry);
-        leases.chain(self.engine.next_deadline()).chain(self.uploads.next_deadline()).min()
+        let queries = self.queries.values().filter_map(Query::next_deadline);
+        queries.chain(self.engine.next_deadline()).chain(self.uploads.next_deadline()).min()
     }
 
     /// Whether any query wants to see packets.
@@ -184,6 +209,12 @@ impl Agent {
         }
     }
 
+    fn offer_gaps(&mut self) {
+        for key in self.keys_where(|query| query.gaps.has_news() && !query.has_turn) {
+            self.offer_turn(key);
+        }
+    }
+
     fn keys_where(&self, wanted: impl Fn(&Query) -> bool) -> Vec<QueryKey> {
         self.queries.iter().filter(|(_, query)| wanted(query)).map(|(key, _)| *key).collect()
     }
@@ -201,6 +232,8 @@ impl Agent {
             self.running.remove(&id);
             let mut statistics = self.engine.remove(id).unwrap_or_default();
             statistics.matches = query.backlog.made();
+            statistics.gaps = query.gaps.total();
+            query.gaps.release();
             query.state = State::Stopped { cause, statistics, told: false };
             self.offer_turn(key);
         }

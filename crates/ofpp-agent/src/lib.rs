@@ -10,11 +10,13 @@
 //! | `uploads` | installs whose chunks are still coming |
 //! | `query` | an installed query and its owner |
 //! | `backlog` | a query's numbered matches, until they are acknowledged |
+//! | `gaps` | a query's gaps, and when its owner is told |
 //! | `outbox` | what waits for one connection |
 //! | `show` | the text of `ovs-appctl ofpp/show` |
 
 mod agent;
 mod backlog;
+mod gaps;
 mod outbox;
 mod query;
 mod requests;

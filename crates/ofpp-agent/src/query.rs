@@ -8,6 +8,7 @@ use ofpp_wire::{Overflow, Statistics, Time};
 
 use crate::ConnectionId;
 use crate::backlog::Backlog;
+use crate::gaps::Gaps;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Owner {
@@ -32,10 +33,15 @@ pub struct Query {
     pub fingerprint: u64,
     pub installation: u64,
     pub owner: Owner,
+    /// The version of the protocol that its owner speaks.
+    pub version: u16,
     pub lease: Duration,
     pub window: usize,
     pub state: State,
     pub backlog: Backlog,
+    pub gaps: Gaps,
+    /// When it entered the engine.
+    pub started: Time,
     /// The latest at each cap, and whether the owner has been told of it.
     pub overflows: Vec<(Overflow, bool)>,
     /// It is in its connection's list of turns.
@@ -51,6 +57,7 @@ impl Query {
     /// What was sent on an earlier connection may not have arrived.
     pub fn tell_again(&mut self) {
         self.overflows.iter_mut().for_each(|(_, told)| *told = false);
+        self.gaps.tell_again();
         if let State::Stopped { told, .. } = &mut self.state {
             *told = false;
         }
@@ -58,15 +65,19 @@ impl Query {
 
     pub fn has_news(&self) -> bool {
         self.backlog.can_send(self.window)
+            || self.gaps.has_news()
             || self.overflows.iter().any(|(_, told)| !told)
             || (matches!(self.state, State::Stopped { told: false, .. }) && self.backlog.all_sent())
     }
 
-    /// An overflow goes ahead of the matches, so that it comes before those it made uncertain.
+    /// Overflows and gaps go ahead of the matches, so as to come before those they made uncertain.
     pub fn next_notification(&mut self, envelope: &Envelope, now: Time) -> Option<Vec<u8>> {
         if let Some((overflow, told)) = self.overflows.iter_mut().find(|(_, told)| !told) {
             *told = true;
             return Some(Reply::Overflow(*overflow).encode(envelope));
+        }
+        if let Some(gap) = self.gaps.poll() {
+            return Some(Reply::Gap(gap).in_version(envelope.version).encode(envelope));
         }
         if self.backlog.can_send(self.window) {
             return Some(self.backlog.send(envelope, self.window, now));
@@ -75,7 +86,11 @@ impl Query {
             State::Stopped { cause, statistics, told } if !*told && self.backlog.all_sent() => {
                 *told = true;
                 let (cause, statistics) = (cause.clone(), statistics.clone());
-                Some(Reply::Stopped { cause, statistics }.encode(envelope))
+                Some(
+                    Reply::Stopped { cause, statistics }
+                        .in_version(envelope.version)
+                        .encode(envelope),
+                )
             }
             _ => None,
         }
@@ -93,6 +108,10 @@ impl Query {
             Owner::Connected(_) => None,
             Owner::Absent { until } => Some(until),
         }
+    }
+
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.expiry().into_iter().chain(self.gaps.deadline()).min()
     }
 
     pub fn listed(&self, engine: &dyn Executor, now: Time) -> Listed {

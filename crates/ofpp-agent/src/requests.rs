@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use ofpp_wire::control::{
     Envelope, ErrorCode, Features, Install, Installed, Position, QueryKey, Refusal, Reply, Request,
-    RequestKind, VERSION, decode_tree,
+    RequestKind, VERSION, VERSIONS, decode_tree,
 };
 use ofpp_wire::tree::MAX_NAME;
 
 use crate::backlog::Backlog;
+use crate::gaps::Gaps;
 use crate::query::{Owner, Query, State};
 use crate::{Agent, ConnectionId};
 
@@ -49,25 +50,28 @@ impl Agent {
                 let text = "requests are ignored until the answers to earlier ones are read";
                 Err((ErrorCode::Exhausted, text.into()))
             }
-            (false, _) => self.answer(connection, envelope.key, message),
+            (false, _) => self.answer(connection, envelope, message),
         };
         let replies = outcome.unwrap_or_else(|(code, text)| {
             vec![Reply::Error(Refusal { request: RequestKind::of(message), code, text })]
         });
         let outbox = self.outboxes.entry(connection).or_default();
-        replies.iter().for_each(|reply| outbox.push_answer(reply.encode(&envelope)));
+        let version = if VERSIONS.contains(&envelope.version) { envelope.version } else { VERSION };
+        for reply in replies {
+            outbox.push_answer(reply.in_version(version).encode(&Envelope { version, ..envelope }));
+        }
     }
 
     fn answer(
         &mut self,
         connection: ConnectionId,
-        key: QueryKey,
+        envelope: Envelope,
         message: &[u8],
     ) -> Result<Vec<Reply>, Failure> {
-        let version = Envelope::version_of(message);
-        if version != VERSION && message.len() >= Envelope::LEN {
+        let Envelope { version, key, .. } = envelope;
+        if !VERSIONS.contains(&version) && message.len() >= Envelope::LEN {
             let text =
-                format!("the switch speaks version {VERSION} of the protocol, not {version}");
+                format!("the switch speaks versions 1 to {VERSION} of the protocol, not {version}");
             return Err((ErrorCode::Version, text));
         }
         Ok(match Request::decode(message).map_err(malformed)? {
@@ -80,7 +84,7 @@ impl Agent {
                 match self.uploads.add((connection, key), chunk, self.now)? {
                     Some(whole) => {
                         let install = Install::decode(&whole).map_err(malformed)?;
-                        vec![Reply::Installed(self.install(connection, key, install)?)]
+                        vec![Reply::Installed(self.install(connection, envelope, install)?)]
                     }
                     None => Vec::new(),
                 }
@@ -127,7 +131,7 @@ impl Agent {
     fn install(
         &mut self,
         connection: ConnectionId,
-        key: QueryKey,
+        Envelope { key, version, .. }: Envelope,
         install: Install,
     ) -> Result<Installed, Failure> {
         if install.window == 0 || install.owner.len() > MAX_NAME {
@@ -142,7 +146,7 @@ impl Agent {
             orphan.backlog.discard_unacknowledged();
             self.queries.insert(key, orphan);
         } else if !self.queries.contains_key(&key) {
-            let query = self.start(connection, &install, fingerprint)?;
+            let query = self.start(connection, version, &install, fingerprint)?;
             self.queries.insert(key, query);
         }
 
@@ -159,6 +163,7 @@ impl Agent {
 
         let mut query = self.detach(key).ok_or_else(unknown_query)?;
         query.owner = Owner::Connected(connection);
+        query.version = version;
         query.lease = install.lease.min(MAX_LEASE);
         query.window = install.window as usize;
         query.tell_again();
@@ -186,6 +191,7 @@ impl Agent {
     fn start(
         &mut self,
         connection: ConnectionId,
+        version: u16,
         install: &Install,
         fingerprint: u64,
     ) -> Result<Query, Failure> {
@@ -196,7 +202,15 @@ impl Agent {
             return Err((ErrorCode::Exhausted, format!("the bridge has {MAX_QUERIES} queries")));
         }
         let tree = decode_tree(&install.tree).map_err(bad_tree)?;
+        let need = tree.need();
+        if need.version > version {
+            return Err(bad_tree(format!("{need}, and was sent in version {version}")));
+        }
         let id = self.engine.install(&tree, install.limits, self.now).map_err(bad_tree)?;
+        let mut gaps = Gaps::default();
+        if let Some((cause, until)) = self.last_gap.as_ref().filter(|gap| gap.1 >= self.now) {
+            gaps.record(cause, *until, self.now);
+        }
         self.installations += 1;
         Ok(Query {
             name: tree.name().into(),
@@ -204,10 +218,13 @@ impl Agent {
             fingerprint,
             installation: self.incarnation.wrapping_add(self.installations),
             owner: Owner::Connected(connection),
+            version,
             lease: install.lease,
             window: install.window as usize,
             state: State::Running(id),
             backlog: Backlog::default(),
+            gaps,
+            started: self.now,
             overflows: Vec::new(),
             has_turn: false,
         })

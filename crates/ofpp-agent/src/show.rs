@@ -15,10 +15,11 @@ impl Agent {
 
     fn line(&self, query: &Query) -> String {
         let listed = query.listed(&*self.engine, self.now);
-        let Statistics { live_runs, memory, packets, matches, overflows, .. } = listed.statistics;
+        let Statistics { live_runs, memory, packets, matches, overflows, gaps, .. } =
+            listed.statistics;
         let mut line = format!(
             "{}: live_runs={live_runs} memory={memory} packets={packets} matches={matches} \
-             overflows={overflows} queued={} lost={}",
+             overflows={overflows} queued={} lost={} gaps={gaps}",
             listed.name.escape_debug(),
             listed.queued,
             listed.lost,

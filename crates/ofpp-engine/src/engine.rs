@@ -49,6 +49,8 @@ pub struct Engine {
     next_id: u64,
     needs: Needs,
     progress: Progress,
+    /// The end of the latest gap, which may be still to come.
+    lost_until: Option<u64>,
     chunk: Chunk,
     addresses: Addresses,
     sorting: Vec<(Made, QueryId)>,
@@ -71,6 +73,7 @@ impl Engine {
             next_id: 0,
             needs: Needs::default(),
             progress: Progress::default(),
+            lost_until: None,
             chunk: Chunk::new(),
             addresses: Addresses::new(hasher),
             sorting: Vec::new(),
@@ -90,8 +93,11 @@ impl Engine {
         let plan = Plan::new(&tree.stages()?, self.options, &mut self.addresses);
         self.handle_time(now);
         let now = self.progress.now;
-        let monitor =
+        let mut monitor =
             Monitor::new(plan, limits, self.options, now, self.hasher, &mut self.addresses);
+        if let Some(until) = self.lost_until {
+            monitor.handle_gap(until, now);
+        }
         let id = QueryId(self.next_id);
         self.next_id += 1;
         self.monitors.push((id, monitor));
@@ -128,6 +134,19 @@ impl Engine {
     pub fn handle_time(&mut self, now: Time) {
         self.progress.now = self.progress.now.max(now.as_nanos());
         self.advance(self.progress.now, SWEEP_PER_TICK);
+    }
+
+    /// Events up to `until` were lost. From now on, a match that they could have ruled out is
+    /// uncertain. The clock does not move, and `until` may lie on either side of it.
+    ///
+    /// Passages up to `until` may still be shown, even without some of their copies: a match that
+    /// rests on such a packet's drop, or on a copy that it did not have, is uncertain too. Matches
+    /// that are made already stay as they are, so call this before showing anything later than
+    /// the loss.
+    pub fn handle_gap(&mut self, until: Time) {
+        let (until, now) = (until.as_nanos(), self.progress.now);
+        self.lost_until = self.lost_until.max(Some(until));
+        self.monitors.iter_mut().for_each(|(_, monitor)| monitor.handle_gap(until, now));
     }
 
     /// Ends the input: no more packets will come, so deadlines at the clock's own instant pass.

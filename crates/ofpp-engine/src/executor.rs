@@ -26,6 +26,7 @@ pub trait Executor: Send {
     fn remove(&mut self, id: QueryId) -> Option<Statistics>;
     fn handle_batch(&mut self, batch: &Batch);
     fn handle_time(&mut self, now: Time);
+    fn handle_gap(&mut self, until: Time);
     fn poll_report(&mut self) -> Option<(QueryId, Report)>;
     fn next_deadline(&self) -> Option<Time>;
     fn statistics(&self, id: QueryId) -> Option<Statistics>;
@@ -51,6 +52,10 @@ impl Executor for crate::Engine {
 
     fn handle_time(&mut self, now: Time) {
         self.handle_time(now);
+    }
+
+    fn handle_gap(&mut self, until: Time) {
+        self.handle_gap(until);
     }
 
     fn poll_report(&mut self) -> Option<(QueryId, Report)> {

@@ -31,7 +31,7 @@ pub use field::{Field, Layer, Type};
 pub use port::Port;
 pub use protocol::Protocol;
 pub use query::Query;
-pub use report::{Cap, Headers, Limits, Match, Overflow, RawMatch, Sighting, Statistics};
+pub use report::{Cap, Gap, Headers, Limits, Match, Overflow, RawMatch, Sighting, Statistics};
 pub use set::{Member, Set};
 pub use time::{DurationText, Time, TimeError, parse_duration};
 pub use tree::RuleTree;

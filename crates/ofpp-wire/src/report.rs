@@ -1,4 +1,4 @@
-//! What a running query reports: matches, overflows and counters.
+//! What a running query reports: matches, overflows, gaps and counters.
 
 use std::fmt;
 use std::sync::Arc;
@@ -78,7 +78,7 @@ impl Match {
         self.raw.headers.as_ref().map_or(&[], |headers| &headers.bytes)
     }
 
-    /// Whether an overflow lost something that might have ruled this match out.
+    /// Whether an overflow or a gap lost something that might have ruled this match out.
     pub fn is_uncertain(&self) -> bool {
         self.raw.uncertain
     }
@@ -207,6 +207,45 @@ impl fmt::Display for Overflow {
     }
 }
 
+/// Some events never reached a query, so it may miss matches. Those that may be false are marked
+/// uncertain.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Gap {
+    pub(crate) until: Time,
+    pub(crate) total: u64,
+    pub(crate) cause: String,
+}
+
+impl Gap {
+    #[doc(hidden)]
+    pub fn new(cause: String, until: Time, total: u64) -> Gap {
+        Gap { until, total, cause }
+    }
+
+    /// Why the events were lost, in the switch's words.
+    pub fn cause(&self) -> &str {
+        &self.cause
+    }
+
+    /// No event after this time was lost in it.
+    pub fn until(&self) -> Time {
+        self.until
+    }
+
+    /// How many gaps the query has had since it was installed, this one included. Of those that
+    /// have one cause and come within a second, only the first and the last are reported.
+    pub fn total(&self) -> u64 {
+        self.total
+    }
+}
+
+impl fmt::Display for Gap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cause = self.cause.replace(char::is_control, "\u{fffd}");
+        write!(f, "events up to {} were lost, so matches may be missed: {cause}", self.until)
+    }
+}
+
 /// A query's counters, since it was installed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -221,4 +260,6 @@ pub struct Statistics {
     pub memory: u64,
     /// How often a cap was hit.
     pub overflows: u64,
+    /// How often events were lost before they reached it.
+    pub gaps: u64,
 }

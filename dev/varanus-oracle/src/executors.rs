@@ -82,7 +82,8 @@ pub fn get<T: FromValue>(fields: &Fields, field: Field) -> T {
     fields.get(field).and_then(T::from_value).expect("every event has this field")
 }
 
-fn add_bytes(batch: &mut Batch, passage: &Passage) {
+/// Adds one of [`crate::random`]'s passages as a switch would.
+pub fn add_bytes(batch: &mut Batch, passage: &Passage) {
     let Passage { time, arrival, egress } = passage;
     let (injected, tunnel_id) = (get(arrival, Field::Injected), get(arrival, Field::TunId));
     let port = get(arrival, Field::InPt);

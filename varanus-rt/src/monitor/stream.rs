@@ -164,6 +164,7 @@ fn log<M>(notice: &Notice<M>) {
         Event::Match(_) | Event::Disconnected(_) => {}
         Event::Lost(count) => tracing::warn!(switch, query, count, "matches lost"),
         Event::Overflow(overflow) => tracing::warn!(switch, query, %overflow, "overflow"),
+        Event::Gap(gap) => tracing::warn!(switch, query, %gap, total = gap.total(), "gap"),
         Event::StateLost(cause) => tracing::warn!(switch, query, %cause, "state lost"),
         Event::Failed(error) => tracing::error!(switch, query, %error, "failed"),
         Event::Installed => tracing::info!(switch, query, "installed"),

@@ -8,13 +8,16 @@ mod inbox;
 mod query;
 mod receive;
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Instant;
 
-use ofpp_wire::control::{Envelope, Install, Listed, QueryKey, Request, SessionToken};
+use ofpp_wire::control::{Envelope, Install, Listed, QueryKey, Request, SessionToken, VERSION};
 use ofpp_wire::{Match, Query, Time};
 
 use crate::{Error, ErrorKind, Event, Options, QueryStatus};
@@ -85,6 +88,8 @@ pub struct Session {
     token: SessionToken,
     link: Link,
     openflow: u8,
+    /// The version of our protocol on this connection: the newest, until the switch names another.
+    version: u16,
     error: Option<Error>,
     clock: Option<Clock>,
     queries: BTreeMap<u32, Tracked>,
@@ -120,6 +125,7 @@ impl Session {
             token: SessionToken(RandomState::new().hash_one(())),
             link: Link::Down,
             openflow: 0,
+            version: VERSION,
             error: None,
             clock: None,
             queries: BTreeMap::new(),
@@ -157,7 +163,7 @@ impl Session {
         if self.link != Link::Down {
             self.handle_disconnected("another connection took the place of this one");
         }
-        (self.openflow, self.error) = (openflow_version, None);
+        (self.openflow, self.version, self.error) = (openflow_version, VERSION, None);
         self.link = Link::Greeting(self.next_ticket());
     }
 
@@ -174,7 +180,12 @@ impl Session {
             })
         })?;
         let key = QueryKey { session: self.token, query };
-        Some(request.encode(&Envelope { openflow: self.openflow, xid: 0, key }))
+        Some(request.encode(&Envelope {
+            openflow: self.openflow,
+            version: self.version,
+            xid: 0,
+            key,
+        }))
     }
 
     /// A query's next event. Asking says that the one before has been dealt with, which lets the
@@ -253,6 +264,14 @@ impl Session {
         match &self.error {
             Some(error) if error.kind() == ErrorKind::Unpatched => query.fail(error.clone(), None),
             Some(error) => query.disconnected(error),
+            None if ready && query.prepared.need.version > self.version => {
+                let (need, version) = (query.prepared.need, self.version);
+                let text = format!(
+                    "{need}, and the switch speaks version {version}; build a newer one with \
+                     `varanus switch build`"
+                );
+                query.fail(Error::new(ErrorKind::Refused, text), None);
+            }
             None if ready => {
                 let install = Install {
                     resume: query.received,

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use ofpp_wire::control::{Installed, Position, encode_tree};
-use ofpp_wire::tree::Names;
-use ofpp_wire::{Limits, Match, Overflow, Query, RawMatch};
+use ofpp_wire::tree::{Names, Need};
+use ofpp_wire::{Gap, Limits, Match, Overflow, Query, RawMatch};
 
 use super::inbox::{Inbox, Unread};
 use crate::{Error, ErrorKind, Event, QueryStatus, StateLoss};
@@ -14,6 +14,7 @@ use crate::{Error, ErrorKind, Event, QueryStatus, StateLoss};
 pub struct Prepared {
     pub names: Arc<Names>,
     pub tree: Vec<u8>,
+    pub need: Need,
     pub limits: Limits,
 }
 
@@ -21,7 +22,8 @@ impl Prepared {
     pub fn new<M>(query: &Query<M>) -> Result<Arc<Prepared>, Error> {
         let invalid = |error| Error::new(ErrorKind::InvalidQuery, error).at(query.name());
         let tree = encode_tree(query.tree()).map_err(invalid)?;
-        Ok(Arc::new(Prepared { names: query.tree().names().clone(), tree, limits: query.limits() }))
+        let (names, need) = (query.tree().names().clone(), query.tree().need());
+        Ok(Arc::new(Prepared { names, tree, need, limits: query.limits() }))
     }
 }
 
@@ -49,6 +51,8 @@ pub struct Tracked {
     incarnation: u64,
     /// The latest at each cap, because a resumed query repeats them.
     overflows: Vec<Overflow>,
+    /// The total of the last gap, for the same reason.
+    gaps: u64,
     /// What the program last heard, unless that was good news, so that retries stay quiet.
     trouble: Option<Event>,
 }
@@ -66,6 +70,7 @@ impl Tracked {
             inbox: Inbox::default(),
             incarnation: 0,
             overflows: Vec::new(),
+            gaps: 0,
             trouble: None,
         }
     }
@@ -113,6 +118,7 @@ impl Tracked {
                 self.status.state_losses += 1;
                 self.status.statistics = Default::default();
                 self.overflows.clear();
+                self.gaps = 0;
                 let restarted = incarnation != self.incarnation;
                 Event::StateLost(if restarted { StateLoss::Restarted } else { StateLoss::Removed })
             }
@@ -153,6 +159,13 @@ impl Tracked {
             self.overflows.retain(|earlier| earlier.cap != overflow.cap);
             self.overflows.push(overflow);
             self.tell(Event::Overflow(overflow), Some(at));
+        }
+    }
+
+    pub fn gap(&mut self, gap: Gap, at: Instant) {
+        if gap.total() > self.gaps {
+            self.gaps = gap.total();
+            self.tell(Event::Gap(gap), Some(at));
         }
     }
 

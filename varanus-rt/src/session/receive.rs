@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use ofpp_wire::control::{
-    Envelope, ErrorCode, Features, Listed, Refusal, Reply, Request, RequestKind,
+    Envelope, ErrorCode, Features, Listed, Refusal, Reply, Request, RequestKind, VERSIONS,
 };
 
 use super::clock::Clock;
@@ -36,10 +36,19 @@ impl Session {
     }
 
     fn receive(&mut self, id: u32, message: &[u8], now: Instant) -> Result<(), Error> {
-        if Envelope::of(message).is_none() {
+        let Some(Envelope { version, .. }) = Envelope::of(message) else {
             return Err(Error::new(ErrorKind::Unpatched, UNPATCHED));
-        }
+        };
         match (Reply::decode(message).map_err(Error::unreadable)?, self.link) {
+            (Reply::Error(Refusal { code: ErrorCode::Version, .. }), Link::Greeting(ticket))
+                if VERSIONS.contains(&version) && (version < self.version || ticket != id) =>
+            {
+                if ticket == id {
+                    self.version = version;
+                    self.link = Link::Greeting(self.next_ticket());
+                }
+                Ok(())
+            }
             (Reply::Error(Refusal { code: ErrorCode::Version, text, .. }), _) => {
                 Err(Error::protocol(format!("{text}; build both from the same release")))
             }
@@ -114,6 +123,7 @@ impl Session {
             }
             Reply::Lost(through) => query.lost(through, now)?,
             Reply::Overflow(overflow) => query.overflowed(overflow, now),
+            Reply::Gap(gap) => query.gap(gap, now),
             Reply::Statistics(statistics) => query.status.statistics = statistics,
             Reply::Stopped { cause, statistics } => {
                 query.status.statistics = statistics.clone();

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use ofpp_agent::ConnectionId;
-use ofpp_wire::control::{Chunk, Envelope, ErrorCode, MAX_INSTALL, QueryKey, Reply, Request};
+use ofpp_wire::control::{
+    Chunk, Envelope, ErrorCode, MAX_INSTALL, QueryKey, Reply, Request, VERSION,
+};
 use varanus_rt::{ErrorKind, Options};
 
 use crate::world::{Bridge, EVERY_PACKET, Program, brief, query};
@@ -11,7 +13,12 @@ use crate::world::{Bridge, EVERY_PACKET, Program, brief, query};
 const STRANGER: ConnectionId = ConnectionId(0);
 
 fn request(query: u32, request: Request) -> Vec<u8> {
-    request.encode(&Envelope { openflow: 4, xid: 7, key: QueryKey { query, ..Default::default() } })
+    request.encode(&Envelope {
+        openflow: 4,
+        version: VERSION,
+        xid: 7,
+        key: QueryKey { query, ..Default::default() },
+    })
 }
 
 fn chunk(query: u32, total: usize, offset: usize) -> Vec<u8> {
@@ -44,7 +51,8 @@ fn each_senseless_request_gets_its_error() {
     for (message, code) in [
         (with_byte(features[..12].to_vec(), 3, 12), ErrorCode::Malformed),
         (with_byte([&features[..], &[0]].concat(), 3, 29), ErrorCode::Malformed),
-        (with_byte(features.clone(), 13, 2), ErrorCode::Version),
+        (with_byte(features.clone(), 13, 99), ErrorCode::Version),
+        (with_byte(features.clone(), 13, 0), ErrorCode::Version),
         (with_byte(features.clone(), 15, 99), ErrorCode::Malformed),
         (request(1, Request::Remove), ErrorCode::UnknownQuery),
         (request(1, Request::Acknowledge(1)), ErrorCode::UnknownQuery),

@@ -2,6 +2,7 @@
 
 mod account;
 mod bad_messages;
+mod gaps;
 mod owners;
 mod queries;
 mod world;

@@ -1,6 +1,6 @@
 //! The cells of up to 64 events, by column.
 
-use ofpp_wire::{Field, Headers, Link};
+use ofpp_wire::{Field, Headers, Link, Port};
 
 use crate::batch::{Batch, Changed, Content, Record, Stored};
 use crate::packet::FieldSet;
@@ -130,6 +130,15 @@ impl Event<'_> {
         match self.block.columns.get(column) {
             Some(cells) => cells[self.lane % LANES],
             None => self.block.first_packet + self.block.passage(self.lane) as u64,
+        }
+    }
+
+    /// Whether its packet left nowhere. This works even if no query has asked for `outPt`.
+    pub fn is_dropped(self, batch: &Batch) -> bool {
+        let record = &batch.records()[self.block.first_record + self.block.passage(self.lane)];
+        match batch.content(self.block.packet(self.lane, batch)) {
+            Content::Fields(fields) => fields.get(Field::OutPt) == Some(Port::DROP.into()),
+            Content::Frame(_) => record.first.egress.port == Port::DROP,
         }
     }
 

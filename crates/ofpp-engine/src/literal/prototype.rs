@@ -9,8 +9,8 @@ use ofpp_wire::{Limits, RuleTree, Statistics, Time};
 use super::Literal;
 use crate::{Batch, Executor, QueryId, Report};
 
-/// A [`Literal`] for each query. Like the paper's prototype it has no caps, so it is only for
-/// measuring.
+/// A [`Literal`] for each query. Like the paper's prototype it has no caps, and after a gap
+/// it doubts every match, so it is only for measuring.
 #[derive(Default)]
 pub struct Prototype {
     queries: BTreeMap<QueryId, (Literal, Statistics)>,
@@ -22,7 +22,8 @@ impl Prototype {
     fn each(&mut self, step: impl Fn(&mut Literal)) {
         for (&id, (literal, statistics)) in &mut self.queries {
             step(literal);
-            while let Some(found) = literal.poll_match() {
+            while let Some(mut found) = literal.poll_match() {
+                found.uncertain = statistics.gaps > 0;
                 statistics.matches += 1;
                 self.reports.push_back((id, Report::Match(found)));
             }
@@ -50,6 +51,10 @@ impl Executor for Prototype {
 
     fn handle_time(&mut self, now: Time) {
         self.each(|literal| literal.handle_time(now));
+    }
+
+    fn handle_gap(&mut self, _: Time) {
+        self.queries.values_mut().for_each(|(_, statistics)| statistics.gaps += 1);
     }
 
     fn poll_report(&mut self) -> Option<(QueryId, Report)> {

@@ -2,7 +2,8 @@
 //!
 //! `select` finds the events that concern a rule, and `prefetch` starts loading their rows; `step`
 //! shows an event to a stage, `foresight` an arrival with its copies, and `bulk` many at once to
-//! the first; `clock` passes deadlines; `tally` keeps the caps and makes the reports.
+//! the first; `clock` passes deadlines; `tally` keeps the caps and makes the reports, and
+//! `suspects` says which of them a gap leaves uncertain.
 
 mod bulk;
 mod clock;
@@ -10,6 +11,7 @@ mod foresight;
 mod prefetch;
 mod select;
 mod step;
+mod suspects;
 mod tally;
 
 use ofpp_wire::tree::Side;
@@ -19,13 +21,14 @@ pub(crate) use tally::Made;
 use tally::Tally;
 
 use crate::cell::Addresses;
-use crate::chunk::Chunk;
+use crate::chunk::{Chunk, TIME};
 use crate::plan::{Keeping, Plan};
 use crate::store::{Hasher, Position, Table};
 use crate::{Batch, Coverage, Options};
 use prefetch::Hints;
 use select::Selection;
 use step::Step;
+use suspects::Suspects;
 
 /// The mutable half of a stage.
 struct State {
@@ -90,7 +93,7 @@ impl Monitor {
             blockers_seen: 0,
         };
         let mut states: Vec<State> = plan.stages.iter().map(state).collect();
-        let mut tally = Tally::new(limits);
+        let mut tally = Tally::new(limits, Suspects::new(&plan, now));
         if let Runs::Table(first) = &mut states[0].runs {
             let mut room = usize::MAX;
             let admitted =
@@ -137,7 +140,9 @@ impl Monitor {
         if let Some(shadowing) = shadowing.as_ref().filter(|it| is_in_arrivals(it.side)) {
             selection.pass_over(|lanes| shadowing.shadowed(states, arrivals, lanes));
         }
-        let store = store.as_ref().filter(|store| is_in_arrivals(store.side));
+        // In a gap each drop must be examined, which storing in bulk would skip.
+        let is_in_gap = tally.suspects.is_in_gap(chunk.arrival(0).cell(TIME));
+        let store = store.as_ref().filter(|store| is_in_arrivals(store.side) && !is_in_gap);
         let (stored, general) = selection.split(store.map(|store| store.role));
 
         let mut left = general | stored;
@@ -168,6 +173,11 @@ impl Monitor {
         }
     }
 
+    /// Events up to `until` were lost, and the clock shows `now`.
+    pub fn handle_gap(&mut self, until: u64, now: u64) {
+        self.tally.suspects.handle_gap(&self.plan, until, now);
+    }
+
     /// The first instant at which [`Monitor::advance`] has a deadline to pass.
     pub fn next_deadline(&self) -> Option<u64> {
         self.tables().filter_map(Table::deadline).min().map(|deadline| deadline + 1)
@@ -188,6 +198,7 @@ impl Monitor {
         statistics.packets = self.packets;
         statistics.matches = self.tally.matches;
         statistics.overflows = self.tally.overflows;
+        statistics.gaps = self.tally.suspects.gaps;
         statistics.live_runs = self.tables().map(Table::held).sum::<usize>() as u64;
         statistics.memory = self.tables().map(Table::memory).sum::<usize>() as u64;
         statistics

@@ -5,13 +5,14 @@ use std::ops::ControlFlow;
 use ofpp_wire::tree::{Role, Side};
 
 use super::select::{Rule, Selection};
+use super::suspects::Passing;
 use super::tally::Tally;
 use super::{Runs, State};
 use crate::Batch;
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Chunk, Event, TIME};
-use crate::plan::{Condition, MAX_KEY, Plan, Probe, Scope, Search, Shadows, all_hold};
-use crate::store::{Id, Table};
+use crate::plan::{Condition, Keeping, MAX_KEY, Plan, Probe, Scope, Search, Shadows, all_hold};
+use crate::store::{Id, Position, Table};
 
 /// Everything but the stages' states, which are borrowed one by one.
 pub(super) struct Step<'a> {
@@ -199,6 +200,9 @@ impl Step<'_> {
     /// Makes the run that follows one of this stage, or its match.
     #[inline(always)]
     pub fn go_on(&mut self, index: usize, later: &mut [State], scope: &Scope<'_>) {
+        if self.tally.suspects.are_about(self.tally.position.time) {
+            self.examine(index, scope.run, scope.event);
+        }
         let stage = &self.plan.stages[index];
         let append = |values: &mut Vec<u64>| {
             values.extend(stage.onward.iter().map(|operand| operand.read(scope)));
@@ -226,6 +230,23 @@ impl Step<'_> {
             }
             _ => self.tally.report(&self.plan.report, scope.event, self.addresses),
         }
+    }
+
+    /// Notes whether a gap may be why this run goes on.
+    #[cold]
+    fn examine(&mut self, index: usize, run: &[u64], event: Event<'_>) {
+        let (stage, now) = (&self.plan.stages[index], self.tally.position);
+        let layout = &stage.layout;
+        let since = |time| Position { time, sequence: 0 };
+        let began = match stage.keeping {
+            Keeping::Always => since(0),
+            Keeping::Passage => Position { sequence: run[layout.cells], ..now },
+            Keeping::Table if layout.negative => since(now.time - layout.delay.unwrap_or(0)),
+            Keeping::Table => since(run[layout.start()]),
+        };
+        let on_drop =
+            !layout.negative && stage.trigger.side == Side::Egress && event.is_dropped(self.batch);
+        self.tally.suspects.examine(self.plan, Passing { stage: index, began, now, on_drop });
     }
 
     /// Ends the runs that a negative trigger satisfies, or a blocker shadows for good.
@@ -309,10 +330,7 @@ impl Step<'_> {
         self.tally.values.clear();
         self.tally.values.extend(shadows.values.iter().map(|operand| operand.read(&scope)));
         if !self.tally.admit(table, self.addresses) {
-            let stages = &self.plan.stages;
-            let later = stages.get(index + 1).map_or(0, |next| next.horizon);
-            let lifetime = shadows.layout.lifetime.unwrap_or(u64::MAX);
-            self.tally.doubt(stages[index].horizon.min(lifetime.saturating_add(later)));
+            self.tally.doubt(self.plan.doubt_horizon(index));
         }
         true
     }

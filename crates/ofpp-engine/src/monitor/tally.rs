@@ -3,6 +3,7 @@
 use ofpp_wire::{Cap, Limits, Overflow, RawMatch, Sighting, Time};
 
 use super::State;
+use super::suspects::Suspects;
 use crate::Report;
 use crate::cell::Addresses;
 use crate::chunk::{Event, HEADER_CELLS, headers_from_cells};
@@ -36,6 +37,7 @@ pub(super) struct Tally {
     work_left: u32,
     last_reported: u64,
     uncertain_until: Option<u64>,
+    pub suspects: Suspects,
     next_overflow_report: u64,
     pub matches: u64,
     pub overflows: u64,
@@ -43,7 +45,7 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    pub fn new(limits: Limits) -> Tally {
+    pub fn new(limits: Limits, suspects: Suspects) -> Tally {
         Tally {
             limits,
             position: Position::default(),
@@ -56,6 +58,7 @@ impl Tally {
             work_left: 0,
             last_reported: 0,
             uncertain_until: None,
+            suspects,
             next_overflow_report: 0,
             matches: 0,
             overflows: 0,
@@ -146,6 +149,7 @@ impl Tally {
     #[inline(never)]
     pub fn report(&mut self, plan: &plan::Report, unread: Event<'_>, addresses: &Addresses) {
         let (values, time) = (&self.values[..], self.position.time);
+        let is_suspect = std::mem::take(&mut self.suspects.at_end);
         let packet = plan.packet.map(|cell| values[cell]);
         if let Some(packet) = packet {
             // Runs reach the end in the order of their last packets.
@@ -168,7 +172,7 @@ impl Tally {
                 .collect(),
             headers: packet
                 .and_then(|_| headers_from_cells(&values[values.len() - HEADER_CELLS..])),
-            uncertain: self.uncertain_until.is_some_and(|until| time <= until),
+            uncertain: is_suspect || self.uncertain_until.is_some_and(|until| time <= until),
             sightings: plan.sightings.iter().map(sighting).collect(),
         };
         self.matches += 1;

@@ -33,6 +33,16 @@ pub(crate) struct Plan {
     pub interned: Vec<u64>,
 }
 
+impl Plan {
+    /// How long a match can still come that a lost blocker or negative trigger of this stage would
+    /// have ruled out.
+    pub fn doubt_horizon(&self, index: usize) -> u64 {
+        let stage = &self.stages[index];
+        let later = self.stages.get(index + 1).map_or(0, |next| next.horizon);
+        stage.horizon.min(stage.blocker_lifetime().unwrap_or(u64::MAX).saturating_add(later))
+    }
+}
+
 /// Where a stage's runs are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Keeping {
@@ -61,6 +71,18 @@ pub(crate) struct Stage {
     pub horizon: u64,
     /// What each cell holds, where that is a field.
     pub fields: Vec<Option<ofpp_wire::tree::FieldRef>>,
+}
+
+impl Stage {
+    /// Whether some event can keep a run from going on.
+    pub fn can_be_refuted(&self) -> bool {
+        self.layout.negative || self.blocker.is_some()
+    }
+
+    /// How long a blocker shadows triggers, if it has one and that is not for good.
+    pub fn blocker_lifetime(&self) -> Option<u64> {
+        self.blocker.as_ref()?.shadows.as_ref()?.layout.lifetime
+    }
 }
 
 /// What the `egress same` after an arrival will ask of a run. A passage is known whole, so a run

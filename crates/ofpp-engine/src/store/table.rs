@@ -48,6 +48,13 @@ pub(crate) struct Layout {
     pub rivalry: Option<(Rivalry, usize)>,
 }
 
+impl Layout {
+    /// The cell of a row that has its run's start.
+    pub fn start(&self) -> usize {
+        if self.negative { self.identity } else { self.cells }
+    }
+}
+
 /// Which index to search.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lookup {
@@ -82,7 +89,7 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn new(layout: Layout, hasher: Hasher) -> Table {
-        let start = if layout.negative { layout.identity } else { layout.cells };
+        let start = layout.start();
         let timer_ends = start + 1 + usize::from(layout.sequenced);
         let links = timer_ends + usize::from(layout.delay.is_some());
         Table {

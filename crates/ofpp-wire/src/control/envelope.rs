@@ -1,6 +1,6 @@
 //! The start of every message. Its layout is the same in every version.
 
-use super::{EXPERIMENTER, VERSION};
+use super::EXPERIMENTER;
 use crate::openflow::{DecodeError, Header, Reader, kind};
 
 /// A random number that a runtime picks for itself. Only who knows it can touch its queries.
@@ -21,6 +21,8 @@ pub struct QueryKey {
 pub struct Envelope {
     /// The OpenFlow version of the connection that carries it.
     pub openflow: u8,
+    /// The version of our protocol that it is in.
+    pub version: u16,
     /// Repeated in a reply, but never used to recognise one.
     pub xid: u32,
     /// Its session and query.
@@ -29,6 +31,7 @@ pub struct Envelope {
 
 /// A message that is ours, with its body still to be read.
 pub(super) struct Opened<'a> {
+    pub version: u16,
     pub kind: u16,
     pub body: Reader<'a>,
 }
@@ -56,6 +59,7 @@ impl Envelope {
         let experimenter = u32::from_be_bytes(field(message, Header::LEN));
         (header.kind == kind::EXPERIMENTER && experimenter == EXPERIMENTER).then(|| Envelope {
             openflow: header.version,
+            version: Envelope::version_of(message),
             xid: header.xid,
             key: QueryKey {
                 session: SessionToken(u64::from_be_bytes(field(message, SESSION_AT))),
@@ -70,8 +74,7 @@ impl Envelope {
         Envelope::of(error.get(REFUSED_AT..)?)
     }
 
-    /// The version of our protocol that a message claims.
-    pub fn version_of(message: &[u8]) -> u16 {
+    fn version_of(message: &[u8]) -> u16 {
         u16::from_be_bytes(field(message, VERSION_AT))
     }
 
@@ -83,13 +86,17 @@ impl Envelope {
         Header::decode(message)?.check_length(message)?;
         let mut body = Reader::new(message);
         body.take(Envelope::LEN)?;
-        Ok(Opened { kind: Envelope::kind_of(message), body })
+        Ok(Opened {
+            version: Envelope::version_of(message),
+            kind: Envelope::kind_of(message),
+            body,
+        })
     }
 
     pub(super) fn seal(&self, kind: u16, body: &[u8]) -> Vec<u8> {
         let parts: [&[u8]; 6] = [
             &EXPERIMENTER.to_be_bytes(),
-            &VERSION.to_be_bytes(),
+            &self.version.to_be_bytes(),
             &kind.to_be_bytes(),
             &self.key.session.0.to_be_bytes(),
             &self.key.query.to_be_bytes(),

@@ -1,9 +1,10 @@
 //! The experimenter messages between a runtime and a switch. `docs/wire-format.md` specifies them.
 //!
 //! `envelope` is the fixed start of a message, and `request` and `reply` are what follows it.
-//! `wire` encodes the values in them, and `tree` a rule tree.
+//! `wire` encodes the values in them, `tree` a rule tree, and `extras` what a reader may skip.
 
 mod envelope;
+mod extras;
 mod reply;
 mod request;
 mod tree;
@@ -19,8 +20,10 @@ pub use tree::{decode_tree, encode_tree};
 
 /// Our experimenter id: the locally administered OUI 56-52-4E, which spells "VRN".
 pub const EXPERIMENTER: u32 = 0x0056_524e;
-/// The version of these messages.
-pub const VERSION: u16 = 1;
+/// The newest version of these messages.
+pub const VERSION: u16 = 2;
+/// The versions that both sides speak. None is ever given up.
+pub const VERSIONS: std::ops::RangeInclusive<u16> = 1..=VERSION;
 /// The most bytes in an encoded [`Install`]: room for the largest set, all of IPv6 prefixes.
 pub const MAX_INSTALL: usize = 24 << 20;
 /// The most bytes that follow an envelope.

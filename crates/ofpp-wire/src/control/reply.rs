@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use super::extras::{Extras, tag};
 use super::wire::{Decoded, Wire, carried, choice, record, unknown};
-use super::{Envelope, MAX_BODY, Position, RequestKind, VERSION};
+use super::{Envelope, MAX_BODY, Position, RequestKind, VERSIONS};
 use crate::openflow::Reader;
-use crate::{Overflow, RawMatch, Statistics, Time};
+use crate::{Cap, Gap, Overflow, RawMatch, Statistics, Time};
 
 /// A message from the switch, about the query that its envelope names.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,6 +43,10 @@ pub enum Reply {
         /// Its last counters.
         statistics: Statistics,
     },
+    /// Events were lost before they reached the query. Not in version 1.
+    Gap(Gap),
+    /// A notification of this kind, which came after this release. Not in version 1.
+    Unknown(u16),
 }
 
 /// What a switch says of itself.
@@ -103,7 +108,7 @@ pub struct Refusal {
 /// The kinds of [`Refusal`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ErrorCode {
-    /// The switch does not speak this version. The envelope has the one that it does.
+    /// The switch does not speak this version. The envelope has the newest that it does.
     Version,
     /// The request cannot be read, or makes no sense now.
     Malformed,
@@ -136,31 +141,32 @@ const MATCHES: u16 = 0xc0;
 const LOST: u16 = 0xc1;
 const OVERFLOW: u16 = 0xc2;
 const STOPPED: u16 = 0xc3;
+const GAP: u16 = 0xc4;
+const FIRST_NOTIFICATION: u16 = MATCHES;
 
 impl Reply {
-    /// The whole OpenFlow message. Matches that do not fit in it are left out.
+    /// The whole OpenFlow message, in the envelope's version. Matches that do not fit in it are
+    /// left out.
     pub fn encode(&self, envelope: &Envelope) -> Vec<u8> {
-        fn bytes(value: &impl Wire) -> Vec<u8> {
-            let mut out = Vec::new();
-            value.put(&mut out);
-            out
-        }
-        let (kind, body) = match self {
-            Reply::Error(refusal) => (ERROR, bytes(refusal)),
-            Reply::Features(features) => (FEATURES, bytes(features)),
-            Reply::Installed(installed) => (INSTALLED, bytes(installed)),
-            Reply::Removed(statistics) => (REMOVED, bytes(statistics)),
-            Reply::Statistics(statistics) => (STATISTICS, bytes(statistics)),
-            Reply::Listed(listed) => (LISTED, bytes(listed)),
-            Reply::Lost(through) => (LOST, bytes(through)),
-            Reply::Overflow(overflow) => (OVERFLOW, bytes(overflow)),
+        let (kind, mut body) = match self {
+            Reply::Features(features) => (FEATURES, features.bytes()),
+            Reply::Installed(installed) => (INSTALLED, installed.bytes()),
+            Reply::Removed(statistics) => (REMOVED, statistics.bytes()),
+            Reply::Statistics(statistics) => (STATISTICS, statistics.bytes()),
+            Reply::Listed(listed) => (LISTED, listed.bytes()),
+            Reply::Lost(through) => (LOST, through.bytes()),
+            Reply::Overflow(overflow) => (OVERFLOW, overflow.bytes()),
             Reply::Stopped { cause, statistics } => {
-                (STOPPED, [bytes(cause), bytes(statistics)].concat())
+                (STOPPED, [cause.bytes(), statistics.bytes()].concat())
             }
+            Reply::Gap(gap) => (GAP, gap.bytes()),
+            Reply::Error(refusal) => return envelope.seal(ERROR, &refusal.bytes()),
+            Reply::Unknown(kind) => return envelope.seal(*kind, &[]),
             Reply::Matches { now, first, matches } => {
                 return Reply::encode_matches(envelope, *now, *first, matches).0;
             }
         };
+        self.extras().put(envelope.version, &mut body);
         envelope.seal(kind, &body)
     }
 
@@ -177,7 +183,7 @@ impl Reply {
         let mut count = 0;
         for found in matches {
             let before = body.len();
-            found.put(&mut body);
+            put_match(envelope.version, found, &mut body);
             if body.len() > MAX_BODY {
                 body.truncate(before);
                 break;
@@ -190,11 +196,12 @@ impl Reply {
     /// Reads a message that has an [`Envelope`].
     pub fn decode(message: &[u8]) -> Decoded<Reply> {
         let mut opened = Envelope::open(message)?;
-        let r = &mut opened.body;
-        let version = Envelope::version_of(message);
-        let reply = match opened.kind {
+        let (r, version) = (&mut opened.body, opened.version);
+        let mut reply = match opened.kind {
             ERROR => Reply::Error(Wire::get(r)?),
-            _ if version != VERSION => return Err(unknown(r, "protocol version", version)),
+            _ if !VERSIONS.contains(&version) => {
+                return Err(unknown(r, "protocol version", version));
+            }
             FEATURES => Reply::Features(Wire::get(r)?),
             INSTALLED => Reply::Installed(Wire::get(r)?),
             REMOVED => Reply::Removed(Wire::get(r)?),
@@ -203,13 +210,73 @@ impl Reply {
             MATCHES => Reply::Matches {
                 now: Wire::get(r)?,
                 first: Wire::get(r)?,
-                matches: r.until_end(RawMatch::get)?,
+                matches: r.until_end(|r| get_match(version, r))?,
             },
             LOST => Reply::Lost(Wire::get(r)?),
             OVERFLOW => Reply::Overflow(Wire::get(r)?),
             STOPPED => Reply::Stopped { cause: Wire::get(r)?, statistics: Wire::get(r)? },
+            GAP if version > 1 => Reply::Gap(Wire::get(r)?),
+            kind @ FIRST_NOTIFICATION.. if version > 1 => return Ok(Reply::Unknown(kind)),
             kind => return Err(unknown(r, "reply", kind)),
         };
+        if !matches!(reply, Reply::Error(_) | Reply::Matches { .. }) {
+            Extras::get(version, r, |tag, r| reply.take_extra(tag, r))?;
+        }
         r.finish().map(|()| reply)
     }
+
+    /// The same news for a runtime that speaks this version. Version 1 has no gaps, but a gap does
+    /// to matches what an overflow does, so there they count among the overflows.
+    pub fn in_version(mut self, version: u16) -> Reply {
+        if version > 1 {
+            return self;
+        }
+        if let Some(statistics) = self.statistics_mut() {
+            statistics.overflows += std::mem::take(&mut statistics.gaps);
+        }
+        match self {
+            Reply::Gap(gap) => Reply::Overflow(Overflow::new(gap.until, Cap::Work, gap.total)),
+            reply => reply,
+        }
+    }
+
+    fn extras(&self) -> Extras {
+        let mut extras = Extras::default();
+        if let Reply::Removed(statistics)
+        | Reply::Statistics(statistics)
+        | Reply::Listed(Some(Listed { statistics, .. }))
+        | Reply::Stopped { statistics, .. } = self
+        {
+            extras.add(tag::GAPS, &statistics.gaps);
+        }
+        extras
+    }
+
+    fn take_extra(&mut self, tag: u64, r: &mut Reader) -> Decoded<()> {
+        if let (tag::GAPS, Some(statistics)) = (tag, self.statistics_mut()) {
+            statistics.gaps = Wire::get(r)?;
+        }
+        Ok(())
+    }
+
+    fn statistics_mut(&mut self) -> Option<&mut Statistics> {
+        match self {
+            Reply::Removed(statistics)
+            | Reply::Statistics(statistics)
+            | Reply::Listed(Some(Listed { statistics, .. }))
+            | Reply::Stopped { statistics, .. } => Some(statistics),
+            _ => None,
+        }
+    }
+}
+
+fn put_match(version: u16, found: &RawMatch, out: &mut Vec<u8>) {
+    found.put(out);
+    Extras::default().put(version, out);
+}
+
+fn get_match(version: u16, r: &mut Reader) -> Decoded<RawMatch> {
+    let found = RawMatch::get(r)?;
+    Extras::get(version, r, |_, _| Ok(()))?;
+    Ok(found)
 }

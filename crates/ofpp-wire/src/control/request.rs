@@ -77,7 +77,7 @@ impl Request {
         envelope.seal(kind as u16, &body)
     }
 
-    /// Reads a message that has an [`Envelope`] of this version.
+    /// Reads a message that has an [`Envelope`]. Requests are the same in every version so far.
     pub fn decode(message: &[u8]) -> Decoded<Request> {
         let mut opened = Envelope::open(message)?;
         let r = &mut opened.body;

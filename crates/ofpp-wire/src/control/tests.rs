@@ -7,12 +7,16 @@ use crate::tree::{
     Names, Role, Rule, Run, Side, Table, Term, Test, Timeout,
 };
 use crate::{
-    Cap, Field, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch, RuleTree, Set,
-    Statistics, Time, Value,
+    Cap, Field, Gap, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch, RuleTree,
+    Set, Statistics, Time, Value,
 };
 
-const ENVELOPE: Envelope =
-    Envelope { openflow: 4, xid: 9, key: QueryKey { session: SessionToken(0xabcd), query: 3 } };
+const ENVELOPE: Envelope = Envelope {
+    openflow: 4,
+    version: VERSION,
+    xid: 9,
+    key: QueryKey { session: SessionToken(0xabcd), query: 3 },
+};
 
 fn field(field: Field) -> Term {
     Term::Field(FieldRef::new(field, Deferral(0)))
@@ -131,12 +135,12 @@ fn a_tree_cut_anywhere_or_with_bytes_after_it_is_refused() {
     assert!(decode_tree(&[&bytes[..], &[0]].concat()).is_err());
 }
 
-#[test]
-fn every_reply_comes_back_the_same_on_every_openflow_version() {
-    let statistics = Statistics { packets: 1, matches: 2, live_runs: 3, memory: 4, overflows: 5 };
+fn every_reply() -> [Reply; 11] {
+    let statistics =
+        Statistics { packets: 1, matches: 2, live_runs: 3, memory: 4, overflows: 5, gaps: 6 };
     let now = Time::from_nanos(77);
     let text = "no".to_string();
-    let replies = [
+    [
         Reply::Error(Refusal { request: Some(RequestKind::Stop), code: ErrorCode::BadTree, text }),
         Reply::Features(Features { incarnation: 6, now, obstacle: Some("kernel".into()) }),
         Reply::Installed(Installed {
@@ -150,14 +154,51 @@ fn every_reply_comes_back_the_same_on_every_openflow_version() {
         Reply::Lost(300),
         Reply::Overflow(Overflow::new(now, Cap::Work, 8)),
         Reply::Stopped { cause: None, statistics },
-    ];
-    for (reply, openflow) in replies.into_iter().zip((1..=6).cycle()) {
-        let envelope = Envelope { openflow, ..ENVELOPE };
-        let message = reply.encode(&envelope);
-        assert_eq!(Envelope::of(&message), Some(envelope));
-        assert!(Reply::decode(&message[..message.len() - 1]).is_err());
-        assert_eq!(Reply::decode(&message), Ok(reply));
+        Reply::Gap(Gap::new("a full ring".into(), now, 9)),
+    ]
+}
+
+#[test]
+fn every_reply_comes_back_the_same_in_every_version() {
+    for version in VERSIONS {
+        for (reply, openflow) in every_reply().into_iter().zip((1..=6).cycle()) {
+            let envelope = Envelope { openflow, version, ..ENVELOPE };
+            let reply = reply.in_version(version);
+            let message = reply.encode(&envelope);
+            assert_eq!(Envelope::of(&message), Some(envelope));
+            assert!(Reply::decode(&message[..message.len() - 1]).is_err());
+            assert_eq!(Reply::decode(&message), Ok(reply));
+        }
     }
+}
+
+#[test]
+fn an_extra_from_a_later_release_is_skipped() {
+    let matches = vec![largest_match()];
+    for reply in [Reply::Lost(300), Reply::Matches { now: Time::ZERO, first: 1, matches }] {
+        let message = reply.encode(&ENVELOPE);
+        let (&extras, body) = message[Envelope::LEN..].split_last().unwrap();
+        assert_eq!(extras, 0);
+        let with = |extras: &[u8]| {
+            Reply::decode(&ENVELOPE.seal(Envelope::kind_of(&message), &[body, extras].concat()))
+        };
+        assert!(with(&[1, 99, 3, 7, 7]).is_err());
+        assert_eq!(with(&[2, 99, 3, 7, 7, 7, 100, 0]), Ok(reply));
+    }
+}
+
+#[test]
+fn only_a_notification_may_be_of_an_unknown_kind_and_not_in_version_1() {
+    let decode = |version, kind| Reply::decode(&Envelope { version, ..ENVELOPE }.seal(kind, &[1]));
+    assert_eq!(decode(2, 0xff), Ok(Reply::Unknown(0xff)));
+    assert!(decode(2, 0xbf).is_err() && decode(1, 0xff).is_err() && decode(99, 0xff).is_err());
+}
+
+#[test]
+fn a_tree_with_nothing_new_is_still_of_version_1() {
+    let tree = tree(2, every_test());
+    assert_eq!(tree.need().version, 1);
+    assert!(serde_json::to_string(&tree).unwrap().starts_with(r#"{"version":1,"#));
 }
 
 #[test]

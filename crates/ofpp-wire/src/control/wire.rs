@@ -9,8 +9,8 @@ use super::MAX_TEXT;
 use crate::openflow::{DecodeError, Reader};
 use crate::tree::MAX_WITNESS;
 use crate::{
-    Cap, Field, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch, Statistics, Time,
-    Value,
+    Cap, Field, Gap, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch, Statistics,
+    Time, Value,
 };
 
 pub(super) type Decoded<T> = Result<T, DecodeError>;
@@ -19,18 +19,24 @@ pub(super) type Decoded<T> = Result<T, DecodeError>;
 pub(super) trait Wire: Sized {
     fn put(&self, out: &mut Vec<u8>);
     fn get(r: &mut Reader) -> Decoded<Self>;
+
+    fn bytes(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        self.put(&mut out);
+        out
+    }
 }
 
 /// A struct is its fields, in the order given.
 macro_rules! record {
-    ($type:ident { $($field:ident),* }) => {
+    ($type:ident { $($field:ident),* } $(..$rest:expr)?) => {
         impl Wire for $type {
             fn put(&self, out: &mut Vec<u8>) {
                 $(self.$field.put(out);)*
             }
 
             fn get(r: &mut Reader) -> Decoded<Self> {
-                Ok($type { $($field: Wire::get(r)?),* })
+                Ok($type { $($field: Wire::get(r)?,)* $(..$rest)? })
             }
         }
     };
@@ -214,7 +220,9 @@ choice!(Member, "kind of set member" { 0 Value(value), 1 Prefix(prefix), 2 Range
 choice!(Cap, "cap" { 0 Runs, 1 Work });
 record!(Limits { runs, work });
 record!(Overflow { time, cap, total });
-record!(Statistics { packets, matches, live_runs, memory, overflows });
+record!(Gap { until, total, cause });
+// The gaps came later, so they travel as an extra.
+record!(Statistics { packets, matches, live_runs, memory, overflows }..Statistics::default());
 
 impl Wire for Headers {
     fn put(&self, out: &mut Vec<u8>) {

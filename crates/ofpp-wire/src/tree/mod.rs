@@ -1,13 +1,15 @@
 //! The OpenFlow+ rule tree: a compiled query.
 //!
 //! `rule` has the rules, `stages` reads a tree as a chain of stages and `validate` checks what the
-//! stages contain; `saved` is the JSON file and `display` the readable form.
+//! stages contain; `saved` is the JSON file, `display` the readable form, and `version` the lowest
+//! that can carry it.
 
 mod display;
 mod rule;
 mod saved;
 mod stages;
 mod validate;
+mod version;
 
 use std::sync::Arc;
 
@@ -19,6 +21,7 @@ pub use rule::{
     Timeout,
 };
 pub use stages::{Blocker, Stage, Stages};
+pub use version::Need;
 
 /// The most observations in a query, and so the deepest nesting of `learn`.
 pub const MAX_STAGES: usize = 64;

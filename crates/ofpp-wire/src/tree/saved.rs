@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Label, MAX_STAGES, MAX_TEST_DEPTH, Names, Rule, RuleTree, TreeError};
-
-const VERSION: u32 = 1;
+use crate::control::{VERSION, VERSIONS};
 
 /// A `learn` opens four brackets and a nested test two; the rest is slack.
 const MAX_BRACKETS: usize = 4 * MAX_STAGES + 2 * MAX_TEST_DEPTH + 16;
@@ -48,10 +47,10 @@ impl TryFrom<u32> for Version {
     type Error = String;
 
     fn try_from(version: u32) -> Result<Version, String> {
-        match version {
-            VERSION => Ok(Version(version)),
+        match u16::try_from(version) {
+            Ok(known) if VERSIONS.contains(&known) => Ok(Version(version)),
             _ => Err(format!(
-                "this rule tree has format version {version}, but this release reads version {VERSION}"
+                "this rule tree has format version {version}, but this release reads versions 1 to {VERSION}"
             )),
         }
     }
@@ -70,7 +69,8 @@ pub(super) struct Saved {
 impl From<RuleTree> for Saved {
     fn from(tree: RuleTree) -> Saved {
         let Names { query, observations, witness } = (*tree.names).clone();
-        Saved { version: Version(VERSION), query, observations, witness, rules: tree.rules }
+        let version = Version(tree.need().version.into());
+        Saved { version, query, observations, witness, rules: tree.rules }
     }
 }
 

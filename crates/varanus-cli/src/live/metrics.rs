@@ -23,7 +23,7 @@ const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
 type Reading = fn(&QueryStatus) -> u64;
 
 /// Each query's metrics. A name that ends in `_total` is a counter.
-const OF_QUERIES: [(&str, &str, Reading); 8] = [
+const OF_QUERIES: [(&str, &str, Reading); 9] = [
     ("varanus_query_running", "Whether the switch is connected and running the query.", |q| {
         q.running.into()
     }),
@@ -33,6 +33,9 @@ const OF_QUERIES: [(&str, &str, Reading); 8] = [
         q.state_losses
     }),
     ("varanus_overflows_total", "Times that the query reached a cap.", |q| q.statistics.overflows),
+    ("varanus_gaps_total", "Times that events were lost before they reached the query.", |q| {
+        q.statistics.gaps
+    }),
     ("varanus_packets_total", "Packets that the query has seen.", |q| q.statistics.packets),
     ("varanus_live_runs", "Runs and blockers held now.", |q| q.statistics.live_runs),
     ("varanus_memory_bytes", "The switch's memory that holds them.", |q| q.statistics.memory),

@@ -20,6 +20,9 @@ struct Account {
     lost: u64,
     state_losses: u64,
     overflowed: bool,
+    gaps: u64,
+    /// The switch's count of them, which starts again when state is lost.
+    gaps_since_installed: u64,
     /// Why it is not running, if it is not.
     trouble: Option<String>,
     failed: bool,
@@ -37,13 +40,20 @@ impl Tally {
             Event::Match(_) => account.matches += 1,
             Event::Lost(count) => account.lost += count,
             Event::Overflow(_) => account.overflowed = true,
+            Event::Gap(gap) => {
+                account.gaps += gap.total().saturating_sub(account.gaps_since_installed);
+                account.gaps_since_installed = gap.total();
+            }
             Event::Stopped(counters) => account.last_counters = Some(counters.clone()),
             Event::Disconnected(_) => account.trouble = Some(notice.event().to_string()),
             Event::Failed(_) => {
                 (account.failed, account.trouble) = (true, Some(notice.event().to_string()))
             }
             event @ (Event::Installed | Event::Resumed | Event::StateLost(_)) => {
-                account.state_losses += u64::from(matches!(event, Event::StateLost(_)));
+                if let Event::StateLost(_) = event {
+                    account.state_losses += 1;
+                    account.gaps_since_installed = 0;
+                }
                 (account.has_run, account.failed, account.trouble) = (true, false, None);
             }
             _ => {}
@@ -66,6 +76,9 @@ impl Tally {
                     format!("state lost {}", counted(account.state_losses, "time", "times"))
                 }),
                 account.overflowed.then(|| "overflowed (matches may be missing)".into()),
+                (account.gaps > 0).then(|| {
+                    format!("{} (matches may be missing)", counted(account.gaps, "gap", "gaps"))
+                }),
                 account.trouble.clone(),
             ];
             let parts: Vec<_> = parts.into_iter().flatten().collect();

@@ -87,7 +87,10 @@ impl Story {
         }
         if found.is_uncertain() {
             let label = brush.paint(DOUBTFUL, "uncertain");
-            writeln!(out, "  {label}: an overflow lost something that might have ruled this out")?;
+            writeln!(
+                out,
+                "  {label}: an overflow or a gap lost something that might have ruled this out"
+            )?;
         }
         if let Some(filter) = wireshark_filter(found, origin) {
             writeln!(out, "  Wireshark filter: {filter}")?;

@@ -121,7 +121,7 @@ fn a_saved_tree_that_is_damaged_or_from_a_later_release_is_refused() {
     let desk = Desk::new();
     let saved = desk.run("compile --json reply_lost.sq").out;
     for (text, cause) in [
-        (saved.replace("\"version\":1", "\"version\":2"), "format version 2"),
+        (saved.replace("\"version\":1", "\"version\":99"), "format version 99"),
         (saved.replace("\"deferral\":1", "\"deferral\":9"), "observation 2"),
         (format!("{saved}\n{}", &saved[..40]), "line 3"),
         (saved.repeat(2), "two queries are called `reply_lost`"),

@@ -4,6 +4,7 @@ mod agreement;
 mod caps;
 mod cases;
 mod counts;
+mod gaps;
 mod packets;
 mod planted;
 mod scale;

@@ -1,0 +1,48 @@
+//! The tagged parts that end a reply or a match from version 2 on. A reader skips those that it
+//! does not know, so a switch can say more without a new version.
+
+use super::wire::{Decoded, Wire, put_list};
+use crate::openflow::Reader;
+
+/// The version in which they began.
+const SINCE: u16 = 2;
+
+/// The tags. Never reuse one.
+pub(super) mod tag {
+    /// With statistics: the number of gaps.
+    pub const GAPS: u64 = 0;
+}
+
+#[derive(Default)]
+pub(super) struct Extras(Vec<(u64, Vec<u8>)>);
+
+impl Extras {
+    pub fn add(&mut self, tag: u64, value: &impl Wire) {
+        self.0.push((tag, value.bytes()));
+    }
+
+    /// Version 1 has no place for them, so there they are left out.
+    pub fn put(&self, version: u16, out: &mut Vec<u8>) {
+        if version >= SINCE {
+            put_list(&self.0, out, |(tag, bytes), out| {
+                tag.put(out);
+                bytes.len().put(out);
+                out.extend(bytes);
+            });
+        }
+    }
+
+    /// Gives `read` each one's tag and bytes.
+    pub fn get(
+        version: u16,
+        r: &mut Reader,
+        mut read: impl FnMut(u64, &mut Reader) -> Decoded<()>,
+    ) -> Decoded<()> {
+        let count = if version >= SINCE { usize::get(r)? } else { 0 };
+        for _ in 0..count {
+            let (tag, length) = (u64::get(r)?, usize::get(r)?);
+            read(tag, &mut r.part(length)?)?;
+        }
+        Ok(())
+    }
+}
