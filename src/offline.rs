@@ -26,9 +26,7 @@
 //! ```
 
 mod error;
-mod load;
 mod packet;
-mod player;
 mod summary;
 
 use std::fs::File;
@@ -37,13 +35,10 @@ use std::path::Path;
 use std::time::Duration;
 
 pub use error::Error;
-#[doc(hidden)]
-pub use load::{Chunk, Loader};
 use ofpp_wire::{Match, Query, Time};
 pub use packet::Packet;
-#[doc(hidden)]
-pub use player::{Finding, Player};
 pub use summary::Summary;
+use varanus_core::replay::{Chunk, Finding, Loader, Player};
 use varanus_input::Reader;
 
 /// One query's run over some input, whose matches are values of type `M`.
@@ -65,7 +60,7 @@ impl<M> Replay<M> {
     /// # Errors
     /// If the query is not valid, as when a `{expr}` gave a duration of zero.
     pub fn new(query: &Query<M>) -> Result<Replay<M>, Error> {
-        let player = Player::new(vec![query.clone().untyped()], false)?;
+        let player = Player::new(vec![query.clone().untyped()], false).map_err(Error::new)?;
         let (loader, chunk) = (player.loader(), Chunk::default());
         Ok(Replay { loader, player, chunk, convert: query.converter(), matches: Vec::new() })
     }
@@ -106,12 +101,13 @@ impl<M> Replay<M> {
     /// # Errors
     /// If the input is damaged or cut off, or records no egress for a query that observes it.
     pub fn read(&mut self, name: &str, source: impl Read + Send) -> Result<(), Error> {
-        let mut reader = Reader::new(name, source)?;
-        self.loader.admit(name, &reader)?;
+        let mut reader =
+            Reader::new(name, source).map_err(|error| Error::new(error.to_string()))?;
+        self.loader.admit(name, &reader).map_err(Error::new)?;
         loop {
             let more = self.loader.load(&mut reader, &mut self.chunk);
             self.play();
-            if !more? {
+            if !more.map_err(Error::new)? {
                 return Ok(());
             }
         }
@@ -132,7 +128,7 @@ impl<M> Replay<M> {
     pub fn finish(mut self) -> (Vec<M>, Summary) {
         self.player.finish();
         self.collect();
-        (self.matches, self.player.summaries().swap_remove(0))
+        (self.matches, Summary(self.player.summaries().swap_remove(0)))
     }
 
     fn play(&mut self) {

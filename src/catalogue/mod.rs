@@ -22,9 +22,6 @@
 //! ```
 
 mod settings;
-mod tags;
-
-use std::borrow::Cow;
 
 pub use settings::Error;
 use settings::Settings;
@@ -97,17 +94,6 @@ impl Entry {
     /// The query file, with its description and its parameters' defaults.
     pub fn source(&self) -> &'static str {
         self.source
-    }
-
-    /// The text to check with these overrides, where one of them changes the query's shape.
-    #[doc(hidden)]
-    pub fn source_for(&self, overrides: &[(String, String)]) -> Cow<'static, str> {
-        match overrides.iter().rfind(|(name, _)| name.trim() == "k") {
-            Some((_, k)) if *self == VlanTooManyTags::ENTRY => {
-                tags::with_limit(self.source, k).into()
-            }
-            _ => self.source.into(),
-        }
     }
 }
 

@@ -38,7 +38,8 @@ impl Settings {
     }
 
     pub fn compile(&self, entry: Entry) -> Result<RuleTree, Error> {
-        match varanus_lang::check_text(&entry.source_for(&self.0), entry.name, &self.0) {
+        let source = varanus_core::tags::shaped(entry.name, entry.source, &self.0);
+        match varanus_lang::check_text(&source, entry.name, &self.0) {
             Ok(file) => Ok(file.queries[0].compile()),
             Err(errors) => Err(Error(
                 errors.render(entry.name, false).trim().trim_start_matches("error: ").into(),

@@ -12,13 +12,6 @@ impl Error {
     }
 }
 
-#[doc(hidden)]
-impl From<varanus_input::Error> for Error {
-    fn from(error: varanus_input::Error) -> Error {
-        Error(error.to_string())
-    }
-}
-
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)

@@ -5,9 +5,8 @@ use std::time::Duration;
 
 use ofpp_engine::Frame;
 use ofpp_wire::{Field, Fields, Passage, Port, Time, Value};
+use varanus_core::replay::{Chunk, Loader};
 use varanus_input::trace::Given;
-
-use super::{Chunk, Loader};
 
 /// One packet's passage through a switch: its arrival, and where it goes.
 ///

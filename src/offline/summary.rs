@@ -2,114 +2,49 @@
 
 use std::fmt;
 
-use ofpp_engine::{Engine, QueryId};
-use ofpp_wire::RuleTree;
+use varanus_core::replay;
 
 /// What a replay saw. It tells "all is well" from "the query never got past its first line".
 ///
 /// It prints the query's part of the summary of `varanus replay`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Summary {
-    query: String,
-    packets: u64,
-    malformed: u64,
-    matches: u64,
-    undecided: u64,
-    overflows: u64,
-    observations: Vec<Observation>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-struct Observation {
-    name: String,
-    negative: bool,
-    events: u64,
-    blockers: Option<u64>,
-}
+pub struct Summary(pub(super) replay::Summary);
 
 impl Summary {
-    pub(super) fn new(tree: &RuleTree, engine: &Engine, id: QueryId) -> Summary {
-        const INSTALLED: &str = "the query is installed, in an engine that counts";
-        let statistics = engine.statistics(id).expect(INSTALLED);
-        let coverage = engine.coverage(id).expect(INSTALLED);
-        let stages = tree.stages().expect(INSTALLED).stages;
-        let observations = stages.iter().enumerate().map(|(index, stage)| Observation {
-            name: tree.names().observations[index].clone(),
-            negative: stage.negative,
-            events: coverage.triggers[index],
-            blockers: stage.blocker.as_ref().map(|_| coverage.blockers[index]),
-        });
-        Summary {
-            query: tree.name().into(),
-            packets: engine.packets(),
-            malformed: engine.malformed(),
-            matches: statistics.matches,
-            undecided: coverage.undecided,
-            overflows: statistics.overflows,
-            observations: observations.collect(),
-        }
-    }
-
     /// Packets played.
     pub fn packets(&self) -> u64 {
-        self.packets
+        self.0.packets
     }
 
     /// Packets with a damaged header, whose fields from there on were undefined.
     pub fn malformed(&self) -> u64 {
-        self.malformed
+        self.0.malformed
     }
 
     /// Matches made.
     pub fn matches(&self) -> u64 {
-        self.matches
+        self.0.matches
     }
 
     /// Deadlines after the last timestamp, which more input might have turned into matches.
     pub fn undecided(&self) -> u64 {
-        self.undecided
+        self.0.undecided
     }
 
     /// How often the query reached a cap. Unless this is zero, matches may have been missed.
     pub fn overflows(&self) -> u64 {
-        self.overflows
+        self.0.overflows
     }
 
     /// How many events matched the observation with this identifier (for `until`, the trigger's),
     /// or `None` if there is no such observation.
     pub fn events(&self, observation: &str) -> Option<u64> {
-        self.observations.iter().find(|known| known.name == observation).map(|known| known.events)
+        self.0.events(observation)
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let count = |count: u64, one: &str, many: &str| {
-            format!("{count} {}", if count == 1 { one } else { many })
-        };
-        let matches = count(self.matches, "match", "matches");
-        let undecided = count(self.undecided, "undecided deadline", "undecided deadlines");
-        write!(f, "{}: {matches}, {undecided}", printable(&self.query))?;
-        if self.overflows > 0 {
-            let overflows = count(self.overflows, "overflow", "overflows");
-            write!(f, ", {overflows} (matches may be missing)")?;
-        }
-        let mut reached = true;
-        for Observation { name, negative, events, blockers } in &self.observations {
-            let verb = if *negative { "not see" } else { "see" };
-            write!(f, "\n  {verb} {}: {}", printable(name), count(*events, "event", "events"))?;
-            if let Some(blockers) = blockers {
-                write!(f, ", {}", count(*blockers, "blocker", "blockers"))?;
-            }
-            if reached && !negative && *events == 0 {
-                write!(f, " (no run got past this observation)")?;
-                reached = false;
-            }
-        }
-        Ok(())
+        self.0.fmt(f)
     }
-}
-
-fn printable(name: &str) -> String {
-    name.replace(char::is_control, "\u{fffd}")
 }

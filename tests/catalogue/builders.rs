@@ -53,3 +53,11 @@ fn a_parameter_that_cannot_work_is_an_error_that_says_why() {
         assert!(refused.to_string().contains("k in 1..=16"), "{refused}");
     }
 }
+
+#[test]
+fn the_file_of_too_many_tags_is_what_its_own_k_gives() {
+    assert_eq!(
+        VlanTooManyTags::builder().k(2).query().unwrap().tree(),
+        VlanTooManyTags::query().tree()
+    );
+}

@@ -3,8 +3,8 @@
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
-use anyhow::{Result, bail};
-use varanus::offline::{Chunk, Error, Loader};
+use anyhow::{Error, Result, bail};
+use varanus_core::replay::{Chunk, Loader};
 use varanus_input::Reader;
 
 /// Chunks in circulation. They bound the memory, and how far the reader gets ahead.
@@ -13,7 +13,7 @@ const CHUNKS: usize = 8;
 const PATIENCE: Duration = Duration::from_millis(100);
 
 pub struct Feed {
-    full: Receiver<(Chunk, Result<bool, Error>)>,
+    full: Receiver<(Chunk, Result<bool, String>)>,
     empty: Sender<Chunk>,
 }
 
@@ -42,7 +42,7 @@ impl Feed {
                 play(&mut chunk)?;
                 // After its last chunk the reader is gone, and needs no more.
                 let _ = self.empty.send(chunk);
-                Ok(more?)
+                more.map_err(Error::msg)
             }
             Err(RecvTimeoutError::Timeout) => Ok(true),
             Err(RecvTimeoutError::Disconnected) => {

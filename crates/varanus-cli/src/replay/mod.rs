@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use feed::Feed;
 use progress::Progress;
-use varanus::offline::{Finding, Player};
+use varanus_core::replay::{Finding, Player};
 use varanus_input::Reader;
 
 use crate::arguments::Replay;
@@ -30,7 +30,8 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
     );
     output.spare(queries.file.metadata().ok(), "the query file")?;
     let queries = caps.apply(source::load(queries)?.queries);
-    let player = Player::new(queries.iter().map(|loaded| loaded.query.clone()).collect(), *why)?;
+    let chosen = queries.iter().map(|loaded| loaded.query.clone()).collect();
+    let player = Player::new(chosen, *why).map_err(anyhow::Error::msg)?;
 
     let (name, file) = open(input)?;
     let metadata = file.metadata().with_context(|| format!("cannot read {name}"))?;

@@ -32,7 +32,8 @@ pub fn read(path: &Path, overrides: &[(String, String)]) -> Result<File> {
     if let Some(name) = path.to_str().and_then(|path| path.strip_prefix(catalogue::PREFIX)) {
         let entry = catalogue::find(name)?;
         let (name, stem) = (format!("{}{}", catalogue::PREFIX, entry.name()), entry.name().into());
-        return Ok(File { name, stem, content: Content::Text(entry.source_for(overrides).into()) });
+        let text = varanus_core::tags::shaped(entry.name(), entry.source(), overrides);
+        return Ok(File { name, stem, content: Content::Text(text.into()) });
     }
     if path == Path::new("-") {
         let name = String::from("standard input");

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use ofpp_engine::{Engine, Options, QueryId, Report};
 use ofpp_wire::{Match, Overflow, Query, Time};
 
-use super::{Chunk, Error, Loader, Summary};
+use super::{Chunk, Loader, Summary};
 
 /// What a query has to say.
 #[derive(Clone, Debug)]
@@ -29,11 +29,11 @@ pub struct Player {
 
 impl Player {
     /// With `sightings`, each match says which packet satisfied each positive observation.
-    pub fn new(queries: Vec<Query>, sightings: bool) -> Result<Player, Error> {
+    pub fn new(queries: Vec<Query>, sightings: bool) -> Result<Player, String> {
         let mut egress_observer = None;
         for (index, query) in queries.iter().enumerate() {
             let name = query.name().escape_debug();
-            let invalid = |cause| Error::new(format!("query `{name}`: {cause}"));
+            let invalid = |cause| format!("query `{name}`: {cause}");
             if query.tree().stages().map_err(invalid)?.observes_egress() {
                 egress_observer.get_or_insert(index);
             }

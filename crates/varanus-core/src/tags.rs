@@ -1,13 +1,22 @@
 //! `vlan_too_many_tags` for any `k`. The language cannot count, so each tag is an observation.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use ofpp_wire::{Type, Value};
 
 const MAX_TAGS: u64 = 16;
 
+/// The text to check for a catalogue property, given these overrides.
+pub fn shaped<'a>(name: &str, source: &'a str, overrides: &[(String, String)]) -> Cow<'a, str> {
+    match overrides.iter().rfind(|(name, _)| name.trim() == "k") {
+        Some((_, k)) if name == "vlan_too_many_tags" => with_limit(source, k).into(),
+        _ => source.into(),
+    }
+}
+
 /// The file's text, with observations for the `k` that this text gives.
-pub(super) fn with_limit(source: &str, k: &str) -> String {
+fn with_limit(source: &str, k: &str) -> String {
     let k = match Value::parse(Type::Number(64), k.trim()) {
         Ok(Value::Number(k @ 1..=MAX_TAGS)) => k,
         // The checks then refuse it, and point at what is allowed.
@@ -27,13 +36,4 @@ pub(super) fn with_limit(source: &str, k: &str) -> String {
         earlier.push(name);
     }
     text
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_file_is_what_its_own_k_gives() {
-        let source = include_str!("vlan_too_many_tags.sq");
-        assert_eq!(super::with_limit(source, "2"), source);
-    }
 }

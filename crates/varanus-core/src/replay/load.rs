@@ -4,8 +4,6 @@ use ofpp_engine::{Arrival, Batch, Egress, Frame};
 use ofpp_wire::{Passage, Port, Time};
 use varanus_input::{Reader, Record};
 
-use super::Error;
-
 /// A stretch of input, ready for the engine.
 #[derive(Default)]
 pub struct Chunk {
@@ -31,16 +29,16 @@ impl Loader {
     }
 
     /// Refuses a capture if a query observes egress, even one that has no packets.
-    pub fn admit(&self, name: &str, reader: &Reader<'_>) -> Result<(), Error> {
+    pub fn admit(&self, name: &str, reader: &Reader<'_>) -> Result<(), String> {
         if !reader.is_capture() {
             return Ok(());
         }
         self.without_egress("a capture records arrivals only; use a trace file or a live switch")
-            .map_err(|cause| Error::new(format!("{name}: {cause}")))
+            .map_err(|cause| format!("{name}: {cause}"))
     }
 
     /// Adds what has come, and says whether more may. On an error, the chunk has what came before.
-    pub fn load(&mut self, reader: &mut Reader<'_>, chunk: &mut Chunk) -> Result<bool, Error> {
+    pub fn load(&mut self, reader: &mut Reader<'_>, chunk: &mut Chunk) -> Result<bool, String> {
         let more = reader.read_some(|record| {
             match record {
                 Record::Packet(packet) => {
@@ -60,15 +58,16 @@ impl Loader {
             }
             Ok(())
         });
-        Ok(more?)
+        more.map_err(|error| error.to_string())
     }
 
-    pub(super) fn next_number(&self) -> u64 {
+    /// The number that the next packet will have.
+    pub fn next_number(&self) -> u64 {
         self.packets + 1
     }
 
     /// Fails, ending with `but`, if a query observes egress.
-    pub(super) fn without_egress(&self, but: &str) -> Result<(), String> {
+    pub fn without_egress(&self, but: &str) -> Result<(), String> {
         match &self.egress_observer {
             Some(query) => Err(format!("query `{query}` observes egress, but {but}")),
             None => Ok(()),
@@ -77,14 +76,15 @@ impl Loader {
 
     /// A time that is missing or goes backwards counts as the one before it.
     #[inline]
-    pub(super) fn advance(&mut self, time: Option<Time>, chunk: &mut Chunk) -> Time {
+    pub fn advance(&mut self, time: Option<Time>, chunk: &mut Chunk) -> Time {
         self.now = self.now.max(time.unwrap_or(self.now));
         chunk.span = Some((chunk.span.map_or(self.now, |(first, _)| first), self.now));
         self.now
     }
 
+    /// Adds a packet that is given as bytes, and leaves unchanged by these ports.
     #[inline]
-    pub(super) fn frame(
+    pub fn frame(
         &mut self,
         time: Option<Time>,
         port: Port,
@@ -100,7 +100,8 @@ impl Loader {
         self.packets += 1;
     }
 
-    pub(super) fn passage(&mut self, passage: &Passage, chunk: &mut Chunk) {
+    /// Adds a packet that is given as fields.
+    pub fn passage(&mut self, passage: &Passage, chunk: &mut Chunk) {
         match self.advance(Some(passage.time), chunk) {
             time if time == passage.time => chunk.batch.passage(passage),
             time => chunk.batch.passage(&Passage { time, ..passage.clone() }),

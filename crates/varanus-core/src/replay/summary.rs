@@ -1,0 +1,92 @@
+//! What a replay saw.
+
+use std::fmt;
+
+use ofpp_engine::{Engine, QueryId};
+use ofpp_wire::RuleTree;
+
+/// What one query saw. It prints as its part of the summary of `varanus replay`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Summary {
+    query: String,
+    /// Packets played.
+    pub packets: u64,
+    /// Packets with a damaged header.
+    pub malformed: u64,
+    /// Matches made.
+    pub matches: u64,
+    /// Deadlines after the last timestamp.
+    pub undecided: u64,
+    /// How often the query reached a cap.
+    pub overflows: u64,
+    observations: Vec<Observation>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Observation {
+    name: String,
+    negative: bool,
+    events: u64,
+    blockers: Option<u64>,
+}
+
+impl Summary {
+    pub(super) fn new(tree: &RuleTree, engine: &Engine, id: QueryId) -> Summary {
+        const INSTALLED: &str = "the query is installed, in an engine that counts";
+        let statistics = engine.statistics(id).expect(INSTALLED);
+        let coverage = engine.coverage(id).expect(INSTALLED);
+        let stages = tree.stages().expect(INSTALLED).stages;
+        let observations = stages.iter().enumerate().map(|(index, stage)| Observation {
+            name: tree.names().observations[index].clone(),
+            negative: stage.negative,
+            events: coverage.triggers[index],
+            blockers: stage.blocker.as_ref().map(|_| coverage.blockers[index]),
+        });
+        Summary {
+            query: tree.name().into(),
+            packets: engine.packets(),
+            malformed: engine.malformed(),
+            matches: statistics.matches,
+            undecided: coverage.undecided,
+            overflows: statistics.overflows,
+            observations: observations.collect(),
+        }
+    }
+
+    /// How many events matched the observation with this identifier, if there is one.
+    pub fn events(&self, observation: &str) -> Option<u64> {
+        self.observations.iter().find(|known| known.name == observation).map(|known| known.events)
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let count = |count: u64, one: &str, many: &str| {
+            format!("{count} {}", if count == 1 { one } else { many })
+        };
+        let matches = count(self.matches, "match", "matches");
+        let undecided = count(self.undecided, "undecided deadline", "undecided deadlines");
+        write!(f, "{}: {matches}, {undecided}", printable(&self.query))?;
+        if self.overflows > 0 {
+            let overflows = count(self.overflows, "overflow", "overflows");
+            write!(f, ", {overflows} (matches may be missing)")?;
+        }
+        let mut reached = true;
+        for Observation { name, negative, events, blockers } in &self.observations {
+            let verb = if *negative { "not see" } else { "see" };
+            write!(f, "\n  {verb} {}: {}", printable(name), count(*events, "event", "events"))?;
+            if let Some(blockers) = blockers {
+                write!(f, ", {}", count(*blockers, "blocker", "blockers"))?;
+            }
+            if reached && !negative && *events == 0 {
+                write!(f, " (no run got past this observation)")?;
+                reached = false;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn printable(name: &str) -> String {
+    name.replace(char::is_control, "\u{fffd}")
+}
