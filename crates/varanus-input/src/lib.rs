@@ -5,6 +5,7 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `reader` | the [`Reader`]: tells formats apart, and hands out records as their bytes come |
+//! | `record` | what every format gives |
 //! | `window` | the buffer over a file, a pipe or a gzip stream |
 //! | `utf16` | text that Windows saved |
 //! | [`trace`] | JSON Lines traces, read and written |
@@ -14,11 +15,13 @@
 mod capture;
 mod error;
 mod reader;
+mod record;
 pub mod trace;
 mod utf16;
 mod window;
 
-pub use capture::{MAX_INTERFACES, MAX_RECORD, Packet};
+pub use capture::{MAX_INTERFACES, MAX_RECORD};
 pub use error::Error;
-pub use reader::{Reader, Record};
+pub use reader::Reader;
+pub use record::{Packet, Record};
 pub use utf16::decode_text;

@@ -1,11 +1,10 @@
 //! One reader for every format.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::Read;
 
-use ofpp_wire::{Passage, Time};
-
-use crate::capture::{Packet, Pcap, Pcapng};
+use crate::capture::{Pcap, Pcapng};
 use crate::error::{Error, Place};
+use crate::record::{Record, describe, read_some};
 use crate::trace::Lines;
 use crate::utf16::Utf16;
 use crate::window::{CAPTURE_READ_SIZE, Window};
@@ -20,36 +19,6 @@ const OTHER_MAGIC: [(&[u8], &str); 5] = [
     (b"\x04\x22\x4d\x18", "this is lz4 data; pipe it through `lz4 -dc`"),
     (b"PK\x03\x04", "this is a zip archive; unpack it first"),
 ];
-
-/// One item of an input.
-#[derive(Clone, Copy, Debug)]
-pub enum Record<'a> {
-    /// A captured packet.
-    Packet(Packet<'a>),
-    /// A block of a capture that is no packet, but that Wireshark gives a frame number.
-    Numbered,
-    /// A trace's packet.
-    Passage(&'a Passage),
-    /// A trace's line that only moves the clock.
-    Clock(Time),
-}
-
-/// A format's reader. It does no I/O: it is shown the bytes that have come so far.
-pub(crate) trait Format {
-    /// Hands the record at the front, if there is one, to `accept`, and gives its size: 0 if it
-    /// has not all come. `ended` says that no more will.
-    fn record(
-        &mut self,
-        bytes: &[u8],
-        ended: bool,
-        accept: &mut impl FnMut(Record<'_>) -> Result<(), String>,
-    ) -> Result<usize, String>;
-
-    /// Where the record at this offset is, as the format's users count.
-    fn place(&self, offset: u64) -> Place {
-        Place::Offset(offset)
-    }
-}
 
 enum AnyFormat {
     Trace(Lines),
@@ -107,44 +76,5 @@ impl<'a> Reader<'a> {
             AnyFormat::Pcapng(format) => read_some(format, window, ended, &mut accept),
         }
         .map_err(|(place, cause)| Error { input: name.clone(), place, cause })
-    }
-}
-
-fn read_some(
-    format: &mut impl Format,
-    window: &mut Window<'_>,
-    ended: &mut bool,
-    accept: &mut impl FnMut(Record<'_>) -> Result<(), String>,
-) -> Result<bool, (Place, String)> {
-    let began = window.offset();
-    loop {
-        let cause = match format.record(window.bytes(), *ended, accept) {
-            Ok(size @ 1..) => {
-                window.consume(size);
-                continue;
-            }
-            Ok(0) if *ended && window.bytes().is_empty() => return Ok(false),
-            Ok(0) if *ended => format!(
-                "the file is cut off (truncated) {} bytes into this record",
-                window.bytes().len()
-            ),
-            Ok(0) if window.offset() > began => return Ok(true),
-            Ok(0) => match window.fill() {
-                Ok(more) => {
-                    *ended = !more;
-                    continue;
-                }
-                Err(failure) => describe(&failure),
-            },
-            Err(cause) => cause,
-        };
-        return Err((format.place(window.offset()), cause));
-    }
-}
-
-fn describe(failure: &io::Error) -> String {
-    match failure.kind() {
-        ErrorKind::UnexpectedEof => "the gzip stream is cut off (truncated)".into(),
-        _ => format!("cannot read: {failure}"),
     }
 }

@@ -1,23 +1,20 @@
 //! `varanus watch` and `varanus proxy`: queries on live switches, until a signal comes.
 //!
-//! `options` is their part of the command line, `tally` the account that they end with, and
-//! `metrics` the Prometheus endpoint.
+//! `tally` is the account that they end with, and `metrics` the Prometheus endpoint.
 
 mod metrics;
-mod options;
 mod tally;
 
 use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-pub use options::{Live, Proxy, Watch};
 use tally::Tally;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinHandle;
 use varanus_rt::{ErrorKind, Event, Monitor, Notice, Notices};
 
-use crate::arguments::Queries;
+use crate::arguments::{Live, Proxy, Queries, Watch};
 use crate::report::{Origin, Reporter};
 use crate::terminal::complain;
 use crate::{ERROR_STATUS, Verdict, interrupt, is_closed_pipe, source};
@@ -68,7 +65,7 @@ fn run(
     attach: impl AsyncFnOnce(&Monitor) -> Result<()>,
 ) -> Result<Verdict> {
     live.output.spare(queries.file.metadata().ok(), "the query file")?;
-    let queries = live.caps.apply(source::load(queries)?.with_warnings());
+    let queries = source::load(queries)?.capped(live.caps.limits()).with_warnings();
     live.start_logging()?;
     let options = live.monitor_options()?;
     // Connections have a thread of their own, so that they live on while this one waits to print.

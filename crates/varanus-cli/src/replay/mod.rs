@@ -29,7 +29,7 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
         "standard input can hold the queries or the packets, not both"
     );
     output.spare(queries.file.metadata().ok(), "the query file")?;
-    let queries = caps.apply(source::load(queries)?.queries);
+    let queries = source::load(queries)?.capped(caps.limits()).queries;
     let chosen = queries.iter().map(|loaded| loaded.query.clone()).collect();
     let player = Player::new(chosen, *why).map_err(anyhow::Error::msg)?;
 
@@ -134,8 +134,8 @@ impl Run {
 fn summarise(input: &str, player: &mut Player) {
     let summaries = player.summaries();
     if let Some(first) = summaries.first() {
-        let packets = counted(first.packets(), "packet", "packets");
-        say(format_args!("{input}: {packets}, {} malformed", first.malformed()));
+        let packets = counted(first.packets, "packet", "packets");
+        say(format_args!("{input}: {packets}, {} malformed", first.malformed));
     }
     summaries.iter().for_each(say);
     if player.packets() == 0 {

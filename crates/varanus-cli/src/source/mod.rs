@@ -9,7 +9,7 @@ mod text;
 use anyhow::{Result, bail, ensure};
 use file::Content;
 use ofpp_wire::tree::Stages;
-use ofpp_wire::{Query, RuleTree};
+use ofpp_wire::{Limits, Query, RuleTree};
 pub use text::{Rejected, Written};
 
 use crate::arguments::Queries;
@@ -37,6 +37,11 @@ pub struct Source {
 }
 
 impl Source {
+    pub fn capped(self, limits: Limits) -> Source {
+        let cap = |loaded: Loaded| Loaded { query: loaded.query.with_limits(limits), ..loaded };
+        Source { queries: self.queries.into_iter().map(cap).collect(), ..self }
+    }
+
     /// The queries, after printing the warnings about them.
     pub fn with_warnings(self) -> Vec<Loaded> {
         self.warnings.iter().for_each(|warning| say(format_args!("{warning}\n")));

@@ -7,7 +7,6 @@ mod link;
 mod pcap;
 mod pcapng;
 
-use ofpp_wire::{Link, Port, Time};
 pub(crate) use pcap::Pcap;
 pub(crate) use pcapng::Pcapng;
 
@@ -15,21 +14,6 @@ pub(crate) use pcapng::Pcapng;
 pub const MAX_RECORD: usize = 16 << 20;
 /// The most interfaces in one pcapng section. It keeps their ports clear of the reserved numbers.
 pub const MAX_INTERFACES: usize = 32_768;
-
-/// A captured packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Packet<'a> {
-    /// As recorded, so it may go backwards. A simple packet block has none.
-    pub time: Option<Time>,
-    /// The interface's index in its section, plus one.
-    pub port: Port,
-    /// What the bytes begin with.
-    pub link: Link,
-    /// What was kept of the packet.
-    pub bytes: &'a [u8],
-    /// Its length on the wire.
-    pub length: u32,
-}
 
 /// A file's byte order. Callers check lengths first.
 #[derive(Clone, Copy, Debug)]

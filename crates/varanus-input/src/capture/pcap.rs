@@ -2,8 +2,8 @@
 
 use ofpp_wire::{Link, Port, Time};
 
-use super::{Order, Packet, check_size, link};
-use crate::reader::{Format, Record};
+use super::{Order, check_size, link};
+use crate::record::{Format, Packet, Record};
 
 const FILE_HEADER: usize = 24;
 const VERSION: usize = 4;

@@ -2,8 +2,8 @@
 
 use ofpp_wire::{Port, Time};
 
-use super::{MAX_INTERFACES, Order, Packet, check_size, link};
-use crate::reader::{Format, Record};
+use super::{MAX_INTERFACES, Order, check_size, link};
+use crate::record::{Format, Packet, Record};
 
 const SECTION_HEADER: u32 = 0x0a0d_0d0a;
 const INTERFACE: u32 = 1;

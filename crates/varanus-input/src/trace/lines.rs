@@ -2,7 +2,7 @@
 
 use super::{Line, MAX_LINE, parse};
 use crate::error::Place;
-use crate::reader::{Format, Record};
+use crate::record::{Format, Record};
 
 #[derive(Default)]
 pub(crate) struct Lines {

@@ -24,7 +24,9 @@ use ofpp_wire::{Passage, Time};
 pub use parse::value;
 pub use write::passage_line;
 
-use crate::{Error, Reader, Record};
+use crate::Error;
+use crate::record::{Record, read_some};
+use crate::window::Window;
 
 /// The longest line, in bytes.
 pub const MAX_LINE: usize = 1 << 20;
@@ -53,15 +55,18 @@ impl Line {
 
 /// Reads a whole trace. Errors call it `trace`.
 pub fn parse(text: &str) -> Result<Vec<Line>, Error> {
-    let mut reader = Reader::new("trace", text.as_bytes())?;
+    let (mut format, mut window, mut ended) =
+        (Lines::default(), Window::new(text.as_bytes()), false);
     let mut lines = Vec::new();
-    while reader.read_some(|record| {
-        lines.push(match record {
-            Record::Passage(passage) => Line::Passage(passage.clone()),
-            Record::Clock(time) => Line::Clock(time),
-            Record::Packet(_) | Record::Numbered => return Err("this is a capture".into()),
+    let mut accept = |record: Record<'_>| {
+        lines.extend(match record {
+            Record::Passage(passage) => Some(Line::Passage(passage.clone())),
+            Record::Clock(time) => Some(Line::Clock(time)),
+            Record::Packet(_) | Record::Numbered => None,
         });
         Ok(())
-    })? {}
+    };
+    let error = |(place, cause)| Error { input: "trace".into(), place, cause };
+    while read_some(&mut format, &mut window, &mut ended, &mut accept).map_err(error)? {}
     Ok(lines)
 }

@@ -15,7 +15,7 @@ const LEAST_REFERENCE: Reference =
     Reference { subject: Subject::Observation(0), field: Field::ALL[0], offset: i64::MIN };
 
 /// The conditions cannot all hold.
-pub(super) struct Impossible;
+struct Impossible;
 
 type Outcome = Result<(), Impossible>;
 
@@ -82,7 +82,9 @@ impl Facts {
         }
         for field in condition.references() {
             spend(fuel, layers::COST + self.order.len() + self.domain(field).size());
-            layers::implications(self, field)?;
+            for (other, allowed) in layers::implications(field.field, &self.domain(field)) {
+                self.narrow(Term::Field(field.sibling(other)), &allowed)?;
+            }
         }
         Ok(())
     }
@@ -200,12 +202,12 @@ impl Facts {
     }
 
     /// The values left to a field, whatever the reference adds to it.
-    pub fn domain(&self, field: Reference) -> Domain {
+    fn domain(&self, field: Reference) -> Domain {
         let known = self.domains.get(&field.sibling(field.field)).cloned();
         known.unwrap_or_else(|| Domain::of_field(field.field))
     }
 
-    pub fn narrow(&mut self, term: Term, allowed: &Domain) -> Outcome {
+    fn narrow(&mut self, term: Term, allowed: &Domain) -> Outcome {
         let left = match term {
             Term::Field(field) => {
                 let allowed = allowed.shifted(field.field, -field.offset);

@@ -4,7 +4,6 @@ use ofpp_wire::tree::{self, Deferral, SetTerm, Test};
 use ofpp_wire::{Field, Layer, Protocol, Value};
 
 use super::domain::Domain;
-use super::facts::{Facts, Impossible};
 use crate::query::{Condition, Reference, Subject, Term};
 
 /// Roughly the work of [`implications`], in steps of fuel.
@@ -51,22 +50,22 @@ fn announcer(field: Field) -> Option<(Field, &'static [u32])> {
     })
 }
 
-/// Narrows the other fields of an event by what is known of this one.
-pub(super) fn implications(facts: &mut Facts, known: Reference) -> Result<(), Impossible> {
-    let values = facts.domain(known);
+/// What the other fields of an event must be, given the values that this one may have.
+pub(super) fn implications(known: Field, values: &Domain) -> Vec<(Field, Domain)> {
+    let mut implied = Vec::new();
     if !values.is_defined() {
-        return Ok(());
+        return implied;
     }
-    let mut narrow = |field, allowed| facts.narrow(Term::Field(known.sibling(field)), &allowed);
-    let mut field = known.field;
+    let mut narrow = |field, allowed| implied.push((field, allowed));
+    let mut field = known;
     while let Some((below, announcing)) = announcer(field) {
-        narrow(below, Domain::of_numbers(announcing))?;
+        narrow(below, Domain::of_numbers(announcing));
         field = below;
     }
     let only = |family: Domain| values.intersection(&family.complement()).is_empty();
     let single = values.bounds().filter(|_| values.is_single()).map(|(value, _)| value);
     let flag = |set: bool| Domain::of_value(Value::Flag(set));
-    match (known.field, single) {
+    match (known, single) {
         (Field::NwSrc | Field::NwDst, _) if only(Domain::ipv4()) => {
             narrow(Field::DlTyp, Domain::of_numbers(&[IPV4]))
         }
@@ -77,7 +76,8 @@ pub(super) fn implications(facts: &mut Facts, known: Reference) -> Result<(), Im
         (Field::DlDst, Some(address)) => narrow(Field::Multicast, flag(address & GROUP_BIT != 0)),
         (Field::TcpFlags, Some(bits)) => Field::TCP_FLAG_BITS
             .into_iter()
-            .try_for_each(|(field, bit)| narrow(field, flag(bits & u128::from(bit) != 0))),
-        _ => Ok(()),
+            .for_each(|(field, bit)| narrow(field, flag(bits & u128::from(bit) != 0))),
+        _ => {}
     }
+    implied
 }

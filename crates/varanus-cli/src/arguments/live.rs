@@ -12,7 +12,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 use varanus_rt::{Options, Tls};
 
-use crate::arguments::{Caps, Output, Queries};
+use super::{Caps, Output, Queries};
 use crate::terminal::Brush;
 
 #[derive(Args)]

@@ -1,4 +1,8 @@
 //! The command line. The comments here are its help text.
+//!
+//! `live` is the part for `watch` and `proxy`.
+
+mod live;
 
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
@@ -6,10 +10,9 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
+pub use live::{Live, Proxy, Watch};
 use ofpp_wire::Limits;
 
-use crate::live::{Proxy, Watch};
-use crate::source::Loaded;
 use crate::switch::Switch;
 
 /// Finds where a network breaks stateful properties: in a capture, a trace or a live switch
@@ -127,9 +130,7 @@ pub struct Caps {
 }
 
 impl Caps {
-    pub fn apply(&self, queries: Vec<Loaded>) -> Vec<Loaded> {
-        let limits = Limits::default().with_runs(self.max_runs).with_work(self.max_work);
-        let capped = |loaded: Loaded| Loaded { query: loaded.query.with_limits(limits), ..loaded };
-        queries.into_iter().map(capped).collect()
+    pub fn limits(&self) -> Limits {
+        Limits::default().with_runs(self.max_runs).with_work(self.max_work)
     }
 }
