@@ -1,8 +1,8 @@
 //! Stateful network properties, checked at compile time and monitored inside Open vSwitch.
 //!
 //! A query describes a counterexample: packets that, seen in this order, show that the network
-//! misbehaved. [`varanus!`] checks a query and compiles it while your program builds, and gives
-//! its matches a type.
+//! misbehaved. [`varanus!`] checks a query while your program builds, and gives its matches a
+//! type.
 //!
 //! ```
 //! use std::time::Duration;

@@ -133,6 +133,34 @@ fn a_value_that_does_not_fit_is_refused_at_install() {
 }
 
 #[test]
+fn values_that_contradict_each_other_still_give_a_query() {
+    let (nobody, port) = (Vec::<IpNet>::new(), 1);
+    let query = varanus! { see p: arrival | p.nwSrc in {nobody}, p.inPt = {port}, p.inPt = 2 };
+    assert!(query.tree().stages().is_ok());
+}
+
+#[test]
+fn a_refusal_quotes_the_expression_and_survives_a_new_name() {
+    let port = 70_000;
+    assert_eq!(
+        refusal(varanus! { see p: arrival | p.tpDst = {port} }.named("web")),
+        "at `{port}`: this does not fit `p.tpDst`: 70000 is above the largest value, 65535"
+    );
+}
+
+#[test]
+fn literals_read_the_same_beside_an_expression() {
+    assert_compiles_like(
+        varanus! {
+            see _a: arrival within 1e-3 | _a.inPt = {1}, _a.nwDst in [10.0.0.0/8, "fe80::/10"];
+            see é: arrival after 1 ms | é.tpDst in 1_000..=0x800, é.dlSrc != "aa:bb:cc:00:00:01"
+        },
+        "see _a: arrival within 1ms | _a.inPt = 1, _a.nwDst in [10.0.0.0/8, fe80::/10]
+         see é: arrival after 1ms | é.tpDst in 1000..=2048, é.dlSrc != aa:bb:cc:00:00:01",
+    );
+}
+
+#[test]
 fn values_pass_through_a_macro_by_example() {
     macro_rules! to_port {
         ($field:ident, $constant:literal, $computed:expr) => {

@@ -1,9 +1,10 @@
-//! A builder's parameters, kept as the text that `--set` would give.
+//! A builder's parameters, which override the property's `let`s.
 
-use ofpp_wire::{DurationText, RuleTree, Set};
+use ofpp_wire::{RuleTree, Time};
+use varanus_lang::Argument;
+use varanus_lang::token::Tokens;
 
 use super::Entry;
-use crate::__private::Argument;
 
 /// Why a property cannot have the parameters that it was given.
 #[derive(Clone, Debug)]
@@ -18,32 +19,33 @@ impl std::fmt::Display for Error {
 impl std::error::Error for Error {}
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Settings(Vec<(String, String)>);
+pub(super) struct Settings(Vec<(&'static str, Argument)>);
 
 impl Settings {
-    pub fn set_duration(&mut self, name: &str, argument: &Argument) {
-        self.set(name, DurationText(argument.duration).to_string());
-    }
-
-    pub fn set_members(&mut self, name: &str, argument: &Argument) {
-        match &argument.members[..] {
-            [only] => self.set(name, only.to_string()),
-            members => self.set(name, Set(members.to_vec()).to_string()),
+    pub fn set(&mut self, name: &'static str, mut argument: Argument) {
+        // A builder takes `Duration::MAX` to mean as long as can be.
+        if let Argument::Duration(duration) = &mut argument {
+            *duration = (Time::ZERO + *duration).since(Time::ZERO);
         }
-    }
-
-    fn set(&mut self, name: &str, value: String) {
-        self.0.retain(|(earlier, _)| earlier != name);
-        self.0.push((name.into(), value));
+        self.0.retain(|(earlier, _)| *earlier != name);
+        self.0.push((name, argument));
     }
 
     pub fn compile(&self, entry: Entry) -> Result<RuleTree, Error> {
-        let source = varanus_core::tags::shaped(entry.name, entry.source, &self.0);
-        match varanus_lang::check_text(&source, entry.name, &self.0) {
-            Ok(file) => Ok(file.queries[0].compile()),
-            Err(errors) => Err(Error(
-                errors.render(entry.name, false).trim().trim_start_matches("error: ").into(),
-            )),
-        }
+        let check = |text: &str| {
+            let mut tokens = Tokens::lex(text)?;
+            for (name, argument) in &self.0 {
+                tokens.override_with_argument(name, argument.clone());
+            }
+            varanus_lang::check_tokens(&tokens, entry.name)
+        };
+        let file = check(&varanus_core::tags::shaped(entry.name, entry.source, check));
+        let file = file.map_err(|errors| {
+            Error(errors.render(entry.name, false).trim().trim_start_matches("error: ").into())
+        })?;
+        // A set from Rust counts as one member until it is in the tree.
+        let tree = file.queries[0].compile();
+        tree.stages().map_err(|cause| Error(cause.to_string()))?;
+        Ok(tree)
     }
 }

@@ -9,28 +9,9 @@ use std::time::Duration;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use ofpp_wire::Member;
+use varanus_lang::Argument;
 
 use crate::{MacAddr, Port, Value};
-
-/// What a `{expr}` gave. A single value is a set of one.
-#[derive(Clone, Debug, Default)]
-pub struct Argument {
-    pub(crate) members: Vec<Member>,
-    pub(crate) duration: Duration,
-}
-
-impl From<Member> for Argument {
-    fn from(member: Member) -> Argument {
-        Argument { members: vec![member], ..Argument::default() }
-    }
-}
-
-impl FromIterator<Argument> for Argument {
-    fn from_iter<I: IntoIterator<Item = Argument>>(sets: I) -> Argument {
-        let members = sets.into_iter().flat_map(|set| set.members).collect();
-        Argument { members, ..Argument::default() }
-    }
-}
 
 macro_rules! places {
     ($($name:ident: $message:literal, $note:literal;)*) => {$(
@@ -77,7 +58,7 @@ macro_rules! accept {
     )+};
 }
 
-accept!(DurationValue: Duration, |&duration| Argument { duration, members: Vec::new() });
+accept!(DurationValue: Duration, |&duration| Argument::Duration(duration));
 accept!(PortValue, PortSet: Port, value);
 accept!(FlagValue, FlagSet: bool, value);
 accept!(MacValue, MacSet: MacAddr, value);
@@ -91,14 +72,13 @@ accept!(IpSet: Ipv6Net, prefix);
 
 macro_rules! integers {
     ($($type:ty),*) => {$(
-        accept!(NumberValue, NumberSet: $type, |&it| value(&number(it)));
-        accept!(PortValue, PortSet: $type, |&it| port(number(it)));
+        accept!(NumberValue, NumberSet, PortValue, PortSet: $type, |&it| value(&number(it)));
         accept!(NumberSet, PortSet: RangeInclusive<$type>, |it: &RangeInclusive<$type>| {
             Member::Range(number(*it.start()), number(*it.end()))
         });
         accept!(NumberSet, PortSet: Range<$type>, |it: &Range<$type>| match it.clone().next_back() {
             Some(last) => Member::Range(number(it.start), number(last)).into(),
-            None => Argument::default(),
+            None => Argument::Members(Vec::new()),
         });
     )*};
 }
@@ -136,9 +116,4 @@ fn prefix<T: Copy + Into<IpNet>>(prefix: &T) -> Member {
 /// A negative number becomes one that fits no field, so that installing the query fails.
 fn number(integer: impl TryInto<u64>) -> u64 {
     integer.try_into().unwrap_or(u64::MAX)
-}
-
-/// Too large a number stays a number, which is no port, so that installing the query fails.
-fn port(number: u64) -> Member {
-    u32::try_from(number).map_or(value(&number), |number| value(&Port::new(number)))
 }

@@ -1,16 +1,56 @@
 //! What the macros' expansions call. Nothing here is promised to programs.
 //!
-//! `template` is a rule tree as a constant, and `argument` says which types a `{expr}` may have.
+//! `argument` says which types a `{expr}` may have.
 #![allow(missing_docs)]
 
 mod argument;
-pub mod template;
 
 use ofpp_wire::FromValue;
+pub use varanus_lang::Argument;
+use varanus_lang::token::{Expression, Tokens};
 
 use crate::{Field, Match, Query, RuleTree};
 pub use argument::*;
-pub use template::Template;
+
+/// The text of a query that has parameters. It passed the checks at build time.
+pub enum Source {
+    /// The input of `varanus!`, packed.
+    Macro(&'static str),
+    /// A file, and the `let`s that are overridden.
+    File(&'static str, &'static [&'static str]),
+}
+
+/// A query that has no parameters, and so was compiled at build time.
+pub fn compiled(name: &str, saved: &str) -> RuleTree {
+    match RuleTree::from_json(saved) {
+        Ok(tree) => tree.named(name),
+        Err(cause) => RuleTree::refused(name, cause.to_string()),
+    }
+}
+
+/// Compiles the source's query with this index. A value that does not fit gives a tree that is
+/// refused when it is installed.
+pub fn bound(name: &str, source: &Source, index: usize, arguments: &[(u32, Argument)]) -> RuleTree {
+    let tokens = match *source {
+        Source::Macro(packed) => Ok(Tokens::unpack(packed)),
+        Source::File(text, overridden) => Tokens::lex(text).map(|mut tokens| {
+            for name in overridden {
+                tokens.override_with_expression(name);
+            }
+            tokens
+        }),
+    };
+    let query = tokens.and_then(|mut tokens| {
+        for (expression, argument) in arguments {
+            tokens.bind(Expression(*expression), argument.clone());
+        }
+        varanus_lang::check_bound(&tokens, index)
+    });
+    match query {
+        Ok(query) => query.compile().named(name),
+        Err(errors) => RuleTree::refused(name, errors.in_brief()),
+    }
+}
 
 pub fn untyped(tree: RuleTree) -> Query {
     tree.into()

@@ -15,8 +15,8 @@ fn packets_matched(entry: Entry, case: &toml::Value, words: &toml::Value) -> Vec
     let settings = case.get("set").and_then(toml::Value::as_table).into_iter().flatten();
     let settings: Vec<_> =
         settings.map(|(name, value)| (name.clone(), value.as_str().unwrap().into())).collect();
-    let source = varanus_core::tags::shaped(entry.name(), entry.source(), &settings);
-    let file = varanus_lang::check_text(&source, entry.name(), &settings).unwrap();
+    let check = |text: &str| varanus_lang::check_text(text, entry.name(), &settings);
+    let file = check(&varanus_core::tags::shaped(entry.name(), entry.source(), check)).unwrap();
     let mut replay = Replay::new(&Query::from(file.queries[0].compile())).unwrap();
     for line in case["trace"].as_array().unwrap() {
         replay.trace(&trace_line(line.as_str().unwrap(), words)).unwrap();

@@ -9,11 +9,10 @@ use syn::LitStr;
 use syn::parse::Parser;
 use syn::punctuated::Punctuated;
 use varanus_lang::token::Expression;
-use varanus_lang::{CheckedQuery, Let};
+use varanus_lang::{CheckedQuery, Let, Need};
 
 use crate::header::Header;
 use crate::source::{Errors, Source};
-use crate::template::{Need, template};
 use crate::{include, tree, typed};
 
 pub fn expand(input: TokenStream) -> TokenStream {
@@ -29,7 +28,8 @@ fn property(stem: &Ident, optional: &[Ident]) -> Result<TokenStream, Errors> {
     let source = Source::read(&LitStr::new(&path, stem.span()))?;
     let mut file = source.check(&[])?;
     let mut query = file.queries.remove(0);
-    let (name, defaults) = (include::type_name(&query, &source)?, tree::build(&query, &[]));
+    let (name, defaults) =
+        (include::type_name(&query, &source)?, tree::build(&query, &source.inputs(&[], &[])));
     let (summary, listing) = (summary(&query), listing(source.text()));
     query.docs.extend(["", "```text", &listing, "```"].map(String::from));
     let omitted = |index: u8| {
@@ -42,7 +42,7 @@ fn property(stem: &Ident, optional: &[Ident]) -> Result<TokenStream, Errors> {
     let items = typed::items(&header, &query, &defaults);
 
     let lets: Vec<_> = file.lets.iter().map(|binding| format_ident!("{}", binding.name)).collect();
-    let (_, needs) = template(&source.check(&lets)?.queries[0]);
+    let needs = source.check(&lets)?.queries.remove(0).needs;
     let setters =
         (0..).zip(&file.lets).map(|(index, binding)| setter(binding, Expression(index), &needs));
     let builder = format_ident!("{name}Builder");
@@ -86,21 +86,21 @@ fn setter(binding: &Let, expression: Expression, needs: &[(Expression, Need)]) -
         let message = format!("the query does not use `{}`", binding.name);
         return quote!(::core::compile_error!(#message););
     };
-    let (takes, set) = match need {
-        Need::Duration => ("a duration".into(), quote!(set_duration)),
-        Need::Value(value_type) => (format!("one {value_type}"), quote!(set_members)),
-        Need::Set(value_type) => (format!("one {value_type} or a set"), quote!(set_members)),
+    let takes = match need {
+        Need::Duration => "a duration".into(),
+        Need::Value(value_type) => format!("one {value_type}"),
+        Need::Set(value_type) => format!("one {value_type} or a set"),
     };
     let Let { name, value, docs, .. } = binding;
     let detail =
         format!("Takes {takes}, as [`varanus!`](crate::varanus) does. The default is `{value}`.");
-    let (method, bound) = (format_ident!("{name}"), need.bound());
+    let (method, bound) = (format_ident!("{name}"), tree::bound(need));
     quote! {
         #(#[doc = #docs])*
         #[doc = ""]
         #[doc = #detail]
         pub fn #method(mut self, #method: impl crate::__private::#bound) -> Self {
-            self.0.#set(#name, &crate::__private::#bound::argument(&#method));
+            self.0.set(#name, crate::__private::#bound::argument(&#method));
             self
         }
     }

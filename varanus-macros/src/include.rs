@@ -39,7 +39,7 @@ pub fn expand(input: TokenStream) -> TokenStream {
 fn expression(input: &Input) -> Result<TokenStream, Errors> {
     let source = Source::read(&input.path)?;
     let file = source.check(&input.names)?;
-    let queries = tree::all_untyped(&file.queries, &input.values);
+    let queries = tree::all_untyped(&file.queries, &source.inputs(&input.names, &input.values));
     let dependency = source.dependency();
     Ok(quote!({ #dependency #queries }))
 }
@@ -47,8 +47,9 @@ fn expression(input: &Input) -> Result<TokenStream, Errors> {
 fn items(input: &Input, header: &Header) -> Result<TokenStream, Errors> {
     let source = Source::read(&input.path)?;
     let file = source.check(&input.names)?;
+    let inputs = source.inputs(&input.names, &input.values);
     let item = |header: &Header, query: &CheckedQuery| {
-        typed::items(header, query, &tree::build_evaluating_all(query, &input.values))
+        typed::items(header, query, &tree::build_evaluating_all(query, &inputs))
     };
     let mut items = source.dependency();
     match &header.name {

@@ -2,6 +2,7 @@
 
 use heck::ToSnakeCase;
 use proc_macro2::TokenStream;
+use quote::quote;
 
 use crate::feed::Feed;
 use crate::{errors, tree, typed};
@@ -21,12 +22,15 @@ pub fn expand(input: TokenStream) -> TokenStream {
             };
         }
     };
+    let packed = feed.tokens.pack();
+    let source = quote!(::varanus::__private::Source::Macro(#packed));
+    let inputs = tree::Inputs { source, expressions: &feed.expressions };
     if feed.headers.is_empty() {
-        return tree::untyped(&file.queries[0], &feed.expressions);
+        return tree::untyped(&file.queries[0], &inputs);
     }
     let items = file.queries.into_iter().zip(&feed.headers).map(|(mut query, header)| {
         query.name = query.name.to_snake_case();
-        typed::items(header, &query, &tree::build(&query, &feed.expressions))
+        typed::items(header, &query, &tree::build(&query, &inputs))
     });
     items.collect()
 }
@@ -34,7 +38,7 @@ pub fn expand(input: TokenStream) -> TokenStream {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn a_named_query_expands_to_typed_rules_and_a_struct() {
+    fn a_named_query_expands_to_a_struct_and_a_call_that_binds_it() {
         let input = quote::quote! {
             pub query Stray(inside: Port) {
                 see p: arrival | p.inPt = {inside}, p.nwSrc in 10.0.0.0/8;

@@ -9,7 +9,7 @@
 //! | `feed` | Rust's tokens as the language's |
 //! | `header` | `pub query Name(parameters)` |
 //! | `source` | finding, reading and checking a query file |
-//! | `template`, `tree` | the rules as a constant, and the code that builds a tree from it |
+//! | `tree` | the code that gives a query's rule tree |
 //! | `typed` | the struct for a query's matches |
 //! | `errors` | diagnostics as compile errors |
 
@@ -20,7 +20,6 @@ mod header;
 mod include;
 mod inline;
 mod source;
-mod template;
 mod tree;
 mod typed;
 

@@ -9,10 +9,11 @@ use quote::quote;
 use syn::LitStr;
 use syn::ext::IdentExt;
 use varanus_lang::limits::MAX_SOURCE;
-use varanus_lang::token::{Expression, Tokens};
+use varanus_lang::token::Tokens;
 use varanus_lang::{Checked, Diagnostic, Diagnostics};
 
 use crate::errors::{error, message};
+use crate::tree::{Computed, Inputs};
 
 /// Each is a `compile_error!`.
 pub type Errors = Vec<TokenStream>;
@@ -47,13 +48,20 @@ impl Source {
     pub fn check(&self, overrides: &[Ident]) -> Result<Checked, Errors> {
         let mut tokens = Tokens::lex(&self.text).map_err(|all| self.errors(&all, &[]))?;
         let mut places = Vec::new();
-        for (index, name) in (0..).zip(overrides) {
-            let span =
-                tokens.override_with_expression(&name.unraw().to_string(), Expression(index));
-            places.push((span, name));
+        for name in overrides {
+            places.push((tokens.override_with_expression(&name.unraw().to_string()), name));
         }
         let stem = self.path.file_stem().unwrap_or_default().to_string_lossy();
         varanus_lang::check_tokens(&tokens, &stem).map_err(|all| self.errors(&all, &places))
+    }
+
+    /// The file with those overrides, for the expansion to bind.
+    pub fn inputs<'a>(&self, overrides: &[Ident], expressions: &'a [Computed]) -> Inputs<'a> {
+        let path = self.path.to_string_lossy();
+        let names = overrides.iter().map(|name| name.unraw().to_string());
+        let source =
+            quote!(::varanus::__private::Source::File(::core::include_str!(#path), &[#(#names),*]));
+        Inputs { source, expressions }
     }
 
     pub fn text(&self) -> &str {

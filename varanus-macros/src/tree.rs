@@ -1,13 +1,20 @@
-//! The code that builds a rule tree: it evaluates each `{expr}` and puts it into the template.
+//! The code that gives a rule tree: one compiled here, or else a call that binds each `{expr}`.
 
 use std::collections::BTreeSet;
 
+use ofpp_wire::Type;
 use proc_macro2::{Ident, Span, TokenStream, TokenTree};
 use quote::{format_ident, quote, quote_spanned};
-use varanus_lang::CheckedQuery;
 use varanus_lang::token::Expression;
+use varanus_lang::{CheckedQuery, Need};
 
-use crate::template::template;
+/// What a macro's queries are made from when the program runs.
+pub struct Inputs<'a> {
+    /// An expression of type `varanus::__private::Source`.
+    pub source: TokenStream,
+    /// By the number in each [`Expression`].
+    pub expressions: &'a [Computed],
+}
 
 /// The Rust code of a `{expr}` or an override.
 pub struct Computed {
@@ -16,27 +23,31 @@ pub struct Computed {
 }
 
 /// An expression of type `RuleTree`. It evaluates each `{expr}` that the query uses, once.
-pub fn build(query: &CheckedQuery, all: &[Computed]) -> TokenStream {
-    let (tree, used) = tree_from_bindings(query, all);
-    with_bindings(used, all, tree)
+pub fn build(query: &CheckedQuery, inputs: &Inputs<'_>) -> TokenStream {
+    let (tree, used) = tree_from_bindings(query, inputs);
+    with_bindings(used, inputs.expressions, tree)
 }
 
 /// Like [`build`], but no expression counts as unused.
-pub fn build_evaluating_all(query: &CheckedQuery, all: &[Computed]) -> TokenStream {
-    with_bindings(0..all.len(), all, tree_from_bindings(query, all).0)
+pub fn build_evaluating_all(query: &CheckedQuery, inputs: &Inputs<'_>) -> TokenStream {
+    with_bindings(
+        0..inputs.expressions.len(),
+        inputs.expressions,
+        tree_from_bindings(query, inputs).0,
+    )
 }
 
 /// An expression of type `Query<Match>`.
-pub fn untyped(query: &CheckedQuery, all: &[Computed]) -> TokenStream {
-    all_untyped(std::slice::from_ref(query), all)
+pub fn untyped(query: &CheckedQuery, inputs: &Inputs<'_>) -> TokenStream {
+    all_untyped(std::slice::from_ref(query), inputs)
 }
 
 /// An expression of type `Query<Match>` for one query, and an array of them for several.
-pub fn all_untyped(queries: &[CheckedQuery], all: &[Computed]) -> TokenStream {
-    let trees = queries.iter().map(|query| tree_from_bindings(query, all).0);
+pub fn all_untyped(queries: &[CheckedQuery], inputs: &Inputs<'_>) -> TokenStream {
+    let trees = queries.iter().map(|query| tree_from_bindings(query, inputs).0);
     let each: Vec<_> = trees.map(|tree| quote!(::varanus::__private::untyped(#tree))).collect();
     let value = if let [only] = &each[..] { only.clone() } else { quote!([#(#each),*]) };
-    with_bindings(0..all.len(), all, value)
+    with_bindings(0..inputs.expressions.len(), inputs.expressions, value)
 }
 
 /// It has the expression's span, so that a type error points there. No user code is in its scope.
@@ -67,14 +78,40 @@ fn with_bindings(
     quote!({ let #result = match (#(#values,)*) { (#(#names,)*) => #body }; #result })
 }
 
-fn tree_from_bindings(query: &CheckedQuery, all: &[Computed]) -> (TokenStream, BTreeSet<usize>) {
-    let (template, needs) = template(query);
-    let arguments = needs.iter().map(|&(Expression(index), need)| {
-        let (name, span) = (binding(index as usize, all), all[index as usize].span);
-        let mut bound = need.bound();
+fn tree_from_bindings(query: &CheckedQuery, inputs: &Inputs<'_>) -> (TokenStream, BTreeSet<usize>) {
+    let CheckedQuery { name, index, needs, .. } = query;
+    if needs.is_empty() {
+        let saved =
+            serde_json::to_string(&query.compile().named("query")).expect("a tree can be saved");
+        return (quote!(::varanus::__private::compiled(#name, #saved)), BTreeSet::new());
+    }
+    let Inputs { source, expressions } = inputs;
+    // Uses that need the same trait share an argument, and so one error if its type is wrong.
+    let mut seen = BTreeSet::new();
+    let uses = needs.iter().map(|&(Expression(number), need)| (number, bound(need)));
+    let arguments = uses.filter(|it| seen.insert(it.clone())).map(|(number, mut bound)| {
+        let (name, span) =
+            (binding(number as usize, expressions), expressions[number as usize].span);
         bound.set_span(span);
-        quote_spanned!(span=> ::varanus::__private::#bound::argument(#name))
+        let argument = quote_spanned!(span=> ::varanus::__private::#bound::argument(#name));
+        quote!((#number, #argument))
     });
-    let tree = quote!(::varanus::__private::Template::build(#template, &[#(#arguments),*]));
-    (tree, needs.iter().map(|&(Expression(index), _)| index as usize).collect())
+    let tree = quote!(::varanus::__private::bound(#name, &#source, #index, &[#(#arguments),*]));
+    (tree, needs.iter().map(|&(Expression(number), _)| number as usize).collect())
+}
+
+/// The trait in `varanus::__private` that an expression's type must have.
+pub fn bound(need: Need) -> Ident {
+    let kind = |value_type| match value_type {
+        Type::Port => "Port",
+        Type::Flag => "Flag",
+        Type::Mac => "Mac",
+        Type::Ip => "Ip",
+        _ => "Number",
+    };
+    match need {
+        Need::Value(value_type) => format_ident!("{}Value", kind(value_type)),
+        Need::Set(value_type) => format_ident!("{}Set", kind(value_type)),
+        Need::Duration => format_ident!("DurationValue"),
+    }
 }

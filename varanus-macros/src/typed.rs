@@ -9,7 +9,6 @@ use syn::ext::IdentExt;
 use varanus_lang::CheckedQuery;
 
 use crate::header::Header;
-use crate::template::variant;
 
 /// The struct, its parts, and a `query` function around `tree`, an expression for the rule tree.
 pub fn items(header: &Header, query: &CheckedQuery, tree: &TokenStream) -> TokenStream {
@@ -128,8 +127,11 @@ impl Seen<'_> {
 
     fn reading(&self, query: &CheckedQuery, found: &Ident) -> TokenStream {
         let fields = self.labels.iter().map(|label| {
-            let (name, field, identifier) =
-                (field_name(label), variant(label.field), self.identifier);
+            let (name, field, identifier) = (
+                field_name(label),
+                format_ident!("{}", format!("{:?}", label.field)),
+                self.identifier,
+            );
             let value =
                 quote!(::varanus::__private::read(&#found, #identifier, ::varanus::Field::#field));
             if query.guarantees(label) { quote!(#name: #value?) } else { quote!(#name: #value) }

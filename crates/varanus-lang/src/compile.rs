@@ -5,67 +5,33 @@
 //! exception is the shadow that an until-block learns, which is one learn deeper than its run.
 
 use ofpp_wire::tree::{
-    self, Action, Deferral, FieldRef, Names, Parameter, Role, Rule, Run, SetTerm, Table, Test,
-    Timeout,
+    self, Action, Deferral, FieldRef, Names, Role, Rule, Run, Table, Test, Timeout,
 };
-use ofpp_wire::{RuleTree, Type, Value};
+use ofpp_wire::{RuleTree, Value};
 
 use crate::query::{
-    Blocker, CheckedQuery, Condition, Observation, Part, Pattern, Reference, Subject, Term, Wait,
+    Blocker, CheckedQuery, Condition, Observation, Pattern, Reference, Subject, Term, Wait,
 };
-use crate::token::Expression;
 
-/// A rule tree with holes for what Rust code computes.
-#[derive(Clone, Debug)]
-pub struct Template {
-    /// Each of its `Parameter`s is an index into the holes.
-    pub tree: RuleTree,
-    /// What belongs in each.
-    pub holes: Vec<Hole>,
-}
-
-/// What belongs in the place of a `Parameter`.
-#[derive(Clone, Debug)]
-pub enum Hole {
-    /// A value of this type.
-    Value(Expression, Type),
-    /// A field plus a number.
-    Offset {
-        /// The field.
-        base: FieldRef,
-        /// Whether the sign is `-`.
-        subtract: bool,
-        /// The number.
-        amount: Expression,
-    },
-    /// A set whose members have this type.
-    Set(Type, Vec<Part>),
-    /// A timeout.
-    Duration(Expression),
-}
+const UNBOUND: &str = "a query is compiled only once its expressions have values";
 
 impl CheckedQuery {
-    /// The query's rule tree. It is valid, unless the query has a `{expr}`.
+    /// The query's rule tree.
+    ///
+    /// # Panics
+    /// If it has any [`needs`](CheckedQuery::needs).
     pub fn compile(&self) -> RuleTree {
-        self.template().tree
-    }
-
-    /// The rule tree, and what to put in the place of each `{expr}`.
-    pub fn template(&self) -> Template {
-        let mut compiler = Compiler { query: self, holes: Vec::new() };
-        let rules = compiler.run(0);
         let names = Names {
             query: self.name.clone(),
             observations: self.observations.iter().map(|it| it.trigger.name.clone()).collect(),
             witness: self.witness.clone(),
         };
-        Template { tree: RuleTree::new(names, rules), holes: compiler.holes }
+        RuleTree::new(names, Compiler { query: self }.run(0))
     }
 }
 
 struct Compiler<'a> {
     query: &'a CheckedQuery,
-    holes: Vec<Hole>,
 }
 
 /// Where a test stands, which decides its deferrals.
@@ -95,15 +61,15 @@ impl Place {
 
 impl Compiler<'_> {
     /// The rules of a run that waits at this observation.
-    fn run(&mut self, depth: usize) -> Vec<Rule> {
+    fn run(&self, depth: usize) -> Vec<Rule> {
         let observation = &self.query.observations[depth];
         let Observation { trigger, negative, same, after, within, blocker, .. } = observation;
-        let timeout = if *same { Timeout::Passage } else { self.timeout(*within) };
+        let timeout = if *same { Timeout::Passage } else { timeout_of(*within) };
         let table = Table { run: Run::Next, side: trigger.kind, role: Role::Trigger };
 
         let mut rules = Vec::new();
         if after.is_some() {
-            rules.push(shadow(self.timeout(*after), table, Vec::new()));
+            rules.push(shadow(timeout_of(*after), table, Vec::new()));
         }
         let mut rule = shadow(timeout, table, Vec::new());
         let shadows = self.fill(&mut rule, depth, trigger, trigger.conditions());
@@ -120,7 +86,7 @@ impl Compiler<'_> {
     }
 
     fn until_block(
-        &mut self,
+        &self,
         depth: usize,
         Blocker { pattern, lifetime }: &Blocker,
         timeout: Timeout,
@@ -132,7 +98,7 @@ impl Compiler<'_> {
         let mut block = shadow(timeout, table, Vec::new());
         let mut rules = self.fill(&mut block, depth, pattern, own);
         let tests = self.tests(tied, Place { depth, in_learned_shadow: true });
-        let learned = shadow(self.timeout(*lifetime), Table { run: Run::Same, ..triggers }, tests);
+        let learned = shadow(timeout_of(*lifetime), Table { run: Run::Same, ..triggers }, tests);
         block.actions = vec![Action::Learn(vec![learned])];
         rules.push(block);
         rules
@@ -140,7 +106,7 @@ impl Compiler<'_> {
 
     /// Gives a rule its match, and returns a shadow to go before it for each negated condition.
     fn fill<'c>(
-        &mut self,
+        &self,
         rule: &mut Rule,
         depth: usize,
         pattern: &Pattern,
@@ -162,7 +128,7 @@ impl Compiler<'_> {
         shadows
     }
 
-    fn onward(&mut self, depth: usize) -> Vec<Action> {
+    fn onward(&self, depth: usize) -> Vec<Action> {
         let query = self.query;
         if depth + 1 < query.observations.len() {
             return vec![Action::Inc, Action::Learn(self.run(depth + 1))];
@@ -176,21 +142,18 @@ impl Compiler<'_> {
         }]
     }
 
-    fn tests<'c>(&mut self, all: impl IntoIterator<Item = &'c Condition>, at: Place) -> Vec<Test> {
+    fn tests<'c>(&self, all: impl IntoIterator<Item = &'c Condition>, at: Place) -> Vec<Test> {
         all.into_iter().map(|condition| self.test(condition, at)).collect()
     }
 
-    fn test(&mut self, condition: &Condition, at: Place) -> Test {
+    fn test(&self, condition: &Condition, at: Place) -> Test {
         let field = |reference: &Reference| tree::Term::Field(at.field(*reference));
         match condition {
-            Condition::Eq(a, b) => Test::Eq(self.term(a, at), self.term(b, at)),
-            Condition::Lt(a, b) => Test::Lt(self.term(a, at), self.term(b, at)),
-            Condition::Le(a, b) => Test::Le(self.term(a, at), self.term(b, at)),
-            Condition::In(term, set) => Test::In(self.term(term, at), set.clone().into()),
-            Condition::InComputed(term, members, parts) => {
-                let set = SetTerm::Parameter(self.hole(Hole::Set(*members, parts.clone())));
-                Test::In(self.term(term, at), set)
-            }
+            Condition::Eq(a, b) => Test::Eq(term(a, at), term(b, at)),
+            Condition::Lt(a, b) => Test::Lt(term(a, at), term(b, at)),
+            Condition::Le(a, b) => Test::Le(term(a, at), term(b, at)),
+            Condition::In(a, set) => Test::In(term(a, at), set.clone().into()),
+            Condition::InUnknown(_) => panic!("{UNBOUND}"),
             Condition::Has(reference) => Test::Has(field(reference)),
             Condition::Flag(flag) => Test::Eq(field(flag), tree::Term::Value(Value::Flag(true))),
             Condition::Not(condition) => Test::Not(Box::new(self.test(condition, at))),
@@ -198,33 +161,18 @@ impl Compiler<'_> {
             Condition::Any(conditions) => Test::Any(self.tests(conditions, at)),
         }
     }
+}
 
-    fn term(&mut self, term: &Term, at: Place) -> tree::Term {
-        let hole = match *term {
-            Term::Value(value) => return tree::Term::Value(value),
-            Term::Field(reference) => return tree::Term::Field(at.field(reference)),
-            Term::Computed(expression, value_type) => Hole::Value(expression, value_type),
-            Term::ComputedOffset { base, subtract, amount } => {
-                Hole::Offset { base: at.field(base), subtract, amount }
-            }
-        };
-        tree::Term::Parameter(self.hole(hole))
+fn term(term: &Term, at: Place) -> tree::Term {
+    match *term {
+        Term::Value(value) => tree::Term::Value(value),
+        Term::Field(reference) => tree::Term::Field(at.field(reference)),
+        Term::Unknown | Term::UnknownOffset(_) => panic!("{UNBOUND}"),
     }
+}
 
-    fn timeout(&mut self, wait: Option<Wait>) -> Timeout {
-        match wait {
-            None => Timeout::Never,
-            Some(Wait::Constant(duration)) => Timeout::After(duration),
-            Some(Wait::Computed(duration)) => {
-                Timeout::Parameter(self.hole(Hole::Duration(duration)))
-            }
-        }
-    }
-
-    fn hole(&mut self, hole: Hole) -> Parameter {
-        self.holes.push(hole);
-        Parameter(self.holes.len() - 1)
-    }
+fn timeout_of(wait: Option<Wait>) -> Timeout {
+    wait.map_or(Timeout::Never, |wait| Timeout::After(wait.constant().expect(UNBOUND)))
 }
 
 fn shadow(timeout: Timeout, table: Table, tests: Vec<Test>) -> Rule {

@@ -117,6 +117,13 @@ impl Diagnostics {
         self.list.is_empty()
     }
 
+    /// All of them on one line, each with the text that it is about.
+    pub fn in_brief(&self) -> String {
+        let brief =
+            |one: &Diagnostic| format!("at {}: {}", quoted(self.text(one.span)), one.message);
+        self.iter().map(brief).collect::<Vec<_>>().join("; ")
+    }
+
     /// All of them with source snippets, each followed by a blank line. `path` names the file.
     pub fn render(&self, path: &str, colour: bool) -> String {
         let shown = self.iter().take(MAX_ERRORS);

@@ -5,6 +5,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | [`token`] | the parser's input, which the macro can feed too |
+//! | `argument` | values from Rust, which the checks put in the place of each `{expr}` |
 //! | `lexer` | text to tokens |
 //! | `parser`, `syntax` | tokens to a parsed file |
 //! | `check` | names, types and well-formedness: a parsed file to checked queries |
@@ -20,6 +21,7 @@
 //! # Ok::<(), varanus_lang::Diagnostics>(())
 //! ```
 
+mod argument;
 mod check;
 mod compile;
 mod diagnostic;
@@ -31,8 +33,8 @@ pub mod query;
 mod syntax;
 pub mod token;
 
+pub use argument::{Argument, Need};
 pub use check::{Checked, Let};
-pub use compile::{Hole, Template};
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use query::CheckedQuery;
 pub use token::Span;
@@ -57,5 +59,14 @@ pub fn check_text(
 pub fn check_tokens(tokens: &token::Tokens, default_name: &str) -> Result<Checked, Diagnostics> {
     let mut diagnostics = Diagnostics::new(tokens);
     let file = parser::parse(tokens, &mut diagnostics);
-    check::check(&file, default_name, diagnostics)
+    check::check(&file, &tokens.arguments, default_name, diagnostics)
+}
+
+/// Checks the query with this index again, now that its expressions have values.
+///
+/// It does not look for contradictions: a program may well give a set that happens to be empty.
+pub fn check_bound(tokens: &token::Tokens, index: usize) -> Result<CheckedQuery, Diagnostics> {
+    let mut diagnostics = Diagnostics::new(tokens);
+    let file = parser::parse(tokens, &mut diagnostics);
+    check::check_one(&file, &tokens.arguments, index, diagnostics)
 }

@@ -9,8 +9,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ofpp_wire::tree::{Label, Side};
-use ofpp_wire::{Field, Member, Protocol, Set, Type, Value};
+use ofpp_wire::{Field, Protocol, Set, Value};
 
+use crate::argument::Need;
 use crate::token::{Expression, Span};
 
 /// A well-formed query.
@@ -18,12 +19,16 @@ use crate::token::{Expression, Span};
 pub struct CheckedQuery {
     /// Its own name, or else the default.
     pub name: String,
+    /// Its place among the queries of its file.
+    pub index: usize,
     /// The lines of its `///` comment, or else of the file's `//!` comment.
     pub docs: Vec<String>,
     /// At least one.
     pub observations: Vec<Observation>,
     /// Each field of a positive observation that the query names, in order of first mention.
     pub witness: Vec<Label>,
+    /// What each expression that has no value yet must be. It can be compiled once there are none.
+    pub needs: Vec<(Expression, Need)>,
     pub(crate) source: Arc<str>,
 }
 
@@ -85,7 +90,7 @@ pub enum Wait {
     /// Above zero.
     Constant(Duration),
     /// Left to Rust code.
-    Computed(Expression),
+    Unknown,
 }
 
 impl Wait {
@@ -93,7 +98,7 @@ impl Wait {
     pub fn constant(self) -> Option<Duration> {
         match self {
             Wait::Constant(duration) => Some(duration),
-            Wait::Computed(_) => None,
+            Wait::Unknown => None,
         }
     }
 }
@@ -119,19 +124,8 @@ pub enum Condition {
     All(Vec<Condition>),
     /// `a or b`.
     Any(Vec<Condition>),
-    /// `a in SET`, where Rust code computes some of the members, which have this type.
-    InComputed(Term, Type, Vec<Part>),
-}
-
-/// Some members of a set.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Part {
-    /// A constant.
-    Member(Member),
-    /// A value, or a whole set.
-    Computed(Expression),
-    /// A range with at least one computed end.
-    Range(Term, Term),
+    /// `a in SET`, where Rust code has yet to give some of the members.
+    InUnknown(Term),
 }
 
 /// One side of a comparison.
@@ -141,17 +135,10 @@ pub enum Term {
     Value(Value),
     /// A field, perhaps with a number added.
     Field(Reference),
-    /// A value of this type.
-    Computed(Expression, Type),
-    /// A field plus a computed number.
-    ComputedOffset {
-        /// The field.
-        base: Reference,
-        /// Whether the sign is `-`.
-        subtract: bool,
-        /// The number.
-        amount: Expression,
-    },
+    /// A value that Rust code has yet to give.
+    Unknown,
+    /// A field plus such a value.
+    UnknownOffset(Reference),
 }
 
 /// `ID.FIELD + offset`.
@@ -232,7 +219,7 @@ impl Condition {
             Condition::Eq(a, b) | Condition::Lt(a, b) | Condition::Le(a, b) => {
                 a.reference().into_iter().chain(b.reference()).collect()
             }
-            Condition::In(term, _) | Condition::InComputed(term, ..) => {
+            Condition::In(term, _) | Condition::InUnknown(term) => {
                 term.reference().into_iter().collect()
             }
             Condition::Has(reference) | Condition::Flag(reference) => vec![*reference],
@@ -263,8 +250,8 @@ impl Term {
     /// The field that it reads.
     pub fn reference(&self) -> Option<Reference> {
         match *self {
-            Term::Field(base) | Term::ComputedOffset { base, .. } => Some(base),
-            Term::Value(_) | Term::Computed(..) => None,
+            Term::Field(base) | Term::UnknownOffset(base) => Some(base),
+            Term::Value(_) | Term::Unknown => None,
         }
     }
 }

@@ -1,6 +1,9 @@
 //! The parser's input. The lexer makes it from text, and the macro from Rust's tokens.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
+
+use crate::argument::Argument;
 
 /// A range of bytes in the text of some [`Tokens`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,7 +70,12 @@ pub struct Tokens {
     pub(crate) docs: Vec<(usize, Span)>,
     /// Whether Rust's lexer made the tokens, which changes some advice.
     pub(crate) from_rust: bool,
+    /// The values of the expressions that are known.
+    pub(crate) arguments: BTreeMap<Expression, Argument>,
 }
+
+/// Parts the tokens in [`Tokens::pack`]. No query that passes the checks has one.
+const SEPARATOR: char = '\0';
 
 impl Tokens {
     /// No tokens yet: the macro will [`push`](Tokens::push) them.
@@ -87,10 +95,58 @@ impl Tokens {
         token.span
     }
 
+    /// The pushed tokens of a sound file as one string, which a macro's expansion can hold.
+    pub fn pack(&self) -> String {
+        let texts =
+            self.file.iter().map(|token| self.text[token.span.range()].replace(SEPARATOR, " "));
+        texts.collect::<Vec<_>>().join(&SEPARATOR.to_string())
+    }
+
+    /// Undoes [`Tokens::pack`]. Expressions are numbered from 0, in order.
+    pub fn unpack(packed: &str) -> Tokens {
+        let (mut tokens, mut expressions) = (Tokens::from_rust(), 0);
+        for text in packed.split(SEPARATOR) {
+            let kind = match text.as_bytes() {
+                [b'"', ..] => Kind::Quoted,
+                [b'0'..=b'9', ..] => Kind::Literal,
+                [b'{', _, ..] => {
+                    expressions += 1;
+                    Kind::Expression(Expression(expressions - 1))
+                }
+                [first, ..] if first.is_ascii_punctuation() && *first != b'_' => Kind::Symbol,
+                _ => Kind::Word,
+            };
+            tokens.push(kind, text);
+        }
+        tokens
+    }
+
+    /// Gives an expression its value.
+    pub fn bind(&mut self, expression: Expression, argument: Argument) {
+        self.arguments.insert(expression, argument);
+    }
+
     /// Replaces the value of a `let` by a Rust expression, and gives the override's span.
-    pub fn override_with_expression(&mut self, name: &str, expression: Expression) -> Span {
+    /// The expression's number is the count of the overrides before it.
+    pub fn override_with_expression(&mut self, name: &str) -> Span {
+        self.add_override(name, name)
+    }
+
+    /// Replaces the value of a `let` by a value from Rust.
+    pub fn override_with_argument(&mut self, name: &str, argument: Argument) {
+        let expression = self.next_override();
+        self.add_override(name, &argument.to_string());
+        self.bind(expression, argument);
+    }
+
+    fn next_override(&self) -> Expression {
+        Expression(self.overrides.len() as u32)
+    }
+
+    fn add_override(&mut self, name: &str, shown: &str) -> Span {
         self.text.push('\n');
-        let parts = [(Kind::Word, name), (Kind::Symbol, "="), (Kind::Expression(expression), name)];
+        let value = Kind::Expression(self.next_override());
+        let parts = [(Kind::Word, name), (Kind::Symbol, "="), (value, shown)];
         let tokens = parts.map(|(kind, text)| self.append(kind, text));
         self.overrides.push(tokens.to_vec());
         tokens[0].span.to(tokens[2].span)

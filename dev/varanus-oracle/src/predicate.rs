@@ -57,7 +57,7 @@ pub(crate) fn holds(condition: &Condition, lookup: Lookup<'_>) -> bool {
         Condition::Not(condition) => !holds(condition, lookup),
         Condition::All(conditions) => conditions.iter().all(|condition| holds(condition, lookup)),
         Condition::Any(conditions) => conditions.iter().any(|condition| holds(condition, lookup)),
-        Condition::InComputed(..) => unreachable!("a query from text has no `{{expr}}`"),
+        Condition::InUnknown(_) => unreachable!("a query from text has no `{{expr}}`"),
     }
 }
 

@@ -66,6 +66,8 @@ pub struct Names {
 pub struct RuleTree {
     names: Arc<Names>,
     rules: Vec<Rule>,
+    /// Why it has no rules, if its parameters did not fit.
+    refusal: Option<TreeError>,
 }
 
 impl RuleTree {
@@ -86,7 +88,13 @@ impl RuleTree {
 impl RuleTree {
     /// A tree whose first run has these rules. It is not validated until [`RuleTree::stages`].
     pub fn new(names: Names, rules: Vec<Rule>) -> RuleTree {
-        RuleTree { names: Arc::new(names), rules }
+        RuleTree { names: Arc::new(names), rules, refusal: None }
+    }
+
+    /// Stands for a query that could not be compiled. Whatever validates it gets the cause.
+    pub fn refused(name: &str, cause: String) -> RuleTree {
+        let names = Names { query: name.into(), observations: Vec::new(), witness: Vec::new() };
+        RuleTree { refusal: Some(TreeError::new(cause)), ..RuleTree::new(names, Vec::new()) }
     }
 
     pub fn names(&self) -> &Arc<Names> {
@@ -99,6 +107,7 @@ impl RuleTree {
 
     /// Validates the tree, which may have come from anywhere, and reads it as stages.
     pub fn stages(&self) -> Result<Stages, TreeError> {
+        self.refusal.clone().map_or(Ok(()), Err)?;
         let stages = Stages::read(&self.rules)?;
         validate::validate(&self.names, &stages)?;
         Ok(stages)
@@ -106,7 +115,7 @@ impl RuleTree {
 }
 
 /// Why a rule tree cannot be used.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 pub struct TreeError {
     stage: Option<usize>,
     cause: String,

@@ -32,7 +32,8 @@ pub fn read(path: &Path, overrides: &[(String, String)]) -> Result<File> {
     if let Some(name) = path.to_str().and_then(|path| path.strip_prefix(catalogue::PREFIX)) {
         let entry = catalogue::find(name)?;
         let (name, stem) = (format!("{}{}", catalogue::PREFIX, entry.name()), entry.name().into());
-        let text = varanus_core::tags::shaped(entry.name(), entry.source(), overrides);
+        let check = |text: &str| varanus_lang::check_text(text, entry.name(), overrides);
+        let text = varanus_core::tags::shaped(entry.name(), entry.source(), check);
         return Ok(File { name, stem, content: Content::Text(text.into()) });
     }
     if path == Path::new("-") {

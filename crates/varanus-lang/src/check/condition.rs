@@ -2,13 +2,13 @@
 
 use ofpp_wire::{Field, Member, Port, Set, Type, Value};
 
+use super::bind::Binder;
 use super::lets::{Entry, Scalar, used_at};
 use super::literal::{self, Target};
 use super::scope::Place;
 use super::{Checker, Fault};
-use crate::diagnostic::quoted;
-use crate::query::{Condition, Conjunct, Part, Reference, Term};
-use crate::syntax::{self, Constant, Form, Offset, Operator, Text};
+use crate::query::{Condition, Conjunct, Reference, Term};
+use crate::syntax::{self, Constant, Form, Offset, Operator};
 use crate::{Diagnostic, Span};
 
 const FLOOD: Value = Value::Port(Port::FLOOD);
@@ -55,7 +55,7 @@ impl Checker<'_> {
                     self.diagnostics.keep_fault(operand)
                 });
                 let [left, right] = operands;
-                comparison(left?, *operator, right?, span).map_err(Fault::New)
+                comparison(&mut self.binder, left?, *operator, right?, span).map_err(Fault::New)
             }
         };
         self.diagnostics.keep_fault(checked)
@@ -110,7 +110,7 @@ impl Checker<'_> {
     }
 
     fn shifted(
-        &self,
+        &mut self,
         base: Reference,
         start: Span,
         offset: &Offset,
@@ -120,14 +120,12 @@ impl Checker<'_> {
         if target.value_type.max().is_none() {
             return Err(not_a_number(start.to(amount.span()), target, "can be added to").into());
         }
-        Ok(match self.lets.scalar(amount)? {
-            Scalar::Computed(amount) => Term::ComputedOffset { base, subtract, amount },
-            Scalar::Literal(text) => {
-                // It fits a field, and no field is wider than 32 bits.
-                let size = literal::number(&text, target).map_err(used_at(amount.span()))? as i64;
-                Term::Field(Reference { offset: if subtract { -size } else { size }, ..base })
-            }
-        })
+        let size = self.binder.number(&self.lets.scalar(amount)?, target);
+        Ok(size.map_err(used_at(amount.span()))?.map_or(Term::UnknownOffset(base), |size| {
+            // It fits a field, and no field is wider than 32 bits.
+            let size = size as i64;
+            Term::Field(Reference { offset: if subtract { -size } else { size }, ..base })
+        }))
     }
 
     fn membership(
@@ -144,23 +142,24 @@ impl Checker<'_> {
             Operand::Constant(ref scalar, _) => {
                 let members = entries.iter().map(|(Entry::One(it) | Entry::Range(it, _))| it);
                 let target = constants_target([scalar].into_iter().chain(members), span)?;
-                (typed(&operand, &target)?, target)
+                (typed(&mut self.binder, &operand, &target)?, target)
             }
         };
-        let parts = entries.iter().map(|entry| part(entry, &target, set.span));
-        let mut parts = parts.collect::<Result<Vec<_>, _>>().map_err(used_at(set.span))?;
+        let (mut members, mut is_known) = (Vec::new(), true);
+        for entry in &entries {
+            let part =
+                part(&mut self.binder, entry, &target, set.span).map_err(used_at(set.span))?;
+            is_known &= part.is_some();
+            members.extend(part.into_iter().flatten());
+        }
 
-        let written = parts.len();
-        parts.retain(|part| *part != Part::Member(Member::Value(FLOOD)));
+        let written = members.len();
+        members.retain(|member| *member != Member::Value(FLOOD));
         let flooded =
-            (parts.len() < written || term == Term::Value(FLOOD)).then(|| flooded(term, span));
-        let constant =
-            |part: &Part| if let Part::Member(member) = part { Some(*member) } else { None };
-        let others = !parts.is_empty();
-        let listed = match parts.iter().map(constant).collect() {
-            Some(members) => Condition::In(term, Set(members)),
-            None => Condition::InComputed(term, target.value_type, parts),
-        };
+            (members.len() < written || term == Term::Value(FLOOD)).then(|| flooded(term, span));
+        let others = !members.is_empty() || !is_known;
+        let listed =
+            if is_known { Condition::In(term, Set(members)) } else { Condition::InUnknown(term) };
         Ok(match flooded.transpose()? {
             None => listed,
             Some(flooded) if others => Condition::Any(vec![listed, flooded]),
@@ -170,6 +169,7 @@ impl Checker<'_> {
 }
 
 fn comparison(
+    binder: &mut Binder<'_>,
     left: Operand,
     operator: Operator,
     right: Operand,
@@ -195,7 +195,7 @@ fn comparison(
         };
         return Err(not_a_number(span, target, "have an order").maybe_help(help));
     }
-    let (a, b) = (typed(&left, target)?, typed(&right, target)?);
+    let (a, b) = (typed(binder, &left, target)?, typed(binder, &right, target)?);
     let equal = || match (a, b) {
         (other, Term::Value(FLOOD)) | (Term::Value(FLOOD), other) => flooded(other, span),
         _ => Ok(Condition::Eq(a, b)),
@@ -210,14 +210,12 @@ fn comparison(
     })
 }
 
-fn typed(operand: &Operand, target: &Target) -> Result<Term, Diagnostic> {
+fn typed(binder: &mut Binder<'_>, operand: &Operand, target: &Target) -> Result<Term, Diagnostic> {
     match operand {
         Operand::Field(term, _) => Ok(*term),
-        Operand::Constant(Scalar::Computed(value), _) => {
-            Ok(Term::Computed(*value, target.value_type))
-        }
-        Operand::Constant(Scalar::Literal(text), span) => {
-            literal::value(text, target).map(Term::Value).map_err(used_at(*span))
+        Operand::Constant(scalar, span) => {
+            let value = binder.value(scalar, target).map_err(used_at(*span))?;
+            Ok(value.map_or(Term::Unknown, Term::Value))
         }
     }
 }
@@ -229,7 +227,7 @@ fn constants_target<'s>(
 ) -> Result<Target, Diagnostic> {
     let types = scalars.into_iter().filter_map(|scalar| match scalar {
         Scalar::Literal(text) => literal::natural_type(text),
-        Scalar::Computed(_) => None,
+        Scalar::Computed(..) => None,
     });
     let value_type = types.min_by_key(|value_type| value_type.max().is_some());
     let error = || Diagnostic::error(span, "this condition needs a field, to give it a type");
@@ -240,12 +238,15 @@ fn constants_target<'s>(
     })
 }
 
-fn part(entry: &Entry, target: &Target, set: Span) -> Result<Part, Diagnostic> {
+/// The members that one entry of a set stands for, if they are known.
+fn part(
+    binder: &mut Binder<'_>,
+    entry: &Entry,
+    target: &Target,
+    set: Span,
+) -> Result<Option<Vec<Member>>, Diagnostic> {
     let (low, high) = match entry {
-        Entry::One(Scalar::Literal(text)) => {
-            return literal::member(text, target).map(Part::Member);
-        }
-        Entry::One(Scalar::Computed(members)) => return Ok(Part::Computed(*members)),
+        Entry::One(scalar) => return binder.members(scalar, target),
         Entry::Range(low, high) => (low, high),
     };
     if target.value_type != Type::Port && target.value_type.max().is_none() {
@@ -253,22 +254,14 @@ fn part(entry: &Entry, target: &Target, set: Span) -> Result<Part, Diagnostic> {
             (target.value_type == Type::Ip).then(|| "write a prefix, such as 10.0.0.0/8".into());
         return Err(not_a_number(set, target, "and ports have ranges").maybe_help(help));
     }
-    let number = |text: &Text| literal::number(text, target);
-    if let (Scalar::Literal(first), Scalar::Literal(last)) = (low, high) {
-        let (low, high) = (number(first)?, number(last)?);
-        if low > high {
-            let range = quoted(&format!("{}..={}", first.text, last.text));
-            let message =
-                format!("the range {range} is empty, so {} is never in it", target.description);
-            return Err(Diagnostic::error(first.span, message).help("the lower end comes first"));
-        }
-        return Ok(Part::Member(Member::Range(low, high)));
+    let ends = (binder.number(low, target)?, binder.number(high, target)?);
+    let (Some(first), Some(last)) = ends else { return Ok(None) };
+    if first > last {
+        let name = &target.description;
+        let message = format!("the range `{first}..={last}` is empty, so {name} is never in it");
+        return Err(Diagnostic::error(low.span(), message).help("the lower end comes first"));
     }
-    let end = |scalar: &Scalar| match scalar {
-        Scalar::Literal(text) => number(text).map(|number| Term::Value(Value::Number(number))),
-        Scalar::Computed(end) => Ok(Term::Computed(*end, target.value_type)),
-    };
-    Ok(Part::Range(end(low)?, end(high)?))
+    Ok(Some(vec![Member::Range(first, last)]))
 }
 
 /// What it means for this port to be `flood`.

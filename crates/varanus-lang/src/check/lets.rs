@@ -28,7 +28,16 @@ pub struct Let {
 #[derive(Clone)]
 pub(super) enum Scalar {
     Literal(Text),
-    Computed(Expression),
+    Computed(Expression, Span),
+}
+
+impl Scalar {
+    pub fn span(&self) -> Span {
+        match self {
+            Scalar::Literal(text) => text.span,
+            Scalar::Computed(_, span) => *span,
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -125,7 +134,7 @@ impl Lets {
     fn single_atom(&self, atom: &Atom) -> Result<Option<Scalar>, Fault> {
         Ok(match atom {
             Atom::Literal(text) => Some(Scalar::Literal(text.clone())),
-            Atom::Expression(expression, _) => Some(Scalar::Computed(*expression)),
+            Atom::Expression(expression, span) => Some(Scalar::Computed(*expression, *span)),
             Atom::Name(name) => match &*self.lookup(name)? {
                 [Entry::One(scalar)] => Some(scalar.clone()),
                 _ => None,

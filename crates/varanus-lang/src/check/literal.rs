@@ -1,13 +1,13 @@
-//! A literal's text, read as the value, member or duration that its place calls for.
+//! A constant as the value, member or duration that its place calls for.
 
 use std::time::Duration;
 
 use ipnet::IpNet;
-use ofpp_wire::{Field, Member, Type, Value, parse_duration};
+use ofpp_wire::{Field, Member, Port, Type, Value, parse_duration};
 
-use crate::Diagnostic;
 use crate::diagnostic::quoted;
 use crate::syntax::Text;
+use crate::{Diagnostic, Span};
 
 /// How OpenFlow 1.0 says "untagged".
 const NO_VLAN: Value = Value::Number(0xffff);
@@ -43,10 +43,10 @@ pub(super) fn recognise(literal: &Text) -> Result<(), Diagnostic> {
 
 pub(super) fn value(literal: &Text, target: &Target) -> Result<Value, Diagnostic> {
     let text = &*literal.text;
-    if target.field == Some(Field::VlanId) && Value::parse(Type::Number(16), text) == Ok(NO_VLAN) {
-        return Ok(Value::Number(0));
-    }
-    Value::parse(target.value_type, text).map_err(|cause| {
+    // A number's width is for `fit` to check.
+    let any_width =
+        if target.value_type.max().is_some() { Type::Number(64) } else { target.value_type };
+    let value = Value::parse(any_width, text).map_err(|cause| {
         let help = match target.value_type {
             Type::Ip if text.parse::<IpNet>().is_ok() => {
                 Some("test a prefix with `in` or `not in`")
@@ -57,8 +57,9 @@ pub(super) fn value(literal: &Text, target: &Target) -> Result<Value, Diagnostic
             Type::Flag => Some("a flag is a condition by itself, as in `p.syn` or `not p.syn`"),
             _ => None,
         };
-        unfit(literal, target, cause).maybe_help(help.map(String::from))
-    })
+        unfit(literal.span, target, cause).maybe_help(help.map(String::from))
+    })?;
+    fit(value, literal.span, target)
 }
 
 pub(super) fn member(literal: &Text, target: &Target) -> Result<Member, Diagnostic> {
@@ -66,7 +67,7 @@ pub(super) fn member(literal: &Text, target: &Target) -> Result<Member, Diagnost
         return value(literal, target).map(Member::Value);
     }
     let prefix = literal.text.parse::<IpNet>().map_err(|_| {
-        unfit(literal, target, format!("{} is not a prefix", quoted(&literal.text)))
+        unfit(literal.span, target, format!("{} is not a prefix", quoted(&literal.text)))
             .help("a prefix looks like 10.0.0.0/8 or 2001:db8::/32")
     })?;
     Ok(Member::Prefix(prefix.trunc()))
@@ -74,26 +75,67 @@ pub(super) fn member(literal: &Text, target: &Target) -> Result<Member, Diagnost
 
 /// The end of a range, or the number added to a field.
 pub(super) fn number(literal: &Text, target: &Target) -> Result<u64, Diagnostic> {
-    let width = if target.value_type == Type::Port { Type::Number(32) } else { target.value_type };
-    match Value::parse(width, &literal.text) {
-        Ok(Value::Number(number)) => Ok(number),
-        Ok(_) => Err(unfit(literal, target, "only numbers and ports have ranges")),
-        Err(cause) => Err(unfit(literal, target, cause)),
-    }
+    let number = Value::parse(Type::Number(64), &literal.text);
+    fit_number(number.map_err(|cause| unfit(literal.span, target, cause))?, literal.span, target)
 }
 
 pub(super) fn duration(literal: &Text, keyword: &str) -> Result<Duration, Diagnostic> {
-    let error = |message| Diagnostic::error(literal.span, message);
-    match parse_duration(&literal.text) {
-        Ok(Duration::ZERO) => Err(error(format!("`{keyword}` needs a duration above zero"))),
-        Ok(duration) => Ok(duration),
-        Err(cause) => {
-            let text = quoted(&literal.text);
-            Err(error(format!("`{keyword}` cannot take {text} as a duration: {cause}")))
+    let duration = parse_duration(&literal.text).map_err(|cause| {
+        let text = quoted(&literal.text);
+        let message = format!("`{keyword}` cannot take {text} as a duration: {cause}");
+        Diagnostic::error(literal.span, message)
+    })?;
+    above_zero(duration, literal.span, keyword)
+}
+
+pub(super) fn above_zero(
+    duration: Duration,
+    span: Span,
+    keyword: &str,
+) -> Result<Duration, Diagnostic> {
+    if duration.is_zero() {
+        return Err(Diagnostic::error(span, format!("`{keyword}` needs a duration above zero")));
+    }
+    Ok(duration)
+}
+
+/// A value as the target holds it: a number may stand for a port, or for no VLAN.
+pub(super) fn fit(value: Value, span: Span, target: &Target) -> Result<Value, Diagnostic> {
+    let value = match (value, target.value_type) {
+        (NO_VLAN, _) if target.field == Some(Field::VlanId) => Value::Number(0),
+        (Value::Number(number), Type::Port) => {
+            u32::try_from(number).map_or(value, |number| Port::new(number).into())
         }
+        _ => value,
+    };
+    value.check(target.value_type).map(|()| value).map_err(|cause| unfit(span, target, cause))
+}
+
+pub(super) fn fit_number(value: Value, span: Span, target: &Target) -> Result<u64, Diagnostic> {
+    let width = if target.value_type == Type::Port { Type::Number(32) } else { target.value_type };
+    match value {
+        Value::Port(port) => Ok(port.number().into()),
+        Value::Number(number) => {
+            value.check(width).map(|()| number).map_err(|cause| unfit(span, target, cause))
+        }
+        _ => Err(unfit(span, target, "only numbers and ports have ranges")),
     }
 }
 
-fn unfit(literal: &Text, target: &Target, cause: impl std::fmt::Display) -> Diagnostic {
-    Diagnostic::error(literal.span, format!("this does not fit {}: {cause}", target.description))
+pub(super) fn fit_member(
+    member: Member,
+    span: Span,
+    target: &Target,
+) -> Result<Member, Diagnostic> {
+    match member {
+        Member::Value(value) => fit(value, span, target).map(Member::Value),
+        _ => member
+            .check(target.value_type)
+            .map(|()| member)
+            .map_err(|cause| unfit(span, target, cause)),
+    }
+}
+
+pub(super) fn unfit(span: Span, target: &Target, cause: impl std::fmt::Display) -> Diagnostic {
+    Diagnostic::error(span, format!("this does not fit {}: {cause}", target.description))
 }

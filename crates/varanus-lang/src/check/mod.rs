@@ -1,9 +1,10 @@
 //! A parsed file to checked queries.
 //!
-//! `lets` gives names their values and `literal` reads a value at a type. `observation` checks each
-//! observation's form, `scope` what its identifiers name, and `condition` its types. `warnings`
-//! points out what is legal but surprising.
+//! `lets` gives names their values and `literal` reads one at a type; `bind` does so for a value
+//! from Rust. `observation` checks each observation's form, `scope` what its identifiers name, and
+//! `condition` its types. `warnings` points out what is legal but surprising.
 
+mod bind;
 mod condition;
 mod lets;
 mod literal;
@@ -11,12 +12,14 @@ mod observation;
 mod scope;
 mod warnings;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use crate::diagnostic::quoted;
 use crate::limits::MAX_NAME;
 use crate::never::Prover;
-use crate::{CheckedQuery, Diagnostic, Diagnostics, syntax};
+use crate::token::Expression;
+use crate::{Argument, CheckedQuery, Diagnostic, Diagnostics, syntax};
+use bind::Binder;
 pub use lets::Let;
 use lets::Lets;
 use scope::Scope;
@@ -59,12 +62,14 @@ impl Diagnostics {
 /// Checks one query.
 struct Checker<'a> {
     lets: &'a mut Lets,
+    binder: Binder<'a>,
     scope: Scope<'a>,
     diagnostics: &'a mut Diagnostics,
 }
 
 pub(crate) fn check(
     file: &syntax::File,
+    arguments: &BTreeMap<Expression, Argument>,
     default_name: &str,
     mut diagnostics: Diagnostics,
 ) -> Result<Checked, Diagnostics> {
@@ -72,17 +77,8 @@ pub(crate) fn check(
     distinct_names(file, &mut diagnostics);
     let mut prover = Prover::default();
     let (mut queries, mut warnings) = (Vec::new(), Vec::new());
-    for parsed in &file.queries {
-        let scope = Scope::declare(parsed, &mut diagnostics);
-        let mut checker = Checker { lets: &mut lets, scope, diagnostics: &mut diagnostics };
-        let observations = checker.observations(parsed);
-        let query = CheckedQuery {
-            name: parsed.name.as_ref().map_or_else(|| fitted(default_name), |it| (*it.text).into()),
-            docs: if parsed.docs.is_empty() { file.docs.clone() } else { parsed.docs.clone() },
-            observations,
-            witness: checker.scope.witness,
-            source: diagnostics.text.clone(),
-        };
+    for (index, parsed) in file.queries.iter().enumerate() {
+        let query = query(file, index, default_name, &mut lets, arguments, &mut diagnostics);
         prover.refute(&query, parsed).into_iter().for_each(|error| diagnostics.push(error));
         warnings.extend(warnings::surprises(&query, parsed));
         queries.push(query);
@@ -92,6 +88,39 @@ pub(crate) fn check(
     }
     warnings.into_iter().for_each(|warning| diagnostics.push(warning));
     Ok(Checked { queries, lets: lets.written, warnings: diagnostics })
+}
+
+pub(crate) fn check_one(
+    file: &syntax::File,
+    arguments: &BTreeMap<Expression, Argument>,
+    index: usize,
+    mut diagnostics: Diagnostics,
+) -> Result<CheckedQuery, Diagnostics> {
+    let mut lets = Lets::define(file, &mut diagnostics);
+    let query = query(file, index, "", &mut lets, arguments, &mut diagnostics);
+    if diagnostics.errors() > 0 { Err(diagnostics) } else { Ok(query) }
+}
+
+fn query(
+    file: &syntax::File,
+    index: usize,
+    default_name: &str,
+    lets: &mut Lets,
+    arguments: &BTreeMap<Expression, Argument>,
+    diagnostics: &mut Diagnostics,
+) -> CheckedQuery {
+    let parsed = &file.queries[index];
+    let scope = Scope::declare(parsed, diagnostics);
+    let mut checker = Checker { lets, binder: Binder::new(arguments), scope, diagnostics };
+    CheckedQuery {
+        name: parsed.name.as_ref().map_or_else(|| fitted(default_name), |it| (*it.text).into()),
+        index,
+        docs: if parsed.docs.is_empty() { file.docs.clone() } else { parsed.docs.clone() },
+        observations: checker.observations(parsed),
+        witness: checker.scope.witness,
+        needs: checker.binder.needs,
+        source: checker.diagnostics.text.clone(),
+    }
 }
 
 fn distinct_names(file: &syntax::File, diagnostics: &mut Diagnostics) {

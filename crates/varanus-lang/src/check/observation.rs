@@ -2,9 +2,9 @@
 
 use ofpp_wire::tree::Side;
 
-use super::lets::{Scalar, used_at};
+use super::Checker;
+use super::lets::used_at;
 use super::scope::{Place, Role, trigger_role};
-use super::{Checker, Fault, literal};
 use crate::query::{Blocker, Observation, Pattern, Wait};
 use crate::syntax::{self, Timing};
 use crate::{Diagnostic, Span};
@@ -78,11 +78,9 @@ impl Checker<'_> {
 
     fn wait(&mut self, timing: &Option<Timing>, keyword: &str) -> Option<Wait> {
         let atom = &timing.as_ref()?.duration;
-        let wait = self.lets.scalar(atom).and_then(|scalar| match scalar {
-            Scalar::Computed(expression) => Ok(Wait::Computed(expression)),
-            Scalar::Literal(text) => literal::duration(&text, keyword)
-                .map(Wait::Constant)
-                .map_err(|error| Fault::New(used_at(atom.span())(error))),
+        let wait = self.lets.scalar(atom).and_then(|scalar| {
+            let duration = self.binder.duration(&scalar, keyword).map_err(used_at(atom.span()))?;
+            Ok(duration.map_or(Wait::Unknown, Wait::Constant))
         });
         self.diagnostics.keep_fault(wait)
     }

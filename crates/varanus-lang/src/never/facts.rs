@@ -71,8 +71,8 @@ impl Facts {
                 spend(fuel, set.0.len());
                 self.test(*term, &Domain::of_members(&set.0), holds)?;
             }
-            (Condition::InComputed(term, ..), true) => self.narrow(*term, &Domain::defined())?,
-            (Condition::InComputed(..), false) => {}
+            (Condition::InUnknown(term), true) => self.narrow(*term, &Domain::defined())?,
+            (Condition::InUnknown(_), false) => {}
             (Condition::Eq(a, b), true) => self.equal(*a, *b)?,
             (Condition::Eq(a, b), false) => self.unequal(*a, *b)?,
             (Condition::Lt(a, b), true) => self.ordered(*a, Relation::Less, *b)?,
@@ -195,9 +195,7 @@ impl Facts {
         match term {
             Term::Value(value) => Domain::of_value(value),
             Term::Field(field) => self.domain(field).shifted(field.field, field.offset),
-            Term::Computed(..) | Term::ComputedOffset { .. } => {
-                Domain::defined().union(&Domain::undefined())
-            }
+            Term::Unknown | Term::UnknownOffset(_) => Domain::defined().union(&Domain::undefined()),
         }
     }
 
