@@ -12,7 +12,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-pub use ofpp_wire::openflow::{
+pub use varanus_openflow::{
     Action, DecodeError, ErrorMessage, FlowCommand, FlowMatch, FlowMod, FlowRemoved, Header, Hello,
     Instruction, Message, NO_BUFFER, PacketIn, PacketOut, PortDescription, PortStatus,
     SwitchFeatures, TooLong, VERSION, oxm, port,

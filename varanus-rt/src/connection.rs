@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::fmt;
 
 use bytes::Bytes;
-use ofpp_wire::openflow::{Header, Message, VERSION, kind};
 use tokio::task::JoinSet;
+use varanus_openflow::{Header, Message, VERSION, kind};
 
 use crate::net::{Acceptor, Dialer, Greeted, Link, Ticks, greet, ticks};
 use crate::{Error, ErrorKind, Options};
@@ -19,7 +19,7 @@ const READ_AHEAD: usize = 16_384;
 /// [`Connection::recv`].
 ///
 /// ```no_run
-/// # use {varanus_rt::{Listener, Options}, ofpp_wire::{Port, openflow::*}};
+/// # use {varanus_rt::{Listener, Options}, ofpp_wire::Port, varanus_openflow::*};
 /// # async fn hub() -> Result<(), varanus_rt::Error> {
 /// let mut listener = Listener::bind("ptcp:6653", Options::default()).await?;
 /// let mut switch = listener.accept().await?;

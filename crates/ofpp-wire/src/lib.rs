@@ -10,7 +10,7 @@
 //! | `event` | passages, as field values |
 //! | [`tree`] | the OpenFlow+ rule tree |
 //! | `query`, `report` | a tree with the type of its matches, and what it reports |
-//! | [`openflow`] | the OpenFlow 1.3 that a small controller needs |
+//! | [`openflow`] | the header of any OpenFlow message |
 //! | [`control`] | our experimenter messages |
 
 pub mod control;

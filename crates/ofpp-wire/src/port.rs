@@ -40,7 +40,8 @@ impl Port {
     }
 
     /// The port of an OpenFlow 1.3 message, where no number stands for another.
-    pub(crate) const fn exact(number: u32) -> Port {
+    #[doc(hidden)]
+    pub const fn exact(number: u32) -> Port {
         Port(number)
     }
 

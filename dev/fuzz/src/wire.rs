@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use ofpp_agent::{Agent, ConnectionId};
 use ofpp_engine::{Arrival, Batch, Frame};
 use ofpp_wire::control::{Envelope, Reply, Request};
-use ofpp_wire::openflow::{Action, FlowMatch, FlowMod, Header, Hello, Message, PacketOut, oxm};
 use ofpp_wire::{Port, Query, Time};
+use varanus_openflow::{Action, FlowMatch, FlowMod, Header, Hello, Message, PacketOut, oxm};
 use varanus_rt::{Options, QueryHandle, Session};
 
 const SESSION_TOKEN: std::ops::Range<usize> = 16..24;

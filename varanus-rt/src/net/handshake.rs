@@ -1,7 +1,7 @@
 //! The start of an OpenFlow connection: hellos, then the switch's identity.
 
 use bytes::Bytes;
-use ofpp_wire::openflow::{ErrorMessage, Header, Hello, Message, kind};
+use varanus_openflow::{ErrorMessage, Header, Hello, Message, kind};
 
 use super::Link;
 use super::socket::promptly;
@@ -22,7 +22,7 @@ pub struct Greeted {
 
 /// The id in a features reply of any version, unless it is an auxiliary connection's.
 pub fn datapath_id(message: &[u8]) -> Option<u64> {
-    let is_main = message[0] < ofpp_wire::openflow::VERSION
+    let is_main = message[0] < varanus_openflow::VERSION
         || message.get(AUXILIARY_ID_AT).is_some_and(|&id| id == 0);
     let id = message[Header::LEN..].first_chunk()?;
     (message[1] == kind::FEATURES_REPLY && is_main).then(|| u64::from_be_bytes(*id))

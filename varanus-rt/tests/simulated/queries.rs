@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use ofpp_agent::MAX_QUERIES;
-use ofpp_wire::openflow::{ErrorMessage, Message};
 use ofpp_wire::{Field, Limits, Time};
+use varanus_openflow::{ErrorMessage, Message};
 use varanus_rt::{ErrorKind, Event, Options, Session};
 
 use crate::world::{Bridge, EVERY_PACKET, Program, brief, query};

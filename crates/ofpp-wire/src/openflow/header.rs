@@ -24,7 +24,8 @@ impl Header {
         Header::read(&mut Reader::new(bytes))
     }
 
-    pub(crate) fn read(r: &mut Reader) -> Result<Header, DecodeError> {
+    #[doc(hidden)]
+    pub fn read(r: &mut Reader) -> Result<Header, DecodeError> {
         let header = Header { version: r.u8()?, kind: r.u8()?, length: r.u16()?, xid: r.u32()? };
         if usize::from(header.length) < Header::LEN {
             return Err(r.error(format!("its length, {}, is less than a header's", header.length)));
@@ -33,7 +34,8 @@ impl Header {
     }
 
     /// Checks that `message` is as long as this header says.
-    pub(crate) fn check_length(&self, message: &[u8]) -> Result<(), DecodeError> {
+    #[doc(hidden)]
+    pub fn check_length(&self, message: &[u8]) -> Result<(), DecodeError> {
         let mut r = Reader::new(message);
         r.take(self.length.into())?;
         r.finish()

@@ -1,49 +1,8 @@
-//! The OpenFlow 1.3 that a small controller needs. Whatever else a message holds is kept whole.
-//!
-//! `header` and `hello` are the same in every version. `message` lists the messages, whose bodies
-//! are in `flow`, `packet`, `switch` and `error`; these hold [`oxm`] fields and `action`s. `layout`
-//! writes and reads their parts, through `reader`.
+//! What messages of every OpenFlow version have in common: the `header`, and a `reader` for what
+//! follows it.
 
-mod action;
-mod error;
-mod flow;
 mod header;
-mod hello;
-mod layout;
-mod message;
-pub mod oxm;
-mod packet;
 mod reader;
-mod switch;
 
-pub use action::{Action, Instruction};
-pub use error::ErrorMessage;
-pub use flow::{FlowCommand, FlowMatch, FlowMod, FlowRemoved};
 pub use header::{Header, TooLong, kind};
-pub use hello::Hello;
-pub use message::Message;
-pub use packet::{PacketIn, PacketOut};
-pub use reader::DecodeError;
-pub(crate) use reader::Reader;
-pub use switch::{PortDescription, PortStatus, SwitchFeatures};
-
-/// The version byte of OpenFlow 1.3.
-pub const VERSION: u8 = 4;
-/// The buffer id of a packet that the switch has not kept.
-pub const NO_BUFFER: u32 = u32::MAX;
-
-/// The reserved ports that [`Port`](crate::Port) does not name, because no packet has them.
-pub mod port {
-    use crate::Port;
-
-    /// The port where the packet came in. An output to that port's own number is ignored.
-    pub const IN_PORT: Port = Port::new(0xffff_fff8);
-    /// The first flow table; only in a packet-out.
-    pub const TABLE: Port = Port::new(0xffff_fff9);
-    /// The switch's own learning switch.
-    pub const NORMAL: Port = Port::new(0xffff_fffa);
-    /// Every port but the one where the packet came in, even those that floods leave out.
-    pub const ALL: Port = Port::new(0xffff_fffc);
-    /// No port in particular.
-    pub const ANY: Port = Port::DROP;
-}
+pub use reader::{DecodeError, Reader};

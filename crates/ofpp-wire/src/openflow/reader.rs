@@ -9,7 +9,7 @@ pub struct DecodeError {
 }
 
 /// The unread part of a message, and where in the message it begins.
-pub(crate) struct Reader<'a> {
+pub struct Reader<'a> {
     rest: &'a [u8],
     offset: usize,
 }
@@ -22,6 +22,7 @@ macro_rules! big_endian {
     )*};
 }
 
+#[expect(missing_docs)]
 impl<'a> Reader<'a> {
     pub fn new(bytes: &'a [u8]) -> Reader<'a> {
         Reader { rest: bytes, offset: 0 }

@@ -1,7 +1,7 @@
 //! `varanus proxy`, and switches that connect to the command, over TCP and TLS.
 
 use ofpp_wire::Port;
-use ofpp_wire::openflow::{Action, FlowMatch, FlowMod, oxm};
+use varanus_openflow::{Action, FlowMatch, FlowMod, oxm};
 use varanus_rt::Listener;
 use varanus_sandbox::Options;
 

@@ -1,8 +1,9 @@
 //! Packets between a switch and its controller.
 
-use super::layout::{Decoded, Layout, layout};
-use super::{Action, FlowMatch, NO_BUFFER, Reader, oxm, port};
-use crate::Port;
+use ofpp_wire::Port;
+
+use crate::layout::{Decoded, Layout, layout};
+use crate::{Action, FlowMatch, NO_BUFFER, Reader, oxm, port};
 
 /// A packet that the switch sent to the controller.
 #[derive(Clone, Debug, PartialEq, Eq)]

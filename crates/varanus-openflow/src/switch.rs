@@ -1,8 +1,9 @@
 //! What a switch says of itself and its ports.
 
-use super::Reader;
-use super::layout::{Decoded, Layout, layout};
-use crate::{MacAddr, Port};
+use ofpp_wire::{MacAddr, Port};
+
+use crate::Reader;
+use crate::layout::{Decoded, Layout, layout};
 
 /// The answer to a features request.
 #[derive(Clone, Debug, PartialEq, Eq)]

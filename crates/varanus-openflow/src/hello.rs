@@ -1,15 +1,15 @@
 //! Agreeing on a version.
 
-use super::Reader;
-use super::layout::{Decoded, Layout, Padding, get_item, put_item};
+use crate::Reader;
+use crate::layout::{Decoded, Layout, Padding, get_item, put_item};
 
 const VERSION_BITMAP: u16 = 1;
 
 /// The first message on a connection, which offers versions.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hello {
-    pub(super) version: u8,
-    pub(super) elements: Vec<u8>,
+    pub(crate) version: u8,
+    pub(crate) elements: Vec<u8>,
 }
 
 impl Hello {

@@ -1,9 +1,10 @@
 //! What a flow does to a packet.
 
-use super::Reader;
-use super::layout::{Decoded, Layout, Padding, get_item, put_item};
-use super::oxm::{Oxm, OxmField};
-use crate::Port;
+use ofpp_wire::Port;
+
+use crate::Reader;
+use crate::layout::{Decoded, Layout, Padding, get_item, put_item};
+use crate::oxm::{Oxm, OxmField};
 
 /// One step in handling a packet. An empty list of them drops it.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::layout::{Layout, layout};
+use crate::layout::{Layout, layout};
 
 /// Why a message was refused. It has the transaction id of that message.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -4,12 +4,10 @@ use std::io::Write;
 use std::path::Path;
 
 use base64::prelude::*;
-use ofpp_wire::openflow::oxm::{self, Oxm};
-use ofpp_wire::openflow::{
-    Action, FlowMatch, FlowMod, Hello, Instruction, Message, PortDescription,
-};
 use ofpp_wire::{MacAddr, Port};
 use serde_json::{Value, json};
+use varanus_openflow::oxm::{self, Oxm};
+use varanus_openflow::{Action, FlowMatch, FlowMod, Hello, Instruction, Message, PortDescription};
 
 /// Each sample's name, bytes and description; none if the folder is absent.
 fn samples() -> Vec<(String, Vec<u8>, Value)> {

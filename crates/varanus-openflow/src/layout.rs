@@ -2,8 +2,9 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use super::{DecodeError, Reader};
-use crate::{MacAddr, Port};
+use ofpp_wire::{MacAddr, Port};
+
+use crate::{DecodeError, Reader};
 
 pub type Decoded<T> = Result<T, DecodeError>;
 
@@ -57,12 +58,12 @@ impl<T: Layout> Layout for Vec<T> {
 /// A struct is its fields in the order given, each followed by `+ N` bytes of padding.
 macro_rules! layout {
     ($type:ident { $($field:ident $(+ $padding:literal)?),* }) => {
-        impl $crate::openflow::layout::Layout for $type {
+        impl $crate::layout::Layout for $type {
             fn put(&self, out: &mut Vec<u8>) {
                 $(self.$field.put(out); $(out.extend([0; $padding]);)?)*
             }
 
-            fn get(r: &mut $crate::openflow::Reader) -> $crate::openflow::layout::Decoded<Self> {
+            fn get(r: &mut $crate::Reader) -> $crate::layout::Decoded<Self> {
                 $(let $field = Layout::get(r)?; $(r.take($padding)?;)?)*
                 Ok($type { $($field),* })
             }
@@ -70,7 +71,7 @@ macro_rules! layout {
     };
 }
 
-pub(super) use layout;
+pub(crate) use layout;
 
 const ITEM_HEADER: usize = 4;
 const ALIGNMENT: usize = 8;

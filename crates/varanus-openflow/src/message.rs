@@ -1,7 +1,7 @@
 //! Whole messages.
 
-use super::layout::{Decoded, Layout};
-use super::{
+use crate::layout::{Decoded, Layout};
+use crate::{
     ErrorMessage, FlowMod, FlowRemoved, Header, Hello, PacketIn, PacketOut, PortDescription,
     PortStatus, Reader, SwitchFeatures, TooLong, VERSION, kind,
 };

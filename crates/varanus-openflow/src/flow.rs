@@ -1,9 +1,10 @@
 //! Flows: what they match, changing them, and hearing that they have gone.
 
-use super::layout::{Decoded, Layout, Padding, get_item, layout, put_item};
-use super::oxm::{Oxm, OxmField};
-use super::{Action, Instruction, NO_BUFFER, Reader, port};
-use crate::Port;
+use ofpp_wire::Port;
+
+use crate::layout::{Decoded, Layout, Padding, get_item, layout, put_item};
+use crate::oxm::{Oxm, OxmField};
+use crate::{Action, Instruction, NO_BUFFER, Reader, port};
 
 const OXM_MATCH: u16 = 1;
 const ALL_TABLES: u8 = 0xff;

@@ -5,9 +5,10 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use super::Reader;
-use super::layout::{Decoded, Layout};
-use crate::{MacAddr, Port};
+use ofpp_wire::{MacAddr, Port};
+
+use crate::Reader;
+use crate::layout::{Decoded, Layout};
 
 const BASIC: u16 = 0x8000;
 
