@@ -76,6 +76,14 @@ impl Lab {
         format!("punix:{}", self.path(name).display())
     }
 
+    /// Makes a bridge connect to a monitor, as the manual says.
+    pub fn add_service_controller(&self, bridge: &str, target: &str) {
+        let create = ["--id=@c", "create", "controller", &format!("target={target:?}")];
+        let settings = ["type=service", "connection_mode=out-of-band", "max_backoff=1000"];
+        let add = ["--", "add", "bridge", bridge, "controller", "@c"];
+        self.vsctl(&[&create[..], &settings, &add].concat()).unwrap();
+    }
+
     pub async fn connect(&self) -> Switch {
         Monitor::new(patient()).connect(&self.target()).await.unwrap()
     }

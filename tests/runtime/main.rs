@@ -5,6 +5,7 @@
 
 mod account;
 mod bad_messages;
+mod bystander;
 mod cable;
 mod changes;
 mod connections;

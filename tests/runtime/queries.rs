@@ -68,7 +68,7 @@ async fn a_query_runs_on_a_switch_that_connects_to_us() {
     let (lab, monitor) = (Lab::on_loopback(), Monitor::new(patient()));
     let target = monitor.listen("ptcp:0").await.unwrap();
     assert!(target.starts_with("tcp:127.0.0.1:"), "{target}");
-    lab.set_controller("br0", &target).unwrap();
+    lab.add_service_controller("br0", &target);
     install_match_list_and_remove(&lab, &soon(monitor.accept()).await.unwrap()).await;
 }
 

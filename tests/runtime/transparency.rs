@@ -8,7 +8,6 @@ use varanus_sandbox::{Build, Options};
 use crate::lab::{Lab, every_packet, patient, soon};
 use crate::peer::Peer;
 
-const GET_CONFIG_REQUEST: u8 = 7;
 const SET_CONFIG: u8 = 9;
 const PORT_STATUS: u8 = 12;
 const PACKETS: u16 = 50;
@@ -31,7 +30,7 @@ async fn transcript(
     // Varanus's own messages have transaction id 0 too.
     for xid in [0, 1, u32::MAX] {
         assert_eq!(controller.ask(kind::ECHO_REQUEST, xid, &[7; 60_000]).await.len(), 60_008);
-        controller.ask(GET_CONFIG_REQUEST, xid, &[]).await;
+        controller.ask(kind::GET_CONFIG_REQUEST, xid, &[]).await;
         controller.ask(statistics, xid, description).await;
         assert_eq!(controller.ask(kind::EXPERIMENTER, xid, &[0x12; 20]).await[1], kind::ERROR);
         assert_eq!(controller.ask(SET_CONFIG, xid, &[]).await[1], kind::ERROR);

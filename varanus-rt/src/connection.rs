@@ -57,7 +57,8 @@ impl Connection {
     }
 
     async fn begin(link: Link, options: &Options) -> Result<Connection, Error> {
-        let Greeted { link, datapath_id, early, .. } = greet(link, &[VERSION], options).await?;
+        let Greeted { link, datapath_id, early, .. } =
+            greet(link, &[VERSION], |_| Vec::new(), options).await?;
         let ticks = ticks(options.keep_alive);
         Ok(Connection { link, datapath_id, unread: early.into(), ticks, last_xid: 0 })
     }

@@ -53,6 +53,14 @@ impl Error {
         Error::new(ErrorKind::Protocol, text)
     }
 
+    pub(crate) fn unpatched() -> Error {
+        Error::new(
+            ErrorKind::Unpatched,
+            "this switch does not have Varanus built in; build the patched Open vSwitch with \
+             `varanus switch build` or `ovs-patches/build`, and run that one",
+        )
+    }
+
     pub(crate) fn unreadable(cause: ofpp_wire::openflow::DecodeError) -> Error {
         Error::protocol(format!("a message cannot be read: {cause}"))
     }

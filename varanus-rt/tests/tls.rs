@@ -42,6 +42,19 @@ fn monitor(sandbox: &Sandbox, own: &str, trusted: &str) -> Monitor {
     )
 }
 
+/// Makes a bridge listen, and gives the target that reaches it.
+fn listen(sandbox: &Sandbox, bridge: &str) -> String {
+    let label = "listening on port ";
+    let earlier = sandbox.log().matches(label).count();
+    sandbox.set_controller(bridge, "pssl:0:127.0.0.1").unwrap();
+    let port = wait_until("the switch listens", || {
+        let log = sandbox.log();
+        Ok(log.split(label).nth(earlier + 1).and_then(|it| it.split_once('\n')?.0.parse().ok()))
+    });
+    let port: u16 = port.unwrap();
+    format!("ssl:127.0.0.1:{port}")
+}
+
 /// Enough matches to fill many TLS records.
 async fn assert_matches_come(sandbox: &Sandbox, switch: &Switch) {
     let file = varanus_lang::check_text("see p: arrival", "any", &[]).unwrap();
@@ -58,13 +71,7 @@ async fn assert_matches_come(sandbox: &Sandbox, switch: &Switch) {
 async fn either_end_may_connect_and_each_refuses_a_certificate_of_another_ca() {
     let sandbox = secured_switch();
     let trusted = monitor(&sandbox, "controller", "switch");
-    sandbox.set_controller("br0", "pssl:0:127.0.0.1").unwrap();
-    let port = wait_until("the switch listens", || {
-        let log = sandbox.log();
-        Ok(log.split_once("listening on port ").and_then(|(_, it)| it.lines().next()?.parse().ok()))
-    });
-    let port: u16 = port.unwrap();
-    let target = format!("ssl:127.0.0.1:{port}");
+    let target = listen(&sandbox, "br0");
 
     let error = monitor(&sandbox, "controller", "controller").connect(&target).await.unwrap_err();
     assert!(error.to_string().contains("invalid peer certificate"), "{error}");
@@ -79,4 +86,22 @@ async fn either_end_may_connect_and_each_refuses_a_certificate_of_another_ca() {
     sandbox.set_controller("br0", &trusted.listen("pssl:0").await.unwrap()).unwrap();
     let switch = tokio::time::timeout(PATIENCE, trusted.accept()).await.unwrap().unwrap();
     assert_matches_come(&sandbox, &switch).await;
+}
+
+#[tokio::test]
+async fn every_connection_after_the_first_to_one_switch_works_at_once() {
+    let sandbox = secured_switch();
+    sandbox.add_bridge("br1").unwrap();
+    let monitor = monitor(&sandbox, "controller", "switch");
+    let first = monitor.connect(&listen(&sandbox, "br0")).await.unwrap();
+    monitor.connect(&listen(&sandbox, "br1")).await.unwrap();
+
+    let file = varanus_lang::check_text("see p: arrival", "any", &[]).unwrap();
+    let mut events = first.install(Query::from(file.queries[0].compile())).await.unwrap();
+    let mut next = async || tokio::time::timeout(PATIENCE, events.next()).await.unwrap().unwrap();
+    sandbox.appctl(&["bridge/reconnect", "br0"]).unwrap();
+    assert!(matches!(next().await, Event::Disconnected(_)));
+    assert_eq!(next().await, Event::Resumed);
+    let log = sandbox.log();
+    assert!(!log.contains("SSL_accept"), "{log}");
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::hub::{Attachment, Hub, closed};
+use super::opening;
 use super::state::SwitchId;
 use crate::Error;
 use crate::net::{Accepted, Dialer, Greeted, Link, greet, ticks};
@@ -14,8 +15,11 @@ const FIRST_DELAY: Duration = Duration::from_millis(100);
 /// As Open vSwitch waits for its controllers.
 const LONGEST_DELAY: Duration = Duration::from_secs(8);
 
+const PRIMARY_HELP: &str = "the bridge expects its flows from the monitor, and may have stopped \
+                            forwarding; remove this controller, and add it with type=service";
+
 pub async fn open(hub: &Hub, dialer: &Dialer) -> Result<Greeted, Error> {
-    greet(dialer.dial().await?, &VERSIONS, &hub.options).await
+    greet(dialer.dial().await?, &VERSIONS, opening::messages, &hub.options).await
 }
 
 /// Connects again whenever the connection ends, for as long as the monitor knows the switch.
@@ -49,7 +53,9 @@ pub async fn keep(hub: Arc<Hub>, switch: SwitchId, dialer: Dialer, mut first: Op
 
 /// Serves a switch that has connected to us.
 pub async fn welcome(hub: Arc<Hub>, accepted: Accepted) -> Result<(), Error> {
-    let open = async { greet(accepted.open(&hub.options).await?, &VERSIONS, &hub.options).await };
+    let open = async {
+        greet(accepted.open(&hub.options).await?, &VERSIONS, opening::messages, &hub.options).await
+    };
     let Some(greeted) = hub.shutdown.run_until_cancelled(open).await.transpose()? else {
         return Ok(());
     };
@@ -59,8 +65,18 @@ pub async fn welcome(hub: Arc<Hub>, accepted: Accepted) -> Result<(), Error> {
 }
 
 async fn serve(hub: &Arc<Hub>, switch: SwitchId, greeted: Greeted) {
-    let Greeted { mut link, version, datapath_id, .. } = greeted;
+    let Greeted { mut link, version, datapath_id, early } = greeted;
     let mut attachment = Attachment::new(hub, switch, version, datapath_id);
+    if opening::is_primary(&early) {
+        tracing::warn!(
+            switch = attachment.name(),
+            help = PRIMARY_HELP,
+            "connected as a primary controller"
+        );
+    }
+    if opening::is_unpatched(&early) {
+        return attachment.end(&Error::unpatched());
+    }
     let Err(error) = exchange(hub, &mut attachment, &mut link, version).await;
     attachment.transmit(&mut link);
     attachment.end(&error);

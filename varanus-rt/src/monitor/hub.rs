@@ -99,6 +99,10 @@ impl Attachment {
         Attachment { hub: hub.clone(), switch, name: name.unwrap_or_default(), wake, ready: false }
     }
 
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     /// Whether the session has ever been ready on this connection.
     pub fn was_ready(&self) -> bool {
         self.ready

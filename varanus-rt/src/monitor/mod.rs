@@ -1,10 +1,12 @@
 //! Sessions over tokio, for one switch or many.
 //!
-//! A task serves each connection: `direct` ones, or those of the `proxy`. The tasks share `state`,
-//! through the `hub`, with the program's handles: this file's, `switch`'s and `stream`'s.
+//! A task serves each connection: `direct` ones, which begin with an `opening`, or those of the
+//! `proxy`. The tasks share `state`, through the `hub`, with the program's handles: this file's,
+//! `switch`'s and `stream`'s.
 
 mod direct;
 mod hub;
+mod opening;
 mod proxy;
 mod state;
 mod stream;
@@ -107,14 +109,24 @@ impl Monitor {
     }
 
     /// Lets switches connect, on `ptcp:[PORT][:IP]`, `pssl:[PORT][:IP]` or `punix:PATH`. The address
-    /// is loopback unless one is given, and port 0 means any free one. It gives the target for
-    /// `ovs-vsctl set-controller`.
+    /// is loopback unless one is given, and port 0 means any free one. It gives the target to add to
+    /// a bridge as a *service* controller:
+    ///
+    /// ```sh
+    /// ovs-vsctl --id=@c create controller 'target="tcp:127.0.0.1:6653"' type=service \
+    ///     connection_mode=out-of-band -- add bridge br0 controller @c
+    /// ```
+    ///
+    /// Do not use `ovs-vsctl set-controller`. That replaces the bridge's controllers, or if it has
+    /// none deletes all its flows, and the bridge then waits for flows that a monitor never sends.
+    /// A warning is logged for each switch that connects that way.
     pub async fn listen(&self, address: &str) -> Result<String, Error> {
         self.serve(address, direct::welcome).await
     }
 
     /// Like [`Monitor::listen`], but each switch is also relayed to a controller, which sees what
-    /// it would see if the switch had connected to it.
+    /// it would see if the switch had connected to it. The proxy takes that controller's
+    /// place, so here `ovs-vsctl set-controller` is right.
     pub async fn proxy(&self, address: &str, controller: &str) -> Result<String, Error> {
         let controller = Dialer::new(controller, &self.hub.options)?;
         self.serve(address, move |hub, switch| proxy::relay(hub, switch, controller.clone())).await

@@ -28,6 +28,10 @@ pub fn datapath_id(message: &[u8]) -> Option<u64> {
     (message[1] == kind::FEATURES_REPLY && is_main).then(|| u64::from_be_bytes(*id))
 }
 
+fn xid(message: &[u8]) -> Option<u32> {
+    Header::decode(message).ok().map(|header| header.xid)
+}
+
 async fn receive(link: &mut Link) -> Result<Bytes, Error> {
     loop {
         if let Some(message) = link.step(true).await? {
@@ -40,7 +44,14 @@ fn queue(link: &mut Link, message: Message) {
     link.queue(&message.encode(0).expect("it is a few bytes long"));
 }
 
-pub async fn greet(mut link: Link, versions: &[u8], options: &Options) -> Result<Greeted, Error> {
+/// `opening` gives, for the agreed version, messages to send ahead of the features request. Their
+/// answers are among the early messages, even if they are errors.
+pub async fn greet(
+    mut link: Link,
+    versions: &[u8],
+    opening: fn(u8) -> Vec<Vec<u8>>,
+    options: &Options,
+) -> Result<Greeted, Error> {
     let handshake = async move {
         let ours = Hello::new(versions.iter().copied());
         queue(&mut link, ours.clone().into());
@@ -55,13 +66,16 @@ pub async fn greet(mut link: Link, versions: &[u8], options: &Options) -> Result
                  `protocols`",
             ));
         };
+        let opening = opening(version);
+        opening.iter().for_each(|message| link.queue(message));
         link.queue_bare(version, kind::FEATURES_REQUEST);
+        let answers_opening = |message: &[u8]| opening.iter().any(|sent| xid(sent) == xid(message));
         let mut early = Vec::new();
         loop {
             let message = receive(&mut link).await?;
             if let Some(datapath_id) = datapath_id(&message) {
                 return Ok(Greeted { link, version, datapath_id, early });
-            } else if message[1] == kind::ERROR {
+            } else if message[1] == kind::ERROR && !answers_opening(&message) {
                 return Err(Error::protocol("the other end refused the OpenFlow handshake"));
             } else if !link.handle_echo(&message) && early.len() < MAX_EARLY {
                 early.push(message);

@@ -7,7 +7,7 @@ use std::{fmt, io};
 use tokio_rustls::rustls::client::danger::{
     HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier,
 };
-use tokio_rustls::rustls::client::verify_server_cert_signed_by_trust_anchor;
+use tokio_rustls::rustls::client::{Resumption, verify_server_cert_signed_by_trust_anchor};
 use tokio_rustls::rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
@@ -83,10 +83,10 @@ impl Tls {
                     builder.dangerous().with_custom_certificate_verifier(Arc::new(servers));
                 builder.with_client_auth_cert(chain, key)
             });
-        Ok(Tls {
-            client: Arc::new(client.map_err(in_file(own))?),
-            server: Arc::new(server.map_err(in_file(own))?),
-        })
+        let (mut client, server) = (client.map_err(in_file(own))?, server.map_err(in_file(own))?);
+        // Open vSwitch gives out session tickets, and then ends a handshake that offers one.
+        client.resumption = Resumption::disabled();
+        Ok(Tls { client: Arc::new(client), server: Arc::new(server) })
     }
 
     pub(super) async fn secure(&self, io: Box<dyn Io>, as_client: bool) -> io::Result<Box<dyn Io>> {

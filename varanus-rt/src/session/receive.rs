@@ -11,9 +11,6 @@ use super::query::Phase;
 use super::{Link, Session};
 use crate::{Error, ErrorKind, Event};
 
-const UNPATCHED: &str = "this switch does not have Varanus built in; build the patched \
-                         Open vSwitch with `varanus switch build` or `ovs-patches/build`, \
-                         and run that one";
 /// Far more than any switch allows.
 const MAX_LISTED: usize = 65_536;
 
@@ -37,7 +34,7 @@ impl Session {
 
     fn receive(&mut self, id: u32, message: &[u8], now: Instant) -> Result<(), Error> {
         let Some(Envelope { version, .. }) = Envelope::of(message) else {
-            return Err(Error::new(ErrorKind::Unpatched, UNPATCHED));
+            return Err(Error::unpatched());
         };
         match (Reply::decode(message).map_err(Error::unreadable)?, self.link) {
             (Reply::Error(Refusal { code: ErrorCode::Version, .. }), Link::Greeting(ticket))

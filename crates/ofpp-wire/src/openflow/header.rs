@@ -55,7 +55,7 @@ impl Header {
 #[error("the message has {0} bytes, and OpenFlow allows 65535")]
 pub struct TooLong(usize);
 
-/// The `OFPT_` numbers. Those up to `FEATURES_REPLY` are the same in every version.
+/// The `OFPT_` numbers. Those up to `GET_CONFIG_REPLY` are the same in every version.
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod kind {
@@ -66,6 +66,8 @@ pub mod kind {
     pub const EXPERIMENTER: u8 = 4;
     pub const FEATURES_REQUEST: u8 = 5;
     pub const FEATURES_REPLY: u8 = 6;
+    pub const GET_CONFIG_REQUEST: u8 = 7;
+    pub const GET_CONFIG_REPLY: u8 = 8;
     pub const PACKET_IN: u8 = 10;
     pub const FLOW_REMOVED: u8 = 11;
     pub const PORT_STATUS: u8 = 12;

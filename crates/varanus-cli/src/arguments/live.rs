@@ -20,7 +20,8 @@ pub struct Watch {
     #[command(flatten)]
     pub queries: Queries,
     /// A bridge's name, unix:PATH, tcp:HOST[:PORT] or ssl:HOST[:PORT]; or ptcp:[PORT][:IP],
-    /// pssl:[PORT][:IP] or punix:PATH, for switches to connect to
+    /// pssl:[PORT][:IP] or punix:PATH, for switches to connect to as a controller of type=service
+    /// (not with `ovs-vsctl set-controller`, which can delete a bridge's flows)
     #[arg(value_name = "SWITCH", required = true)]
     pub switches: Vec<String>,
     #[command(flatten)]

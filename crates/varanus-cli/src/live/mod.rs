@@ -31,13 +31,23 @@ pub fn watch(arguments: &Watch) -> Result<Verdict> {
             if switches[..index].contains(target) {
                 bail!("{} is named twice, so each match would be too", target.escape_debug());
             } else if PASSIVE.iter().any(|scheme| target.to_ascii_lowercase().starts_with(scheme)) {
-                monitor.listen(target).await?;
+                explain_how_to_add(&monitor.listen(target).await?);
             } else {
                 monitor.connect(target).await.map_err(|error| with_advice(error, target))?;
             }
         }
         Ok(())
     })
+}
+
+/// By the time a bridge connects in the wrong way, its flows are gone, so this cannot wait.
+fn explain_how_to_add(target: &str) {
+    let setting = format!("target={target:?}").replace('\'', r"'\''");
+    tracing::info!(
+        "to add a bridge: ovs-vsctl --id=@c create controller '{setting}' type=service \
+         connection_mode=out-of-band -- add bridge BRIDGE controller @c"
+    );
+    tracing::info!("do not use `ovs-vsctl set-controller`: it can delete the bridge's flows");
 }
 
 /// Whoever names a bridge that is not there may not have a switch yet.

@@ -58,10 +58,23 @@ fn the_pipelines_in_the_text_work() {
 }
 
 #[test]
+fn the_service_controller_example_leaves_the_bridge_forwarding() {
+    let page = page("command.md");
+    let desk = with_examples(&page);
+    let (watch, connect) = blocks(&page, "sh").next().unwrap().split_once('\n').unwrap();
+    let mut session = Session::start(&desk);
+    session.expect("varanus switch sandbox --hosts 0", "...");
+    session.expect(&format!("{watch} &"), "...listening...");
+    session.expect(connect, "...installed...query=\"unanswered\"...");
+    session.expect("ovs-ofctl dump-flows br0", "...actions=NORMAL...");
+    session.expect("kill %1; wait", "...");
+}
+
+#[test]
 fn the_proxy_example_puts_the_query_on_the_switch() {
     let page = page("command.md");
     let desk = with_examples(&page);
-    let (proxy, connect) = blocks(&page, "sh").next().unwrap().split_once('\n').unwrap();
+    let (proxy, connect) = blocks(&page, "sh").nth(1).unwrap().split_once('\n').unwrap();
     let mut session = Session::start(&desk);
     session.expect("varanus switch sandbox --hosts 0", "...");
     // Anything that speaks OpenFlow will do for a controller.

@@ -44,6 +44,26 @@ fn the_controller_programs_its_switches_through_the_proxy_and_their_matches_are_
     assert_eq!(stop(proxy).exits(1).err.matches("reply_lost: 2 packets, 1 match").count(), 2);
 }
 
+#[test]
+fn watch_says_how_to_add_a_bridge_safely_and_warns_of_one_that_was_not() {
+    let lab = Lab::new(Options::default().share_network());
+    lab.add_bridge("br1");
+    let watch = lab.start("watch reply_lost.sq ptcp:0");
+    let target = listening(&watch);
+    let advice = watch.err.wait_for("to add a bridge: ");
+    let command = advice.split_once("to add a bridge: ").unwrap().1.replace("BRIDGE", "br0");
+    varanus_sandbox::run(lab.sandbox.command("sh").args(["-c", &command])).unwrap();
+    assert!(!watch.err.wait_for("connected").contains("primary"));
+    watch.err.wait_for("installed");
+    assert!(lab.sandbox.ofctl(&["dump-flows", "br0"]).unwrap().contains("output:2"));
+
+    lab.sandbox.set_controller("br1", &target).unwrap();
+    let warning = watch.err.wait_for("connected as a primary controller");
+    let id = lab.sandbox.vsctl(&["get", "bridge", "br1", "datapath_id"]).unwrap();
+    assert!(warning.contains(id.trim()) && warning.contains("type=service"), "{warning}");
+    stop(watch).exits(0);
+}
+
 /// Makes NAME.key and NAME.pem, signed by the CA of that name or else by itself.
 fn certify(lab: &Lab, name: &str, ca: Option<&str>) {
     let signing =
