@@ -5,12 +5,16 @@ use std::time::{Duration, Instant};
 
 use ofpp_agent::{Agent, ConnectionId};
 use ofpp_engine::{Arrival, Batch, Frame};
-use ofpp_wire::control::{Envelope, Reply, Request};
+use ofpp_wire::control::{Envelope, ErrorCode, Refusal, Reply, Request, VERSIONS};
 use ofpp_wire::{Port, Query, Time};
 use varanus_openflow::{Action, FlowMatch, FlowMod, Header, Hello, Message, PacketOut, oxm};
 use varanus_rt::{Options, QueryHandle, Session};
 
 const SESSION_TOKEN: std::ops::Range<usize> = 16..24;
+
+/// Bits of a transaction id.
+const DISCONNECT: u32 = 2;
+const GAP: u32 = 4;
 
 /// The input is a stream of messages. The transaction id, which our own messages do not use,
 /// chooses what else happens with each.
@@ -50,20 +54,25 @@ impl Switch {
         Switch { agent: Agent::new(0), now: Time::ZERO }
     }
 
-    /// Takes a message and then sees a packet.
+    /// Takes a message, perhaps has a gap, and then sees a packet.
     fn handle(&mut self, message: &[u8], choices: u32) -> Vec<Vec<u8>> {
         let connection = ConnectionId((choices & 1).into());
         self.now = self.now + Duration::from_secs((choices >> 8 & 0xff).into());
         self.agent.handle_message(connection, message, self.now);
+        if choices & GAP != 0 {
+            let ahead = Duration::from_secs((choices >> 16 & 0xf).into());
+            self.agent.handle_gap(&format!("cause {}", choices >> 20 & 0xf), self.now + ahead);
+        }
         let mut batch = Batch::new();
         batch.arrival(Arrival::new(self.now, Port::new(1)), Frame::ethernet(&[0; 14]));
         self.agent.handle_batch(&batch);
-        if choices & 2 != 0 {
+        if choices & DISCONNECT != 0 {
             self.agent.handle_disconnect(connection, self.now);
         }
         let sent: Vec<_> = std::iter::from_fn(|| self.agent.poll_transmit(connection)).collect();
         for reply in &sent {
-            Reply::decode(reply).expect("the switch's messages can be read");
+            let read = Reply::decode(reply).expect("the switch's messages can be read");
+            assert!(!matches!(read, Reply::Unknown(_)));
         }
         sent
     }
@@ -107,11 +116,11 @@ impl Program {
     }
 }
 
-/// Each side of a whole conversation, and a controller's messages.
-pub fn seeds() -> Vec<Vec<u8>> {
+/// Each side of a whole conversation, with a switch that speaks up to this version.
+fn conversation(newest: u16) -> [Vec<u8>; 2] {
     let (mut switch, mut program) = (Switch::new(), Program::new());
     let mut replies = Vec::new();
-    for turn in 0..14 {
+    for turn in 0..16 {
         match turn {
             3 => program.session.request_statistics(),
             4 => program.session.request_list(),
@@ -119,11 +128,23 @@ pub fn seeds() -> Vec<Vec<u8>> {
             _ => {}
         }
         let Some(request) = program.sent.get(turn) else { break };
-        for reply in switch.handle(request, 0) {
+        let envelope = Envelope::of(request).unwrap();
+        let answers = if envelope.version > newest {
+            let refusal = Refusal { request: None, code: ErrorCode::Version, text: String::new() };
+            vec![Reply::Error(refusal).encode(&Envelope { version: newest, ..envelope })]
+        } else {
+            switch.handle(request, GAP)
+        };
+        for reply in answers {
             replies.extend(&reply);
             program.handle(reply);
         }
     }
+    [program.sent.concat(), replies]
+}
+
+/// A conversation in each version, and a controller's messages.
+pub fn seeds() -> Vec<Vec<u8>> {
     let actions =
         [Action::set_field(oxm::TCP_DST, 80), Action::PushVlan(0x8100), Action::output(1)];
     let flow = FlowMod::add(FlowMatch::new().with(oxm::ETH_TYPE, 0x800)).apply(actions.clone());
@@ -134,5 +155,5 @@ pub fn seeds() -> Vec<Vec<u8>> {
         Message::PortsRequest,
     ];
     let plain = plain.iter().map(|message| message.encode(0).unwrap());
-    plain.chain([program.sent.concat(), replies]).collect()
+    plain.chain(VERSIONS.flat_map(conversation)).collect()
 }

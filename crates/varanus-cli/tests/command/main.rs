@@ -9,6 +9,7 @@ mod manual;
 mod page;
 mod proxy;
 mod queries;
+mod release;
 mod replay;
 mod session;
 mod switch;

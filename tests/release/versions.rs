@@ -1,0 +1,131 @@
+//! The release, built from the git history, against today's code.
+
+use std::io::{Read, Write};
+use std::os::unix::net::UnixListener;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use ofpp_agent::{Agent, ConnectionId};
+use ofpp_engine::{Arrival, Batch, Frame};
+use ofpp_wire::openflow::{Header, kind};
+use varanus::runtime::{Event, Monitor};
+use varanus::{Port, Query, Time};
+use varanus_sandbox::{Build, Options, run, wait_until};
+
+use crate::application;
+use crate::lab::{Lab, PATIENCE, datagram, patient, skip, soon};
+use crate::program::Program;
+
+const NO_HISTORY: i32 = 3;
+const FOUND_LIVE: &str = include_str!("stored/application-live.txt");
+
+/// Where a part of the release is; `None`, and a visible skip, without the history.
+fn released(part: &str) -> Option<PathBuf> {
+    let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/released"));
+    let output = script.arg(part).stderr(Stdio::inherit()).output().unwrap();
+    if output.status.code() == Some(NO_HISTORY) {
+        skip("the release is not in the git history");
+        return None;
+    }
+    assert!(output.status.success(), "the released {part} was not built");
+    Some(String::from_utf8(output.stdout).unwrap().trim_end().into())
+}
+
+#[test]
+fn todays_runtime_works_with_the_released_switch() {
+    let Some(switch) = released("switch") else { return };
+    assert_eq!(application::live(Options::default().prefix(switch)).unwrap(), FOUND_LIVE);
+}
+
+#[test]
+fn the_released_runtime_works_with_todays_switch() {
+    let Some(freezer) = released("freezer") else { return };
+    let switch = Build::Patched.prefix().unwrap();
+    assert_eq!(run(Command::new(freezer).env("VARANUS_SWITCH", switch)).unwrap(), FOUND_LIVE);
+}
+
+fn compiled(source: &str, name: &str) -> Query {
+    varanus_lang::check_text(source, name, &[]).unwrap().queries[0].compile().into()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_released_switch_takes_every_property_that_it_knew() {
+    let Some(switch) = released("switch") else { return };
+    let switch = Lab::with(Options::default().prefix(switch));
+    let connected = switch.connect().await;
+    let known: toml::Table = include_str!("stored/catalogue.toml").parse().unwrap();
+    for case in known["case"].as_array().unwrap() {
+        let entry = varanus::catalogue::find(case["name"].as_str().unwrap()).unwrap();
+        let installed = soon(connected.install(compiled(entry.source(), entry.name()))).await;
+        assert_eq!(installed.err(), None, "{}", entry.name());
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn todays_runtime_adopts_what_the_released_command_left_on_either_switch() {
+    let (Some(command), Some(switch)) = (released("command"), released("switch")) else { return };
+    let twice = "see a: arrival; see b: arrival within 1h | b.tpSrc = a.tpSrc";
+    for options in [Options::default(), Options::default().prefix(switch)] {
+        let lab = Lab::with(options);
+        std::fs::write(lab.path("twice.sq"), twice).unwrap();
+        let mut watch = lab.command(&command);
+        watch.args(["watch", "--owner", "me", "--keep"]).arg(lab.path("twice.sq")).arg("br0");
+        let watch = Program::start(watch);
+        watch.wait_for("installed");
+        lab.send(7..8);
+        watch.interrupt();
+        lab.wait_until_shown("owner absent");
+
+        let switch = Monitor::new(patient().owner("me")).connect(&lab.target()).await.unwrap();
+        let mut events = switch.install(compiled(twice, "twice")).await.unwrap();
+        assert_eq!(soon(events.next()).await, Some(Event::Resumed));
+        lab.send(6..8);
+        let event = soon(events.next()).await.unwrap();
+        assert_eq!(event.map(|found| found.packet()), Event::Match(Some(3)));
+    }
+}
+
+/// Today's agent stands on a socket of its own here, so that the test can cause the gap.
+#[test]
+fn the_released_command_hears_of_a_gap_as_an_overflow() {
+    let Some(command) = released("command") else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let query = "not see a: arrival | a.inPt = 2 until see b: arrival | b.inPt = 1";
+    std::fs::write(folder.path().join("q.sq"), query).unwrap();
+    let path = folder.path().join("switch");
+    let listener = UnixListener::bind(&path).unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let mut watch = Command::new(command);
+    watch
+        .args(["watch", "--json", "q.sq", &format!("unix:{}", path.display())])
+        .current_dir(&folder);
+    let watch = Program::start(watch);
+
+    let (mut socket, _) = wait_until("it connects", || Ok(listener.accept().ok())).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let (mut agent, connection) = (Agent::new(1), ConnectionId(1));
+    while !agent.is_monitoring() {
+        let mut message = vec![0; Header::LEN];
+        socket.read_exact(&mut message).unwrap();
+        message.resize(Header::decode(&message).unwrap().length.into(), 0);
+        socket.read_exact(&mut message[Header::LEN..]).unwrap();
+        let answer = match message[1] {
+            kind::HELLO => Header::wrap(4, kind::HELLO, 0, &[]).unwrap(),
+            kind::FEATURES_REQUEST => Header::wrap(4, kind::FEATURES_REPLY, 0, &[0; 24]).unwrap(),
+            _ => {
+                assert!(agent.handle_message(connection, &message, Time::ZERO));
+                if agent.is_monitoring() {
+                    agent.handle_gap("a full ring", Time::ZERO);
+                    let (mut batch, frame) = (Batch::new(), datagram(1).bytes());
+                    batch.arrival(Arrival::new(Time::ZERO, Port::new(1)), Frame::ethernet(&frame));
+                    agent.handle_batch(&batch);
+                }
+                std::iter::from_fn(|| agent.poll_transmit(connection)).flatten().collect()
+            }
+        };
+        socket.write_all(&answer).unwrap();
+    }
+    watch.wait_for(r#""uncertain": true"#);
+    let output = watch.kill();
+    assert!(output.contains("overflow") && !output.contains("disconnected"), "{output}");
+}
