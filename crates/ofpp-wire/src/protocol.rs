@@ -52,7 +52,7 @@ impl Protocol {
             Protocol::Arp => is(Field::DlTyp, 0x0806),
             Protocol::Ip => {
                 let types = [0x0800, 0x86dd].map(|number| Member::Value(Value::Number(number)));
-                Test::In(term(Field::DlTyp), Set(types.to_vec()).into())
+                Test::In(term(Field::DlTyp), Set(types.to_vec()))
             }
             Protocol::Ipv4 => is(Field::DlTyp, 0x0800),
             Protocol::Ipv6 => is(Field::DlTyp, 0x86dd),

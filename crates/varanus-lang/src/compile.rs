@@ -152,7 +152,7 @@ impl Compiler<'_> {
             Condition::Eq(a, b) => Test::Eq(term(a, at), term(b, at)),
             Condition::Lt(a, b) => Test::Lt(term(a, at), term(b, at)),
             Condition::Le(a, b) => Test::Le(term(a, at), term(b, at)),
-            Condition::In(a, set) => Test::In(term(a, at), set.clone().into()),
+            Condition::In(a, set) => Test::In(term(a, at), set.clone()),
             Condition::InUnknown(_) => panic!("{UNBOUND}"),
             Condition::Has(reference) => Test::Has(field(reference)),
             Condition::Flag(flag) => Test::Eq(field(flag), tree::Term::Value(Value::Flag(true))),

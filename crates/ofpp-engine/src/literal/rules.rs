@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ofpp_wire::tree::{self, Deferral, FieldRef, SetTerm, Table, Timeout};
+use ofpp_wire::tree::{self, Deferral, FieldRef, Table, Timeout};
 use ofpp_wire::{Fields, Set, Value};
 
 /// The event that a rule is matched against, or is learned by.
@@ -165,14 +165,12 @@ impl From<&tree::Test> for Test {
         let term = |term: &tree::Term| match *term {
             tree::Term::Value(value) => Term::Known(Some(value)),
             tree::Term::Field(reference) => Term::Deferred(reference),
-            tree::Term::Parameter(_) => Term::Known(None),
         };
         match test {
             tree::Test::Eq(a, b) => Test::Compare(Value::eq, term(a), term(b)),
             tree::Test::Lt(a, b) => Test::Compare(Value::lt, term(a), term(b)),
             tree::Test::Le(a, b) => Test::Compare(Value::le, term(a), term(b)),
-            tree::Test::In(a, SetTerm::Set(set)) => Test::In(term(a), Arc::new(set.clone())),
-            tree::Test::In(_, SetTerm::Parameter(_)) => Test::Any(Vec::new()),
+            tree::Test::In(a, set) => Test::In(term(a), Arc::new(set.clone())),
             tree::Test::Has(a) => Test::Has(term(a)),
             tree::Test::Not(test) => Test::Not(Box::new(Test::from(&**test))),
             tree::Test::All(tests) => Test::All(each(tests)),

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use ofpp_wire::tree::{Deferral, FieldRef, SetTerm, Term, Test};
+use ofpp_wire::tree::{Deferral, FieldRef, Term, Test};
 use ofpp_wire::{Field, Type};
 
 use super::condition::{Condition, Operand};
@@ -121,12 +121,11 @@ impl<'a> Variables<'a> {
             Test::Lt(a, b) => Condition::Lt(operand(a), operand(b)),
             Test::Le(a, b) => Condition::Le(operand(a), operand(b)),
             Test::Has(term) => Condition::Has(operand(term)),
-            Test::In(term, SetTerm::Set(set)) => {
+            Test::In(term, set) => {
                 let (operand, set) = (operand(term), SetIndex::new(set));
                 let only = set.only().map(|cell| Condition::Eq(operand, Operand::Constant(cell)));
                 only.unwrap_or(Condition::In(operand, set))
             }
-            Test::In(_, SetTerm::Parameter(_)) => unreachable!("a valid tree has no parameters"),
             Test::Not(test) => match self.condition(test, stage, view) {
                 Condition::Not(condition) => *condition,
                 condition => Condition::Not(Box::new(condition)),
@@ -157,7 +156,6 @@ impl<'a> Variables<'a> {
                     _ => source,
                 }
             }
-            Term::Parameter(_) => unreachable!("a valid tree has no parameters"),
         }
     }
 }

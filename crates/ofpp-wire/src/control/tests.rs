@@ -52,9 +52,9 @@ fn every_test() -> Vec<Test> {
         Test::Eq(field(Field::InPt), Term::Value(Port::LOCAL.into())),
         Test::Lt(field(Field::TcpAck), behind),
         Test::Le(field(Field::Length), Term::Value(1500u32.into())),
-        Test::In(field(Field::NwSrc), Set(addresses).into()),
+        Test::In(field(Field::NwSrc), Set(addresses)),
         Test::Any(vec![
-            Test::In(field(Field::TpDst), Set(vec![Member::Range(1, 1023)]).into()),
+            Test::In(field(Field::TpDst), Set(vec![Member::Range(1, 1023)])),
             Test::Not(Box::new(Test::Has(field(Field::DnsId)))),
             Test::All(vec![
                 Test::Eq(field(Field::Syn), Term::Value(true.into())),
@@ -87,7 +87,7 @@ fn trees_up_to_the_limits_come_back_the_same() {
 #[test]
 fn the_largest_set_fits_in_an_install_and_its_chunks_fit_in_messages() {
     let members = vec![Member::Prefix("2001:db8::/128".parse().unwrap()); MAX_SET_MEMBERS];
-    let tree = tree(1, vec![Test::In(field(Field::NwSrc), Set(members).into())]);
+    let tree = tree(1, vec![Test::In(field(Field::NwSrc), Set(members))]);
     let install = Install {
         resume: Some(Position { installation: u64::MAX, sequence: 5 }),
         owner: "me".into(),

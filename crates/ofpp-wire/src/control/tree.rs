@@ -4,7 +4,7 @@ use super::wire::{Decoded, Wire, carried, choice, get_count, get_list, put_list,
 use crate::openflow::Reader;
 use crate::tree::{
     Action, Deferral, FieldRef, Label, MAX_SET_MEMBERS, MAX_STAGES, MAX_TEST_DEPTH, MAX_TESTS,
-    MAX_WITNESS, Names, Role, Rule, Run, SetTerm, Side, Table, Term, Test, Timeout, TreeError,
+    MAX_WITNESS, Names, Role, Rule, Run, Side, Table, Term, Test, Timeout, TreeError,
 };
 use crate::{RuleTree, Set};
 
@@ -52,8 +52,8 @@ record!(Table { run, side, role });
 choice!(Run, "run" { 0 Next, 1 Same });
 choice!(Side, "side" { 0 Ingress, 1 Egress });
 choice!(Role, "role" { 0 Trigger, 1 Blocker });
-choice!(Term, "kind of term" { 0 Value(value), 1 Field(reference) } never Term::Parameter(_));
-choice!(Timeout, "kind of timeout" { 0 Never, 1 After(span), 2 Passage } never Timeout::Parameter(_));
+choice!(Term, "kind of term" { 0 Value(value), 1 Field(reference) });
+choice!(Timeout, "kind of timeout" { 0 Never, 1 After(span), 2 Passage });
 
 mod test {
     pub const EQ: u8 = 0;
@@ -113,11 +113,10 @@ fn put_test(test: &Test, out: &mut Vec<u8>) {
             a.put(out);
             b.put(out);
         }
-        Test::In(term, SetTerm::Set(set)) => {
+        Test::In(term, set) => {
             term.put(out);
             put_list(&set.0, out, Wire::put);
         }
-        Test::In(_, SetTerm::Parameter(_)) => unreachable!("a valid tree has no parameters"),
         Test::Has(term) => term.put(out),
         Test::Not(test) => put_test(test, out),
         Test::All(tests) | Test::Any(tests) => put_list(tests, out, put_test),
@@ -189,9 +188,7 @@ impl Budget {
             test::EQ => Test::Eq(Wire::get(r)?, Wire::get(r)?),
             test::LT => Test::Lt(Wire::get(r)?, Wire::get(r)?),
             test::LE => Test::Le(Wire::get(r)?, Wire::get(r)?),
-            test::IN => {
-                Test::In(Wire::get(r)?, Set(spend(r, &mut self.members, "set members")?).into())
-            }
+            test::IN => Test::In(Wire::get(r)?, Set(spend(r, &mut self.members, "set members")?)),
             test::HAS => Test::Has(Wire::get(r)?),
             test::NOT => Test::Not(Box::new(self.test(r, depth + 1)?)),
             test::ALL => Test::All(self.tests(r, depth + 1)?),

@@ -44,7 +44,7 @@ macro_rules! record {
 
 /// An enum is a tag, then the fields of that variant.
 macro_rules! choice {
-    ($type:ident, $what:literal { $($tag:literal $variant:ident $(($($field:ident),*))?),* } $(never $never:pat)?) => {
+    ($type:ident, $what:literal { $($tag:literal $variant:ident $(($($field:ident),*))?),* }) => {
         impl Wire for $type {
             fn put(&self, out: &mut Vec<u8>) {
                 match self {
@@ -52,7 +52,6 @@ macro_rules! choice {
                         out.push($tag);
                         $($($field.put(out);)*)?
                     })*
-                    $($never => unreachable!("a valid tree has no parameters"),)?
                 }
             }
 

@@ -2,10 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::{
-    Action, FieldRef, Parameter, Role, Rule, RuleTree, Run, SetTerm, Side, Table, Term, Test,
-    Timeout,
-};
+use super::{Action, FieldRef, Role, Rule, RuleTree, Run, Side, Table, Term, Test, Timeout};
 use crate::DurationText;
 
 impl Display for RuleTree {
@@ -22,7 +19,6 @@ fn write_rules(f: &mut Formatter<'_>, rules: &[Rule], depth: usize) -> fmt::Resu
             Timeout::Never => {}
             Timeout::After(duration) => write!(f, " for {}", DurationText(duration))?,
             Timeout::Passage => write!(f, " for this passage")?,
-            Timeout::Parameter(parameter) => write!(f, " for {parameter}")?,
         }
         match &rule.tests[..] {
             [] => write!(f, ": any -> ")?,
@@ -91,8 +87,7 @@ impl Display for Test {
             Test::Eq(a, b) => write!(f, "{a} = {b}"),
             Test::Lt(a, b) => write!(f, "{a} < {b}"),
             Test::Le(a, b) => write!(f, "{a} <= {b}"),
-            Test::In(term, SetTerm::Set(set)) => write!(f, "{term} in {set}"),
-            Test::In(term, SetTerm::Parameter(parameter)) => write!(f, "{term} in {parameter}"),
+            Test::In(term, set) => write!(f, "{term} in {set}"),
             Test::Has(term) => write!(f, "has {term}"),
             Test::Not(test) => match &**test {
                 Test::Eq(a, b) => write!(f, "{a} != {b}"),
@@ -109,7 +104,6 @@ impl Display for Term {
         match self {
             Term::Value(value) => value.fmt(f),
             Term::Field(reference) => reference.fmt(f),
-            Term::Parameter(parameter) => parameter.fmt(f),
         }
     }
 }
@@ -122,11 +116,5 @@ impl Display for FieldRef {
             1.. => write!(f, " + {}", self.offset),
             _ => write!(f, " - {}", self.offset.unsigned_abs()),
         }
-    }
-}
-
-impl Display for Parameter {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{{{}}}", self.0)
     }
 }

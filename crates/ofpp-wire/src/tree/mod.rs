@@ -16,10 +16,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::Field;
-pub use rule::{
-    Action, Deferral, FieldRef, Parameter, Role, Rule, Run, SetTerm, Side, Table, Term, Test,
-    Timeout,
-};
+pub use rule::{Action, Deferral, FieldRef, Role, Rule, Run, Side, Table, Term, Test, Timeout};
 pub use stages::{Blocker, Stage, Stages};
 pub use version::Need;
 

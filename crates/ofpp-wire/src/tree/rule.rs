@@ -47,11 +47,6 @@ impl FieldRef {
     }
 }
 
-/// The place of a `{expr}`, by its index in the macro. The expansion puts the expression there,
-/// so a tree that still holds one is not valid.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Parameter(pub usize);
-
 /// One side of a comparison.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -60,27 +55,6 @@ pub enum Term {
     Value(Value),
     /// A packet's field.
     Field(FieldRef),
-    /// A constant that Rust code will supply.
-    #[serde(skip)]
-    Parameter(Parameter),
-}
-
-/// What follows `in`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(from = "Set")]
-#[serde(untagged)]
-pub enum SetTerm {
-    /// A constant set.
-    Set(Set),
-    /// A set that Rust code will supply.
-    #[serde(skip)]
-    Parameter(Parameter),
-}
-
-impl From<Set> for SetTerm {
-    fn from(set: Set) -> SetTerm {
-        SetTerm::Set(set)
-    }
 }
 
 /// A match criterion. All but `Not`, `All` and `Any` are false on an undefined field.
@@ -94,7 +68,7 @@ pub enum Test {
     /// The first number is at most the second.
     Le(Term, Term),
     /// The value is in the set.
-    In(Term, SetTerm),
+    In(Term, Set),
     /// The field is defined.
     Has(Term),
     /// The test fails.
@@ -118,7 +92,7 @@ impl Test {
         };
         let reference = |term: &Term| match term {
             Term::Field(reference) => Some(*reference),
-            _ => None,
+            Term::Value(_) => None,
         };
         terms.into_iter().filter_map(reference).collect()
     }
@@ -134,9 +108,6 @@ pub enum Timeout {
     After(Duration),
     /// When the passage in which it was learned ends.
     Passage,
-    /// After a duration that Rust code will supply.
-    #[serde(skip)]
-    Parameter(Parameter),
 }
 
 /// Which events a table sees.

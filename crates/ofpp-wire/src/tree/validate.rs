@@ -4,11 +4,9 @@ use std::time::Duration;
 
 use super::{
     Deferral, FieldRef, MAX_NAME, MAX_SET_MEMBERS, MAX_TEST_DEPTH, MAX_TESTS, MAX_WITNESS, Names,
-    SetTerm, Side, Stage, Stages, Term, Test, Timeout, TreeError,
+    Side, Stage, Stages, Term, Test, Timeout, TreeError,
 };
 use crate::{Field, Layer, Member, Port, Time, Type, Value};
-
-const UNBOUND: &str = "a parameter has no value";
 
 pub(super) fn validate(names: &Names, tree: &Stages) -> Result<(), TreeError> {
     let mut checker = Checker::default();
@@ -49,7 +47,6 @@ impl Checker {
 
     fn timing(&self, stage: &Stage) -> Result<(), String> {
         match stage.timeout {
-            Timeout::Parameter(_) => return Err(UNBOUND.into()),
             Timeout::Never => require(!stage.negative, "a negative observation needs `within`")?,
             Timeout::After(window) => {
                 duration("within", window)?;
@@ -82,8 +79,7 @@ impl Checker {
                 let ordered = matches!(self.comparison(a, b)?, Type::Number(_));
                 require(ordered, "only numbers have an order")
             }
-            Test::In(_, SetTerm::Parameter(_)) => Err(UNBOUND.into()),
-            Test::In(term, SetTerm::Set(set)) => {
+            Test::In(term, set) => {
                 self.members += set.0.len();
                 at_most(self.members, MAX_SET_MEMBERS, "set members")?;
                 let value_type = self.term(term)?;
@@ -110,7 +106,6 @@ impl Checker {
         match term {
             Term::Value(value) => Ok(value.value_type()),
             Term::Field(reference) => self.reference(reference),
-            Term::Parameter(_) => Err(UNBOUND.into()),
         }
     }
 

@@ -5,7 +5,7 @@
 
 use std::fmt;
 
-use super::{Action, Rule, RuleTree, SetTerm, Term, Test};
+use super::{Action, Rule, RuleTree, Term, Test};
 use crate::{Field, Member, Value};
 
 /// The fields with lower codes are in version 1.
@@ -53,10 +53,8 @@ fn of_rule(rule: &Rule) -> Need {
 fn of_test(test: &Test) -> Need {
     match test {
         Test::Eq(a, b) | Test::Lt(a, b) | Test::Le(a, b) => of_term(a).max(of_term(b)),
-        Test::In(term, SetTerm::Set(set)) => {
-            of_term(term).max(Need::of_all(set.0.iter().map(of_member)))
-        }
-        Test::In(term, SetTerm::Parameter(_)) | Test::Has(term) => of_term(term),
+        Test::In(term, set) => of_term(term).max(Need::of_all(set.0.iter().map(of_member))),
+        Test::Has(term) => of_term(term),
         Test::Not(test) => of_test(test),
         Test::All(tests) | Test::Any(tests) => Need::of_all(tests.iter().map(of_test)),
     }
@@ -66,7 +64,6 @@ fn of_term(term: &Term) -> Need {
     match term {
         Term::Value(value) => of_value(value),
         Term::Field(reference) => of_field(reference.field),
-        Term::Parameter(_) => Need::NONE,
     }
 }
 

@@ -47,7 +47,7 @@ fn cluster(out: &mut impl Write, query: &Loaded, prefix: &str) -> io::Result<()>
                 edge(on_timeout, "dashed", &format!("after {}", DurationText(limit)), &[])?;
             }
             Timeout::Passage => edge(on_timeout, "dashed", "the passage ends", &[])?,
-            _ => {}
+            Timeout::Never => {}
         }
         if let Some((event, conditions)) = words.blocker() {
             edge(&here, "dotted", &format!("blocked by {event}"), &conditions)?;

@@ -1,6 +1,6 @@
 //! A stage in plain words, with the query's own names in place of deferrals.
 
-use ofpp_wire::tree::{Deferral, FieldRef, SetTerm, Side, Stage, Term, Test, Timeout};
+use ofpp_wire::tree::{Deferral, FieldRef, Side, Stage, Term, Test, Timeout};
 use ofpp_wire::{DurationText, Protocol, Value};
 
 use crate::source::Loaded;
@@ -137,11 +137,10 @@ impl<'a> Words<'a> {
             Test::Eq(a, b) => format!("{} {is} {}", self.term(a), self.term(b)),
             Test::Lt(a, b) => format!("{} {is} below {}", self.term(a), self.term(b)),
             Test::Le(a, b) => format!("{} {is} at most {}", self.term(a), self.term(b)),
-            Test::In(term, SetTerm::Set(set)) if set.0.len() > LONGEST_SET => {
+            Test::In(term, set) if set.0.len() > LONGEST_SET => {
                 format!("{} {is} in a set of {} members", self.term(term), set.0.len())
             }
-            Test::In(term, SetTerm::Set(set)) => format!("{} {is} in {set}", self.term(term)),
-            Test::In(term, SetTerm::Parameter(set)) => format!("{} {is} in {set}", self.term(term)),
+            Test::In(term, set) => format!("{} {is} in {set}", self.term(term)),
             Test::Has(term) => format!("{} {is} defined", self.term(term)),
             Test::Not(test) => self.claim(test, !holds),
             Test::All(tests) => list(tests, " and "),

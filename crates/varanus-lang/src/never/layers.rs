@@ -1,6 +1,6 @@
 //! What a field's being there says about the rest of its packet.
 
-use ofpp_wire::tree::{self, Deferral, SetTerm, Test};
+use ofpp_wire::tree::{self, Deferral, Test};
 use ofpp_wire::{Field, Layer, Protocol, Value};
 
 use super::domain::Domain;
@@ -22,7 +22,7 @@ pub(super) fn protocol(protocol: Protocol, subject: Subject) -> Condition {
             Test::Eq(tree::Term::Field(it), tree::Term::Value(value)) => {
                 Condition::Eq(Term::Field(field(it)), Term::Value(*value))
             }
-            Test::In(tree::Term::Field(it), SetTerm::Set(set)) => {
+            Test::In(tree::Term::Field(it), set) => {
                 Condition::In(Term::Field(field(it)), set.clone())
             }
             Test::Has(tree::Term::Field(it)) => Condition::Has(field(it)),
