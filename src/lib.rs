@@ -69,7 +69,9 @@ pub mod openflow;
 pub mod runtime;
 
 pub use ipnet::IpNet;
-pub use ofpp_wire::{Field, Limits, MacAddr, Match, Port, Query, RuleTree, Time, Value};
+pub use ofpp_wire::{
+    DropReason, Field, Limits, MacAddr, Match, Port, Query, RuleTree, Time, Value,
+};
 #[doc = include_str!("include_varanus.md")]
 pub use varanus_macros::include_varanus;
 #[doc = include_str!("varanus.md")]

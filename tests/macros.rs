@@ -5,8 +5,10 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use ofpp_wire::RawMatch;
+use varanus::offline::{Packet, Replay};
 use varanus::{
-    IpNet, MacAddr, Match, Port, Query, RuleTree, Time, Value, include_varanus, varanus,
+    DropReason, Field, IpNet, MacAddr, Match, Port, Query, RuleTree, Time, Value, include_varanus,
+    varanus,
 };
 
 fn from_text(text: &str) -> RuleTree {
@@ -31,6 +33,7 @@ fn typed<M>(query: &Query<M>, witness: Vec<Option<Value>>) -> Option<M> {
         headers: None,
         uncertain: false,
         sightings: Vec::new(),
+        remarks: None,
     };
     query.converter()(Match::new(query.tree().names().clone(), raw))
 }
@@ -97,6 +100,40 @@ fn flood_and_no_vlan_keep_their_meaning_as_expressions() {
         "see a: egress | a.outPt != flood, a.vlanId = 0
          see b: egress | b.outPt in [2, flood], b.vlanId in [5, 0]",
     );
+}
+
+#[test]
+fn names_and_reasons_from_rust_mean_what_they_mean_in_quotes() {
+    let (inside, guests) = ("lan", vec![String::from("vm 1"), "7".into()]);
+    assert_compiles_like(
+        varanus! {
+            let uplink = "wan";
+            see a: egress | a.inPt = {inside}, a.outPt in [{guests}, uplink, 3], a.dropReason != "ttl";
+            see b: egress | {inside.to_owned()} != b.outPt, b.dropReason in {[DropReason::Meter]}
+        },
+        r#"see a: egress | a.inPt = "lan", a.outPt in ["vm 1", 7, "wan", 3], a.dropReason != "ttl"
+           see b: egress | b.outPt != "lan", b.dropReason in ["meter"]"#,
+    );
+    assert!(refusal(varanus! { see p: arrival | p.inPt = {""} }).contains("1 to 255 bytes"));
+}
+
+varanus! {
+    query Lost(from: &str) { see e: egress | e.inPt in [{from}, "absent"], has e.dropReason }
+}
+
+#[test]
+fn a_typed_match_has_its_drop_reason_and_its_ports_names() {
+    let mut replay = Replay::new(&Lost::query("lan")).unwrap();
+    replay.trace(r#"{"time": 0, "ports": {"lan": 4}}"#).unwrap();
+    let packet = Packet::frame(Duration::ZERO, 4, [0; 60]).dropped();
+    replay.packet(packet.clone()).unwrap();
+    replay.packet(packet.with(Field::DropReason, DropReason::NoRoute)).unwrap();
+    let (matches, summary) = replay.finish();
+    let [found] = &matches[..] else { panic!("{matches:?}") };
+    assert_eq!((found.e.in_pt, found.e.drop_reason), (Port::new(4), DropReason::NoRoute));
+    assert_eq!((found.drop_reason(), found.drop_words()), (Some(DropReason::NoRoute), None));
+    assert_eq!(found.port_names("e", Field::InPt).collect::<Vec<_>>(), ["lan"]);
+    assert_eq!(summary.unknown_ports().collect::<Vec<_>>(), ["absent"]);
 }
 
 #[test]

@@ -5,7 +5,7 @@
 use std::fmt::Write;
 
 use ofpp_wire::{Layer, Protocol, Type};
-use varanus::{Field, catalogue};
+use varanus::{DropReason, Field, catalogue};
 use varanus_lang::{check_text, limits};
 
 const LANGUAGE: &str = include_str!("../docs/language.md");
@@ -34,6 +34,7 @@ fn defined_for(layer: Layer) -> &'static str {
     match layer {
         Layer::Event => "every event",
         Layer::Egress => "every egress",
+        Layer::Drop => "a drop, or a copy not sent",
         Layer::Frame => "any packet",
         Layer::Ethernet => "Ethernet",
         Layer::Arp => "ARP",
@@ -116,6 +117,14 @@ fn each_rules_example_is_refused_for_its_own_reason() {
         messages.iter().zip(words).all(|(message, word)| message.contains(word)),
         "{messages:?}"
     );
+}
+
+#[test]
+fn the_drop_reasons_are_the_codes() {
+    let stated: Vec<_> = table_rows("## Drop reasons").map(|row| row.join(" ")).collect();
+    let reasons =
+        DropReason::ALL.iter().map(|it| format!("{} `\"{it}\"` {}", it.code(), it.meaning()));
+    assert_eq!(stated, reasons.collect::<Vec<_>>());
 }
 
 #[test]

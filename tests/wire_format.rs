@@ -63,6 +63,7 @@ fn the_bytes_are_those_that_the_manual_gives() {
         headers: Some(Headers { link: Link::Ethernet, length: 60, bytes: vec![0xff; 2] }),
         uncertain: false,
         sightings: Vec::new(),
+        remarks: None,
     };
     let conversation = [
         install.chunks()[0].encode(&ENVELOPE),
@@ -98,6 +99,7 @@ fn messages_and_errors_have_the_numbers_that_the_manual_gives() {
         Reply::Statistics(statistics.clone()),
         Reply::Listed(None),
         Reply::Lost(0),
+        Reply::MissingPorts(Vec::new()),
         Reply::Overflow(Overflow::new(now, Cap::Runs, 0)),
         Reply::Stopped { cause: None, statistics },
         Reply::Gap(Gap::new(String::new(), now, 0)),
@@ -105,7 +107,7 @@ fn messages_and_errors_have_the_numbers_that_the_manual_gives() {
         row(reply.encode(&ENVELOPE), variant(&reply));
     }
     use ErrorCode::*;
-    for code in [Version, Malformed, BadTree, UnknownQuery, Unmonitorable, Exhausted] {
+    for code in [Version, Malformed, BadTree, UnknownQuery, Unmonitorable, Exhausted, Unknowable] {
         let number = error(code).encode(&ENVELOPE)[Envelope::LEN + 1];
         assert_says(&format!("| {number} | `{code:?}` |"));
     }

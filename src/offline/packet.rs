@@ -62,7 +62,7 @@ impl Packet {
         self
     }
 
-    /// Says that the packet leaves nowhere.
+    /// Says that the packet leaves nowhere. `with(Field::DropReason, ..)` then says why.
     pub fn dropped(self) -> Packet {
         self.leaves(Port::DROP)
     }
@@ -74,8 +74,11 @@ impl Packet {
         // A frame's passage is built too, for the checks on its ports.
         let passage = self.passage()?;
         let unchanged = self.arrival.is_empty() && self.copies.iter().all(|copy| copy.1.is_empty());
+        // As bytes, a drop that gives no reason would have `other`; in a trace it has none.
+        let is_unexplained =
+            loader.wants_drop_reasons() && self.copies.iter().any(|copy| copy.0 == Port::DROP);
         match &self.frame {
-            Some(bytes) if unchanged => {
+            Some(bytes) if unchanged && !is_unexplained => {
                 let ports: Vec<Port> = self.copies.iter().map(|copy| copy.0).collect();
                 loader.frame(Some(self.time), self.port, Frame::ethernet(bytes), &ports, chunk);
             }

@@ -36,6 +36,12 @@ impl Summary {
         self.0.overflows
     }
 
+    /// The port names in the query that no `ports` line of a trace gave, so that they equalled
+    /// nothing.
+    pub fn unknown_ports(&self) -> impl Iterator<Item = &str> {
+        self.0.unknown_ports.iter().map(String::as_str)
+    }
+
     /// How many events matched the observation with this identifier (for `until`, the trigger's),
     /// or `None` if there is no such observation.
     pub fn events(&self, observation: &str) -> Option<u64> {

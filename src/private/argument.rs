@@ -1,5 +1,6 @@
 //! The Rust types that a `{expr}` may have. Each place has its own trait, for its own message.
 
+use std::borrow::Cow;
 use std::collections::{BTreeSet, HashSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::{Range, RangeInclusive};
@@ -11,7 +12,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use ofpp_wire::Member;
 use varanus_lang::Argument;
 
-use crate::{MacAddr, Port, Value};
+use crate::{DropReason, MacAddr, Port, Value};
 
 macro_rules! places {
     ($($name:ident: $message:literal, $note:literal;)*) => {$(
@@ -34,16 +35,18 @@ macro_rules! places {
 
 places! {
     DurationValue: "`{Self}` is not a duration", "use a `std::time::Duration`, such as `Duration::from_secs(10)`";
-    PortValue: "`{Self}` is not a port", "use a `varanus::Port` or an integer; test a set with `in`";
+    PortValue: "`{Self}` is not a port", "use a `varanus::Port`, an integer or a name; test a set with `in`";
     NumberValue: "`{Self}` is not a number", "use an integer; test a set with `in`";
     IpValue: "`{Self}` is not an IP address", "use an `IpAddr`, `Ipv4Addr` or `Ipv6Addr`; test a prefix or a set with `in`";
     MacValue: "`{Self}` is not a MAC address", "use a `varanus::MacAddr` or a `[u8; 6]`; test a set with `in`";
     FlagValue: "`{Self}` is not a flag", "use a `bool`";
-    PortSet: "`{Self}` is not a set of ports", "use a `varanus::Port`, an integer or a range, or an array, slice, `Vec` or set of them";
+    ReasonValue: "`{Self}` is not a drop reason", "use a `varanus::DropReason`; test a set with `in`";
+    PortSet: "`{Self}` is not a set of ports", "use a `varanus::Port`, an integer, a name or a range, or an array, slice, `Vec` or set of them";
     NumberSet: "`{Self}` is not a set of numbers", "use an integer or a range, or an array, slice, `Vec` or set of them";
     IpSet: "`{Self}` is not a set of IP addresses", "use an address or a prefix (`varanus::IpNet`), or an array, slice, `Vec` or set of them";
     MacSet: "`{Self}` is not a set of MAC addresses", "use a `varanus::MacAddr`, or an array, slice, `Vec` or set of them";
     FlagSet: "`{Self}` is not a set of flags", "use a `bool`, or an array of them";
+    ReasonSet: "`{Self}` is not a set of drop reasons", "use a `varanus::DropReason`, or an array, slice, `Vec` or set of them";
 }
 
 /// Implements each trait for one type, by one conversion.
@@ -60,6 +63,10 @@ macro_rules! accept {
 
 accept!(DurationValue: Duration, |&duration| Argument::Duration(duration));
 accept!(PortValue, PortSet: Port, value);
+accept!(PortValue, PortSet: str, name);
+accept!(PortValue, PortSet: String, name);
+accept!(PortValue, PortSet: Cow<'_, str>, name);
+accept!(ReasonValue, ReasonSet: DropReason, value);
 accept!(FlagValue, FlagSet: bool, value);
 accept!(MacValue, MacSet: MacAddr, value);
 accept!(MacValue, MacSet: [u8; 6], |&octets| value(&MacAddr::new(octets)));
@@ -103,10 +110,14 @@ macro_rules! collections {
     };
 }
 
-collections!(PortSet, NumberSet, IpSet, MacSet, FlagSet);
+collections!(PortSet, NumberSet, IpSet, MacSet, FlagSet, ReasonSet);
 
 fn value<T: Copy + Into<Value>>(value: &T) -> Member {
     Member::Value((*value).into())
+}
+
+fn name(name: &str) -> Argument {
+    name.into()
 }
 
 fn prefix<T: Copy + Into<IpNet>>(prefix: &T) -> Member {

@@ -61,3 +61,26 @@ fn the_file_of_too_many_tags_is_what_its_own_k_gives() {
         VlanTooManyTags::query().tree()
     );
 }
+
+#[test]
+fn every_port_parameter_takes_a_name() {
+    let query = PrivateSourceLeaked::builder().outside("wan").query().unwrap();
+    assert!(query.to_string().contains(r#"named ["wan"]"#), "{query}");
+
+    let mut tried = 0;
+    for entry in varanus::catalogue::entries() {
+        let check = |set: &[_]| varanus_lang::check_text(entry.source(), entry.name(), set);
+        for parameter in check(&[]).unwrap().lets {
+            let set = |value: &str| check(&[(parameter.name.clone(), value.to_owned())]);
+            let takes_port = |file: varanus_lang::Checked| {
+                let ports = file.queries[0].compile().stages().unwrap().ports();
+                ports.iter().any(|port| port.to_string() == "77")
+            };
+            if set("77").is_ok_and(takes_port) {
+                assert!(set("tap-77").is_ok(), "{} of {}", parameter.name, entry.name());
+                tried += 1;
+            }
+        }
+    }
+    assert!(tried > 20, "{tried}");
+}

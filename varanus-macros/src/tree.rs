@@ -107,6 +107,7 @@ pub fn bound(need: Need) -> Ident {
         Type::Flag => "Flag",
         Type::Mac => "Mac",
         Type::Ip => "Ip",
+        Type::DropReason => "Reason",
         _ => "Number",
     };
     match need {

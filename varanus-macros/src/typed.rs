@@ -166,6 +166,7 @@ fn rust_type(label: &Label) -> TokenStream {
         Type::Port => quote!(::varanus::Port),
         Type::Mac => quote!(::varanus::MacAddr),
         Type::Ip => quote!(::core::net::IpAddr),
+        Type::DropReason => quote!(::varanus::DropReason),
         Type::Flag => quote!(bool),
         Type::Number(..=8) => quote!(u8),
         Type::Number(..=16) => quote!(u16),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use ofpp_wire::{Gap, Match, Overflow, Statistics};
+use ofpp_wire::{Gap, Match, Overflow, PortRef, Statistics};
 
 use crate::Error;
 
@@ -34,6 +34,11 @@ pub enum Event<M = Match> {
     Failed(Error),
     /// Some events never reached the query.
     Gap(Gap),
+    /// The query refers to a port that the switch does not have, or no longer has. No packet
+    /// passes that port meanwhile, so the query may be blind.
+    PortMissing(PortRef),
+    /// A port that was missing is there now.
+    PortPresent(PortRef),
 }
 
 impl<M> Event<M> {
@@ -48,6 +53,8 @@ impl<M> Event<M> {
             Event::Lost(count) => Event::Lost(count),
             Event::Overflow(overflow) => Event::Overflow(overflow),
             Event::Gap(gap) => Event::Gap(gap),
+            Event::PortMissing(port) => Event::PortMissing(port),
+            Event::PortPresent(port) => Event::PortPresent(port),
             Event::Installed => Event::Installed,
             Event::Disconnected(error) => Event::Disconnected(error),
             Event::Resumed => Event::Resumed,
@@ -66,6 +73,8 @@ impl<M: fmt::Display> fmt::Display for Event<M> {
             Event::Lost(count) => write!(f, "{count} matches lost"),
             Event::Overflow(overflow) => write!(f, "overflow: {overflow}"),
             Event::Gap(gap) => write!(f, "gap: {gap}"),
+            Event::PortMissing(port) => write!(f, "there is no port {port}"),
+            Event::PortPresent(port) => write!(f, "there is now a port {port}"),
             Event::Installed => write!(f, "installed"),
             Event::Disconnected(error) => write!(f, "disconnected: {error}"),
             Event::Resumed => write!(f, "resumed with its state"),

@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use ofpp_engine::{Batch, Engine, Executor, QueryId, Report};
-use ofpp_wire::Time;
 use ofpp_wire::control::{Envelope, QueryKey};
+use ofpp_wire::{Field, Ports, Time};
 
 use crate::outbox::Outbox;
 use crate::query::{Owner, Query, State};
+use crate::source::Source;
 use crate::uploads::Uploads;
 
 /// The switch's name for one OpenFlow connection. It may be used again after
@@ -29,6 +30,7 @@ pub struct Agent {
     pub(crate) uploads: Uploads,
     /// The gap that ends last, with its cause. A query that starts before its end has it too.
     pub(crate) last_gap: Option<(String, Time)>,
+    pub(crate) source: Source,
     obstacle: Option<String>,
     disabled: Option<String>,
 }
@@ -52,6 +54,7 @@ impl Agent {
             outboxes: BTreeMap::new(),
             uploads: Uploads::default(),
             last_gap: None,
+            source: Source::default(),
             obstacle: None,
             disabled: None,
         }
@@ -89,6 +92,35 @@ impl Agent {
             }
         }
         self.offer_gaps();
+    }
+
+    /// Gives all the ports and their names, for the batches that follow. Until the first call,
+    /// queries that use names are refused. A change also moves the clock.
+    ///
+    /// It may bring output, since the owners are told of the ports that their queries miss.
+    pub fn handle_ports(&mut self, ports: &Ports, now: Time) {
+        if self.source.ports.as_ref() == Some(ports) {
+            return;
+        }
+        self.handle_timeout(now);
+        self.engine.handle_ports(ports);
+        self.source.ports = Some(ports.clone());
+        let running = self.queries.values_mut().filter(|it| matches!(it.state, State::Running(_)));
+        running.for_each(|query| query.ports.update(ports));
+        for key in self.keys_where(|query| query.ports.has_news()) {
+            self.offer_turn(key);
+        }
+    }
+
+    /// Says that the source gives this field. That is taken for granted of all but `dropReason`.
+    pub fn set_known(&mut self, field: Field) {
+        self.source.unknown.remove(&field);
+    }
+
+    /// Says that the source cannot give this field. A later query that reads it is refused, with
+    /// "it reads FIELD, but CAUSE".
+    pub fn set_unknown(&mut self, field: Field, cause: impl Into<String>) {
+        self.source.unknown.insert(field, cause.into());
     }
 
     /// Moves the clock. Call it when [`Agent::next_deadline`] has come; earlier does no harm.

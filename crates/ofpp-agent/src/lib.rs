@@ -11,6 +11,7 @@
 //! | `query` | an installed query and its owner |
 //! | `backlog` | a query's numbered matches, until they are acknowledged |
 //! | `gaps` | a query's gaps, and when its owner is told |
+//! | `source` | what the source of events knows, and the ports that a query misses |
 //! | `outbox` | what waits for one connection |
 //! | `show` | the text of `ovs-appctl ofpp/show` |
 
@@ -21,6 +22,7 @@ mod outbox;
 mod query;
 mod requests;
 mod show;
+mod source;
 mod uploads;
 
 pub use agent::{Agent, ConnectionId};

@@ -9,6 +9,7 @@ use ofpp_wire::{Overflow, Statistics, Time};
 use crate::ConnectionId;
 use crate::backlog::Backlog;
 use crate::gaps::Gaps;
+use crate::source::WatchedPorts;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Owner {
@@ -40,6 +41,7 @@ pub struct Query {
     pub state: State,
     pub backlog: Backlog,
     pub gaps: Gaps,
+    pub ports: WatchedPorts,
     /// When it entered the engine.
     pub started: Time,
     /// The latest at each cap, and whether the owner has been told of it.
@@ -58,6 +60,7 @@ impl Query {
     pub fn tell_again(&mut self) {
         self.overflows.iter_mut().for_each(|(_, told)| *told = false);
         self.gaps.tell_again();
+        self.ports.tell_again();
         if let State::Stopped { told, .. } = &mut self.state {
             *told = false;
         }
@@ -66,6 +69,7 @@ impl Query {
     pub fn has_news(&self) -> bool {
         self.backlog.can_send(self.window)
             || self.gaps.has_news()
+            || (self.version > 1 && self.ports.has_news())
             || self.overflows.iter().any(|(_, told)| !told)
             || (matches!(self.state, State::Stopped { told: false, .. }) && self.backlog.all_sent())
     }
@@ -75,6 +79,11 @@ impl Query {
         if let Some((overflow, told)) = self.overflows.iter_mut().find(|(_, told)| !told) {
             *told = true;
             return Some(Reply::Overflow(*overflow).encode(envelope));
+        }
+        if self.version > 1
+            && let Some(missing) = self.ports.poll()
+        {
+            return Some(Reply::MissingPorts(missing).encode(envelope));
         }
         if let Some(gap) = self.gaps.poll() {
             return Some(Reply::Gap(gap).in_version(envelope.version).encode(envelope));

@@ -12,6 +12,7 @@ use ofpp_wire::tree::MAX_NAME;
 use crate::backlog::Backlog;
 use crate::gaps::Gaps;
 use crate::query::{Owner, Query, State};
+use crate::source::WatchedPorts;
 use crate::{Agent, ConnectionId};
 
 /// The most queries on one bridge.
@@ -206,6 +207,11 @@ impl Agent {
         if need.version > version {
             return Err(bad_tree(format!("{need}, and was sent in version {version}")));
         }
+        let stages = tree.stages().map_err(bad_tree)?;
+        if let Some(objection) = self.source.objection(&stages) {
+            let code = if version > 1 { ErrorCode::Unknowable } else { ErrorCode::Unmonitorable };
+            return Err((code, objection));
+        }
         let id = self.engine.install(&tree, install.limits, self.now).map_err(bad_tree)?;
         let mut gaps = Gaps::default();
         if let Some((cause, until)) = self.last_gap.as_ref().filter(|gap| gap.1 >= self.now) {
@@ -224,6 +230,7 @@ impl Agent {
             state: State::Running(id),
             backlog: Backlog::default(),
             gaps,
+            ports: WatchedPorts::new(&stages, &self.source),
             started: self.now,
             overflows: Vec::new(),
             has_turn: false,

@@ -5,7 +5,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ofpp_wire::{Field, MacAddr, Port, Type, Value};
+use ofpp_wire::{DropReason, Field, MacAddr, Port, Type, Value};
 
 use crate::store::{Hasher, Id, Index, PREFETCH_FROM, Slab};
 
@@ -29,6 +29,7 @@ pub(crate) fn plain_value(cell: u64, value_type: Type) -> Value {
             let [_, _, octets @ ..] = cell.to_be_bytes();
             MacAddr::new(octets).into()
         }
+        Type::DropReason => DropReason::from_code(cell as u8).unwrap_or(DropReason::Other).into(),
         _ => cell.into(),
     }
 }
@@ -39,6 +40,7 @@ pub(crate) fn plain_cell(value: Value) -> Result<u64, Ipv6Addr> {
         Value::Number(number) => number,
         Value::Port(port) => port.number().into(),
         Value::Flag(flag) => flag.into(),
+        Value::DropReason(reason) => reason.code().into(),
         Value::Mac(mac) => mac.octets().iter().fold(0, |cell, &octet| cell << 8 | u64::from(octet)),
         Value::Ip(IpAddr::V4(address)) => address.to_bits().into(),
         Value::Ip(IpAddr::V6(address)) => return Err(address),

@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 
 use ofpp_wire::tree::TreeError;
-use ofpp_wire::{Limits, RuleTree, Statistics, Time};
+use ofpp_wire::{Limits, Ports, RuleTree, Statistics, Time};
 
 use crate::cell::Addresses;
 use crate::chunk::{Chunk, Needs, Progress};
 use crate::monitor::{Made, Monitor};
+use crate::names::{History, Moment, NameSets};
 use crate::plan::Plan;
 use crate::store::Hasher;
 use crate::{Batch, QueryId, Report};
@@ -53,6 +54,8 @@ pub struct Engine {
     lost_until: Option<u64>,
     chunk: Chunk,
     addresses: Addresses,
+    name_sets: NameSets,
+    history: History,
     sorting: Vec<(Made, QueryId)>,
     reports: VecDeque<(QueryId, Report)>,
 }
@@ -76,6 +79,8 @@ impl Engine {
             lost_until: None,
             chunk: Chunk::new(),
             addresses: Addresses::new(hasher),
+            name_sets: NameSets::default(),
+            history: History::default(),
             sorting: Vec::new(),
             reports: VecDeque::new(),
         };
@@ -90,7 +95,11 @@ impl Engine {
         limits: Limits,
         now: Time,
     ) -> Result<QueryId, TreeError> {
-        let plan = Plan::new(&tree.stages()?, self.options, &mut self.addresses);
+        let plan =
+            Plan::new(&tree.stages()?, self.options, &mut self.addresses, &mut self.name_sets);
+        if !plan.name_sets.is_empty() {
+            self.find_bearers();
+        }
         self.handle_time(now);
         let now = self.progress.now;
         let mut monitor =
@@ -109,7 +118,9 @@ impl Engine {
     pub fn remove(&mut self, id: QueryId) -> Option<Statistics> {
         let statistics = self.statistics(id)?;
         let index = self.monitors.iter().position(|(installed, _)| *installed == id)?;
-        self.monitors.remove(index).1.release(&mut self.addresses);
+        let (_, monitor) = self.monitors.remove(index);
+        monitor.plan.name_sets.iter().for_each(|&set| self.name_sets.remove(set));
+        monitor.release(&mut self.addresses);
         self.addresses.collect();
         self.gather_needs();
         Some(statistics)
@@ -128,6 +139,13 @@ impl Engine {
             chunk.unload(addresses);
             self.advance(self.progress.now, SWEEP_PER_PACKET * self.chunk.len());
         }
+    }
+
+    /// Gives all the ports and their names, for the batches that follow. Until then no port has any.
+    pub fn handle_ports(&mut self, ports: &Ports) {
+        let Progress { packets, now: time, .. } = self.progress;
+        self.history.change(ports, Moment { packets, time });
+        self.find_bearers();
     }
 
     /// Moves the clock. Deadlines before `now` pass; one at `now` waits for that instant's packets.
@@ -200,6 +218,10 @@ impl Engine {
         self.monitors.iter().find(|(installed, _)| *installed == id).map(|(_, monitor)| monitor)
     }
 
+    fn find_bearers(&mut self) {
+        self.chunk.set_bearers(&self.name_sets.bearers(&self.history.ports));
+    }
+
     fn gather_needs(&mut self) {
         let base = Needs { check_all: self.options.counting, ..Needs::default() };
         self.needs =
@@ -210,7 +232,17 @@ impl Engine {
         for (id, monitor) in &mut self.monitors {
             monitor.advance(now, sweep, &self.chunk, &mut self.addresses);
             if !monitor.made().is_empty() {
+                let first = self.sorting.len();
                 self.sorting.extend(monitor.made().drain(..).map(|made| (made, *id)));
+                for (made, _) in &mut self.sorting[first..] {
+                    let Report::Match(found) = &mut made.report else { continue };
+                    if !self.history.is_empty() {
+                        monitor.name_ports(found, self.progress.packets, &self.history);
+                    }
+                    if !self.options.sightings {
+                        found.sightings = Vec::new();
+                    }
+                }
             }
         }
         self.addresses.collect();

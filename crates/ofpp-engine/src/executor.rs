@@ -1,7 +1,7 @@
 //! What a switch needs of whatever runs its queries.
 
 use ofpp_wire::tree::TreeError;
-use ofpp_wire::{Limits, Overflow, RawMatch, RuleTree, Statistics, Time};
+use ofpp_wire::{Limits, Overflow, Ports, RawMatch, RuleTree, Statistics, Time};
 
 use crate::Batch;
 
@@ -25,6 +25,7 @@ pub trait Executor: Send {
     -> Result<QueryId, TreeError>;
     fn remove(&mut self, id: QueryId) -> Option<Statistics>;
     fn handle_batch(&mut self, batch: &Batch);
+    fn handle_ports(&mut self, ports: &Ports);
     fn handle_time(&mut self, now: Time);
     fn handle_gap(&mut self, until: Time);
     fn poll_report(&mut self) -> Option<(QueryId, Report)>;
@@ -48,6 +49,10 @@ impl Executor for crate::Engine {
 
     fn handle_batch(&mut self, batch: &Batch) {
         self.handle_batch(batch);
+    }
+
+    fn handle_ports(&mut self, ports: &Ports) {
+        self.handle_ports(ports);
     }
 
     fn handle_time(&mut self, now: Time) {

@@ -7,6 +7,7 @@
 //! | `batch` | passages waiting for the engine |
 //! | `packet`, `cell`, `chunk` | bytes to fields, fields to cells, cells to columns |
 //! | `bits` | masks of lanes |
+//! | `names` | the ports that bear each name, and the names that each port has borne |
 //! | `plan` | what a tree's stages remember, and are keyed by |
 //! | `store` | rows, indexes and timers |
 //! | `monitor` | one query's live runs |
@@ -22,11 +23,12 @@ mod engine;
 mod executor;
 mod literal;
 mod monitor;
+mod names;
 mod packet;
 mod plan;
 mod store;
 
-pub use batch::{Arrival, Batch, Egress, PassageId};
+pub use batch::{Arrival, Batch, DropCause, Egress, PassageId};
 pub use engine::{Coverage, Engine, Options};
 pub use executor::{Executor, QueryId, Report};
 pub use literal::{Literal, Prototype};

@@ -18,6 +18,8 @@ pub enum Type {
     Mac,
     /// An IPv4 or IPv6 address.
     Ip,
+    /// Why a packet was dropped.
+    DropReason,
 }
 
 impl Type {
@@ -43,6 +45,7 @@ impl fmt::Display for Type {
             Type::Number(_) => "number",
             Type::Mac => "MAC address",
             Type::Ip => "IP address",
+            Type::DropReason => "drop reason",
         })
     }
 }
@@ -74,6 +77,8 @@ pub enum Layer {
     Dns,
     /// DHCP over UDP ports 67 and 68.
     Dhcp,
+    /// An egress to `drop`, and a copy that its port could not send.
+    Drop,
 }
 
 struct Entry {
@@ -157,6 +162,7 @@ fields! {
     41 DhcpXid "dhcpXid" [] Number(32), Dhcp, "The transaction id.";
     42 DhcpChaddr "dhcpChaddr" [] Mac, Dhcp, "The client's MAC address.";
     43 DhcpYiaddr "dhcpYiaddr" [] Ip, Dhcp, "The address given to the client.";
+    44 DropReason "dropReason" [] DropReason, Drop, "Why the packet or the copy went no further.";
 }
 
 impl Field {
@@ -215,6 +221,11 @@ impl Field {
     /// Whether every event that may name this field has it.
     pub const fn always_defined(self) -> bool {
         matches!(self.layer(), Layer::Event | Layer::Egress)
+    }
+
+    /// Whether it is an error to ask an arrival for it.
+    pub const fn is_of_egress(self) -> bool {
+        matches!(self.layer(), Layer::Egress | Layer::Drop)
     }
 
     pub const fn code(self) -> u8 {

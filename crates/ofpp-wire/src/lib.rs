@@ -6,7 +6,8 @@
 //! |---|---|
 //! | `field` | the field table |
 //! | `protocol` | protocol words, as tests on fields |
-//! | `value`, `port`, `set`, `time` | what fields and rules contain |
+//! | `value`, `port`, `drop_reason`, `set`, `time` | what fields and rules contain |
+//! | `ports` | a switch's ports and their names |
 //! | `event` | passages, as field values |
 //! | [`tree`] | the OpenFlow+ rule tree |
 //! | `query`, `report` | a tree with the type of its matches, and what it reports |
@@ -14,10 +15,12 @@
 //! | [`control`] | our experimenter messages |
 
 pub mod control;
+mod drop_reason;
 mod event;
 mod field;
 pub mod openflow;
 mod port;
+mod ports;
 mod protocol;
 mod query;
 mod report;
@@ -26,12 +29,16 @@ mod time;
 pub mod tree;
 mod value;
 
+pub use drop_reason::DropReason;
 pub use event::{Fields, Link, Passage};
 pub use field::{Field, Layer, Type};
 pub use port::Port;
+pub use ports::{PortRef, Ports};
 pub use protocol::Protocol;
 pub use query::Query;
-pub use report::{Cap, Gap, Headers, Limits, Match, Overflow, RawMatch, Sighting, Statistics};
+pub use report::{
+    Cap, Gap, Headers, Limits, Match, Overflow, RawMatch, Remarks, Sighting, Statistics,
+};
 pub use set::{Member, Set};
 pub use time::{DurationText, Time, TimeError, parse_duration};
 pub use tree::RuleTree;

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::tree::Names;
-use crate::{Field, Link, Time, Value};
+use crate::{DropReason, Field, Link, Time, Value};
 
 /// The first bytes of a match's last packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,6 +48,17 @@ pub struct RawMatch {
     pub uncertain: bool,
     /// The packet behind each positive observation, if the engine was asked to keep them.
     pub sightings: Vec<Sighting>,
+    /// Absent if the source had nothing to add.
+    pub remarks: Option<Box<Remarks>>,
+}
+
+/// What a source adds to a match, for people to read.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Remarks {
+    /// The names of some ports, each after the port's place in the witness.
+    pub port_names: Vec<(usize, Arc<[String]>)>,
+    /// Why the last packet was dropped, and the source's own words for that, which may be empty.
+    pub drop: Option<(DropReason, String)>,
 }
 
 /// A violation: the network did what the query describes.
@@ -95,6 +106,30 @@ impl Match {
     pub fn get(&self, observation: &str, field: Field) -> Option<Value> {
         self.bindings().find(|binding| (binding.0, binding.1) == (observation, field))?.2
     }
+
+    /// The names that a port in the witness bore at its event, with the interface's first.
+    ///
+    /// In a query that uses no names itself, there are none for an observation before the last
+    /// if that port's names changed while the run may have been waiting.
+    pub fn port_names(
+        &self,
+        observation: &str,
+        field: Field,
+    ) -> impl Iterator<Item = &str> + use<'_> {
+        let place = self.bindings().position(|it| (it.0, it.1) == (observation, field));
+        place.map_or(&[][..], |place| self.names_at(place)).iter().map(String::as_str)
+    }
+
+    /// Why the last positive observation's packet was dropped, or a port could not send a copy of
+    /// it, if that happened and the source said why. The query need not name `dropReason`.
+    pub fn drop_reason(&self) -> Option<DropReason> {
+        Some(self.raw.remarks.as_ref()?.drop.as_ref()?.0)
+    }
+
+    /// The source's own words for that drop, such as a flow's table and cookie.
+    pub fn drop_words(&self) -> Option<&str> {
+        Some(self.raw.remarks.as_ref()?.drop.as_ref()?.1.as_str()).filter(|words| !words.is_empty())
+    }
 }
 
 /// For the other Varanus crates; not promised to programs.
@@ -111,6 +146,12 @@ impl Match {
     pub fn raw(&self) -> &RawMatch {
         &self.raw
     }
+
+    /// The names of the port at this place in the witness.
+    pub fn names_at(&self, place: usize) -> &[String] {
+        let mut named = self.raw.remarks.iter().flat_map(|remarks| &remarks.port_names);
+        named.find(|(at, _)| *at == place).map_or(&[], |(_, names)| names)
+    }
 }
 
 impl fmt::Display for Match {
@@ -124,14 +165,24 @@ impl fmt::Display for Match {
         }
         for (index, (observation, field, value)) in self.bindings().enumerate() {
             let separator = if index == 0 { ":" } else { "," };
-            let observation = observation.replace(char::is_control, "\u{fffd}");
+            let observation = printable(observation);
             match value {
                 Some(value) => write!(f, "{separator} {observation}.{field} = {value}")?,
                 None => write!(f, "{separator} {observation}.{field} undefined")?,
             }
+            if let names @ [_, ..] = self.names_at(index) {
+                write!(f, " ({})", printable(&names.join(", ")))?;
+            }
         }
-        Ok(())
+        if let Some(reason) = self.drop_reason() {
+            write!(f, "; dropped: {reason}")?;
+        }
+        self.drop_words().map_or(Ok(()), |words| write!(f, " ({})", printable(words)))
     }
+}
+
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
 }
 
 impl fmt::Debug for Match {
@@ -241,7 +292,7 @@ impl Gap {
 
 impl fmt::Display for Gap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let cause = self.cause.replace(char::is_control, "\u{fffd}");
+        let cause = printable(&self.cause);
         write!(f, "events up to {} were lost, so matches may be missed: {cause}", self.until)
     }
 }

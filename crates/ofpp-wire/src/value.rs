@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Port, Type};
+use crate::{DropReason, Port, Type};
 
 /// The value of a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -23,6 +23,9 @@ pub enum Value {
     Mac(MacAddr),
     /// An IP address. An IPv4 address never equals an IPv6 one.
     Ip(IpAddr),
+    /// Why a packet was dropped.
+    #[serde(rename = "reason")]
+    DropReason(DropReason),
 }
 
 /// For the other Varanus crates; not promised to programs.
@@ -33,6 +36,7 @@ impl Value {
         let value = match value_type {
             Type::Port => Some(Value::Port(text.parse()?)),
             Type::Mac => Some(Value::Mac(text.parse()?)),
+            Type::DropReason => Some(Value::DropReason(text.parse()?)),
             Type::Ip => text.parse().ok().map(Value::Ip),
             Type::Number(_) => parse_number(text).map(Value::Number),
             Type::Flag => match text.to_ascii_lowercase().as_str() {
@@ -63,6 +67,7 @@ impl Value {
             Value::Flag(_) => Type::Flag,
             Value::Mac(_) => Type::Mac,
             Value::Ip(_) => Type::Ip,
+            Value::DropReason(_) => Type::DropReason,
         }
     }
 
@@ -85,6 +90,7 @@ impl fmt::Display for Value {
             Value::Flag(flag) => flag.fmt(f),
             Value::Mac(mac) => mac.fmt(f),
             Value::Ip(ip) => ip.fmt(f),
+            Value::DropReason(reason) => reason.fmt(f),
         }
     }
 }
@@ -120,6 +126,7 @@ conversions! {
     Flag: bool;
     Mac: MacAddr;
     Ip: IpAddr;
+    DropReason: DropReason;
 }
 
 impl From<Ipv4Addr> for Value {

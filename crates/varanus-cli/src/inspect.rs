@@ -11,7 +11,12 @@ use crate::terminal::{counted, printable};
 pub fn check(queries: &[Loaded]) -> Result<()> {
     for Loaded { query, stages, .. } in queries {
         let observations = counted(stages.stages.len() as u64, "observation", "observations");
-        let needs = if stages.observes_egress() { ", needs egress (not in captures)" } else { "" };
+        let needs = match (stages.observes_egress(), stages.uses_port_names()) {
+            (false, false) => "",
+            (true, false) => ", needs egress (not in captures)",
+            (false, true) => ", needs port names (not in captures)",
+            (true, true) => ", needs egress and port names (not in captures)",
+        };
         writeln!(io::stdout(), "{}: ok, {observations}{needs}", printable(query.name()))?;
     }
     Ok(())

@@ -22,12 +22,36 @@ pub enum Argument {
     /// A duration.
     Duration(Duration),
     /// A set. A single value is a set of one.
-    Members(Vec<Member>),
+    Members(Vec<Element>),
+}
+
+/// One entry of a set.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Element {
+    /// A value, a prefix or a range.
+    Member(Member),
+    /// What a query would put in quotes, such as a port's name.
+    Text(String),
+}
+
+impl fmt::Display for Element {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Element::Member(member) => member.fmt(f),
+            Element::Text(text) => write!(f, "{text:?}"),
+        }
+    }
+}
+
+impl From<&str> for Argument {
+    fn from(text: &str) -> Argument {
+        Argument::Members(vec![Element::Text(text.into())])
+    }
 }
 
 impl From<Member> for Argument {
     fn from(member: Member) -> Argument {
-        Argument::Members(vec![member])
+        Argument::Members(vec![Element::Member(member)])
     }
 }
 

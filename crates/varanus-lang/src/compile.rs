@@ -154,6 +154,7 @@ impl Compiler<'_> {
             Condition::Le(a, b) => Test::Le(term(a, at), term(b, at)),
             Condition::In(a, set) => Test::In(term(a, at), set.clone()),
             Condition::InUnknown(_) => panic!("{UNBOUND}"),
+            Condition::Named(port, names) => Test::Named(at.field(*port), names.clone()),
             Condition::Has(reference) => Test::Has(field(reference)),
             Condition::Flag(flag) => Test::Eq(field(flag), tree::Term::Value(Value::Flag(true))),
             Condition::Not(condition) => Test::Not(Box::new(self.test(condition, at))),

@@ -1,5 +1,7 @@
 //! Text to tokens. Any character makes some token, so that only the parser has to complain.
 
+use ofpp_wire::{Type, Value, parse_duration};
+
 use crate::limits::MAX_SOURCE;
 use crate::token::{Kind, OPERATORS, Span, Token, Tokens};
 use crate::{Diagnostic, Diagnostics};
@@ -52,7 +54,10 @@ impl Tokens {
                 }
                 start = end;
             } else {
-                let (kind, length) = token_at(rest, first);
+                let bare_name =
+                    (start > self.file_length).then(|| bare_name_length(rest)).flatten();
+                let (kind, length) = bare_name
+                    .map_or_else(|| token_at(rest, first), |length| (Kind::Quoted, length));
                 tokens.push(Token { kind, span: Span { start, end: start + length } });
                 start += length;
             }
@@ -75,6 +80,21 @@ fn token_at(rest: &str, first: char) -> (Kind, usize) {
         let operator = OPERATORS.iter().find(|&operator| rest.starts_with(operator));
         (Kind::Symbol, operator.map_or(first.len_utf8(), |operator| operator.len()))
     }
+}
+
+/// A shell takes quotes away, so an override may give a port's name without them: `eth0.100`,
+/// `veth-a`, or a UUID. A plain word is left to the checks, since it may be the name of a `let`.
+fn bare_name_length(rest: &str) -> Option<usize> {
+    let length = length_of(rest, |c| is_word_part(c) || matches!(c, '.' | '-' | '@'));
+    let (text, after) = rest.split_at(length);
+    let is_word = text.chars().all(is_word_part) && !text.starts_with(|c: char| c.is_ascii_digit());
+    let digits = text.replace('_', "");
+    let is_literal =
+        parse_duration(&digits).is_ok() || Value::parse(Type::Number(64), &digits).is_ok();
+    let is_name = text.starts_with(is_word_part)
+        && text.contains(char::is_alphabetic)
+        && !(is_word || is_literal || text.contains("..") || after.starts_with([':', '/', '=']));
+    is_name.then_some(length)
 }
 
 /// `see a:arrival` has one colon, but a MAC or IPv6 address has at least two.

@@ -33,7 +33,7 @@ pub mod query;
 mod syntax;
 pub mod token;
 
-pub use argument::{Argument, Need};
+pub use argument::{Argument, Element, Need};
 pub use check::{Checked, Let};
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use query::CheckedQuery;

@@ -19,7 +19,7 @@ pub const MAX_NAME: usize = tree::MAX_NAME;
 /// The most errors, or warnings, shown at a time.
 pub const MAX_ERRORS: usize = 50;
 
-// The largest condition, `outPt not in [1, flood]`, is four tests on three levels. A protocol
+// The largest condition without names, `outPt not in [1, flood]`, is four tests on three levels. A protocol
 // word is at most eight tests, and an observation has at most two such words.
 const _: () = assert!(4 * MAX_CONDITIONS + 16 * MAX_OBSERVATIONS <= tree::MAX_TESTS);
 const _: () = assert!(MAX_NESTING + 4 <= tree::MAX_TEST_DEPTH);

@@ -114,6 +114,8 @@ pub enum Condition {
     Le(Term, Term),
     /// `a in SET`.
     In(Term, Set),
+    /// The port in this field bore one of these names at the moment of its own event.
+    Named(Reference, Vec<String>),
     /// `has REF`.
     Has(Reference),
     /// The flag is set.
@@ -222,7 +224,9 @@ impl Condition {
             Condition::In(term, _) | Condition::InUnknown(term) => {
                 term.reference().into_iter().collect()
             }
-            Condition::Has(reference) | Condition::Flag(reference) => vec![*reference],
+            Condition::Has(reference)
+            | Condition::Flag(reference)
+            | Condition::Named(reference, _) => vec![*reference],
             Condition::Not(condition) => condition.references(),
             Condition::All(conditions) | Condition::Any(conditions) => {
                 conditions.iter().flat_map(Condition::references).collect()
@@ -233,6 +237,15 @@ impl Condition {
     /// Whether it reads any field of this subject.
     pub fn names(&self, subject: Subject) -> bool {
         self.references().iter().any(|reference| reference.subject == subject)
+    }
+
+    /// Whether it refers to some port by a name.
+    pub fn has_port_names(&self) -> bool {
+        match self {
+            Condition::Not(inner) => inner.has_port_names(),
+            Condition::All(inner) | Condition::Any(inner) => inner.iter().any(Self::has_port_names),
+            _ => matches!(self, Condition::Named(..)),
+        }
     }
 
     /// Whether it can hold only if the field is defined.

@@ -129,6 +129,8 @@ pub(crate) enum Item {
 #[derive(Clone)]
 pub(crate) enum Atom {
     Literal(Text),
+    /// Text in quotes, without them.
+    Quoted(Text),
     /// The name of a `let`.
     Name(Text),
     Expression(Expression, Span),
@@ -137,7 +139,7 @@ pub(crate) enum Atom {
 impl Atom {
     pub fn span(&self) -> Span {
         match self {
-            Atom::Literal(text) | Atom::Name(text) => text.span,
+            Atom::Literal(text) | Atom::Quoted(text) | Atom::Name(text) => text.span,
             Atom::Expression(_, span) => *span,
         }
     }

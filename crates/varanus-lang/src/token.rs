@@ -37,7 +37,7 @@ pub enum Kind {
     Word,
     /// A number, a duration or an address.
     Literal,
-    /// Text in double quotes, with the quotes.
+    /// Text in double quotes, with the quotes. In an override, a port's name needs none.
     Quoted,
     /// One of [`OPERATORS`], or any other single character.
     Symbol,

@@ -245,3 +245,12 @@ fn damaged_files_give_errors_or_valid_trees() {
     }
     assert!(accepted > 0);
 }
+
+#[test]
+fn two_names_for_one_port_are_legal_but_get_a_warning() {
+    let warnings = |predicate| {
+        check_text(&format!("see p: arrival | {predicate}"), "q", &[]).unwrap().warnings
+    };
+    assert!(warnings(r#"p.inPt = "a", p.locPt = "b""#).to_string().contains("both names"));
+    assert!(warnings(r#"p.inPt in ["a", "b"], p.inPt != "b""#).is_empty());
+}

@@ -39,7 +39,7 @@ pub fn check(bytes: &[u8]) {
 /// The same traffic in each format.
 pub fn seeds() -> Vec<Vec<u8>> {
     let formats = |world| {
-        let trace = World::new(world, 3).trace(2);
+        let trace = World::new(world, 3).with_names_and_reasons().trace(2);
         let text: String = trace.iter().map(|line| format!("{line}\n")).collect();
         let wide = "\u{feff}".encode_utf16().chain(text.encode_utf16()).flat_map(u16::to_le_bytes);
         let [pcap, pcapng] = captures(&trace).expect("memory takes any write");

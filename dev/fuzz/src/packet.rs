@@ -4,7 +4,7 @@ use ofpp_engine::{Arrival, Batch, Engine, Frame, Options, Report, decode};
 use ofpp_wire::tree::{
     Action, Deferral, FieldRef, Label, Names, Role, Rule, Run, Side, Table, Timeout,
 };
-use ofpp_wire::{Field, Layer, Limits, Link, Port, RuleTree, Time};
+use ofpp_wire::{Field, Limits, Link, Port, RuleTree, Time};
 use varanus_input::trace::Line;
 use varanus_oracle::random::{World, frame};
 
@@ -32,7 +32,7 @@ pub fn check(bytes: &[u8]) {
     let Some((mask, [link, cut, bytes @ ..])) = bytes.split_first_chunk() else { return };
     let wanted = |field: &Field| {
         u64::from_le_bytes(*mask) >> field.code() & 1 == 1
-            && field.layer() != Layer::Egress
+            && !field.is_of_egress()
             && *field != Field::LocPt
     };
     let fields: Vec<Field> = Field::ALL.iter().copied().filter(wanted).collect();

@@ -20,7 +20,7 @@ pub fn check(bytes: &[u8]) {
     let Ok(stages) = tree.stages() else { return };
     assert_eq!(outline(&tree).unwrap().len(), stages.stages.len());
 
-    let trace = World::new((*world).into(), VARIETY).trace(TRACE_LINES);
+    let trace = World::new((*world).into(), VARIETY).with_names_and_reasons().trace(TRACE_LINES);
     let feed = Feed { batch: usize::from(batches % 8), bytes: batches & 8 != 0, ..Feed::default() };
     let run =
         |limits| engine(std::slice::from_ref(&tree), &trace, Feed { limits, ..feed }).remove(0);
@@ -42,7 +42,8 @@ pub fn check(bytes: &[u8]) {
 /// Random queries, each with the traffic that it is about.
 pub fn seeds() -> Vec<Vec<u8>> {
     let seed = |world: u8| {
-        let (_, query) = World::new(world.into(), VARIETY).query(Language::Whole, 4);
+        let (_, query) =
+            World::new(world.into(), VARIETY).with_names_and_reasons().query(Language::Whole, 4);
         [vec![world, world.wrapping_mul(37)], encode_tree(&query.compile()).unwrap()].concat()
     };
     (0..=u8::MAX).map(seed).collect()

@@ -8,12 +8,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use ofpp_wire::tree::Side;
-use ofpp_wire::{Field, Fields, Time, Value};
+use ofpp_wire::{Field, Fields, Ports, Time};
 use varanus_input::trace::Line;
 use varanus_lang::CheckedQuery;
 use varanus_lang::query::{Condition, Observation, Pattern, Subject};
 
-use crate::predicate::{duration, is_of_kind, satisfies};
+use crate::predicate::{Seen, duration, is_of_kind, satisfies};
 use crate::{Answer, Way};
 
 #[derive(Clone, Copy)]
@@ -21,6 +21,7 @@ enum Symbol<'a> {
     Event {
         side: Side,
         fields: &'a Fields,
+        ports: Option<&'a Ports>,
         packet: u64,
         time: Time,
     },
@@ -30,14 +31,14 @@ enum Symbol<'a> {
 }
 
 /// The values of query terms; an undefined one is absent.
-type Environment = BTreeMap<(Subject, Field), Value>;
+type Environment<'a> = BTreeMap<(Subject, Field), Seen<'a>>;
 
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct State {
+struct State<'a> {
     /// How many observations are satisfied.
     satisfied: usize,
-    environment: Environment,
-    forbidden: BTreeSet<(Environment, Time)>,
+    environment: Environment<'a>,
+    forbidden: BTreeSet<(Environment<'a>, Time)>,
     last_packet: Option<u64>,
     last_time: Time,
 }
@@ -58,7 +59,7 @@ pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
         for state in states.extract_if(.., |state| state.satisfied == query.observations.len()) {
             let witness = query.witness.iter().map(|label| {
                 let term = (Subject::Observation(label.observation.into()), query.field_of(label));
-                state.environment.get(&term).copied()
+                state.environment.get(&term).map(|seen| seen.value)
             });
             let way = Way { witness: witness.collect(), packets: Vec::new() };
             answer.add(state.last_time, state.last_packet, way);
@@ -68,15 +69,18 @@ pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
 }
 
 fn symbols(trace: &[Line], mut time: Time) -> Vec<Symbol<'_>> {
-    let (mut symbols, mut packet) = (Vec::new(), 0);
+    let (mut symbols, mut packet, mut ports) = (Vec::new(), 0, None);
     for line in trace {
         if line.time() > time {
             time = line.time();
             symbols.push(Symbol::Tick(Time::from_nanos(time.as_nanos() - 1)));
         }
+        if let Line::Ports(_, names) = line {
+            ports = Some(names);
+        }
         if let Line::Passage(passage) = line {
             packet += 1;
-            let event = |side, fields| Symbol::Event { side, fields, packet, time };
+            let event = |side, fields| Symbol::Event { side, fields, ports, packet, time };
             symbols.push(event(Side::Ingress, &passage.arrival));
             symbols.extend(passage.egress.iter().map(|fields| event(Side::Egress, fields)));
             symbols.push(Symbol::EndOfPassage);
@@ -97,13 +101,13 @@ impl Automaton<'_> {
     }
 
     /// The transition relation. No successor means that the run halts.
-    fn delta(&self, state: State, symbol: Symbol<'_>) -> Vec<State> {
+    fn delta<'a>(&self, state: State<'a>, symbol: Symbol<'a>) -> Vec<State<'a>> {
         let Some(observation) = self.query.observations.get(state.satisfied) else {
             return vec![state];
         };
         let over_at = match symbol {
-            Symbol::Event { side, fields, packet, time } => {
-                return self.on_event(state, observation, (side, fields), packet, time);
+            Symbol::Event { side, fields, ports, packet, time } => {
+                return self.on_event(state, observation, (side, fields, ports), packet, time);
             }
             Symbol::EndOfPassage => observation.same.then_some(state.last_time),
             Symbol::Tick(now) => duration(observation.within)
@@ -120,17 +124,17 @@ impl Automaton<'_> {
         }
     }
 
-    fn on_event(
+    fn on_event<'a>(
         &self,
-        mut state: State,
+        mut state: State<'a>,
         observation: &Observation,
-        (side, fields): (Side, &Fields),
+        (side, fields, ports): (Side, &Fields, Option<&'a Ports>),
         packet: u64,
         time: Time,
-    ) -> Vec<State> {
+    ) -> Vec<State<'a>> {
         let mut environment = state.environment.clone();
-        environment.extend(self.bind(Subject::Observation(state.satisfied), fields));
-        let holds = |pattern: &Pattern, blocker: &Environment| {
+        environment.extend(self.bind(Subject::Observation(state.satisfied), fields, ports));
+        let holds = |pattern: &Pattern, blocker: &Environment<'a>| {
             satisfies(pattern, &|subject, field| {
                 environment.get(&(subject, field)).or(blocker.get(&(subject, field))).copied()
             })
@@ -148,7 +152,7 @@ impl Automaton<'_> {
             advances &= !state.forbidden.iter().any(|(values, _)| holds(&blocker.pattern, values));
             if is_of_kind(&blocker.pattern, side, fields) {
                 let seen = if lifetime.is_some() { time } else { Time::ZERO };
-                state.forbidden.insert((self.bind(Subject::Blocker, fields), seen));
+                state.forbidden.insert((self.bind(Subject::Blocker, fields, ports), seen));
             }
         }
         let advanced = advances.then(|| State {
@@ -162,8 +166,13 @@ impl Automaton<'_> {
     }
 
     /// The query's terms about a subject, with an event's values.
-    fn bind(&self, subject: Subject, fields: &Fields) -> Environment {
+    fn bind<'a>(
+        &self,
+        subject: Subject,
+        fields: &Fields,
+        ports: Option<&'a Ports>,
+    ) -> Environment<'a> {
         let terms = self.terms.iter().filter(|term| term.0 == subject);
-        terms.filter_map(|&term| Some((term, fields.get(term.1)?))).collect()
+        terms.filter_map(|&term| Some((term, Seen::of(fields, term.1, ports)?))).collect()
     }
 }

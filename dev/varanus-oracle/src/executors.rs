@@ -1,7 +1,9 @@
 //! Runs the executors over a trace, and compares them.
 
-use ofpp_engine::{Arrival, Batch, Egress, Engine, Frame, Literal, Options, QueryId, Report};
-use ofpp_wire::{Field, Fields, FromValue, Limits, Passage, RawMatch, RuleTree};
+use ofpp_engine::{
+    Arrival, Batch, DropCause, Egress, Engine, Frame, Literal, Options, QueryId, Report,
+};
+use ofpp_wire::{DropReason, Field, Fields, FromValue, Limits, Passage, Port, RawMatch, RuleTree};
 use varanus_input::trace::Line;
 use varanus_lang::CheckedQuery;
 
@@ -29,6 +31,10 @@ pub fn literal(tree: &RuleTree, trace: &[Line]) -> Vec<RawMatch> {
         match line {
             Line::Passage(passage) => literal.handle_passage(passage),
             Line::Clock(time) => literal.handle_time(*time),
+            Line::Ports(time, ports) => {
+                literal.handle_time(*time);
+                literal.handle_ports(ports);
+            }
         }
     }
     literal.finish();
@@ -46,14 +52,17 @@ pub fn engine_after(trees: &[RuleTree], trace: &[Line], feed: Feed) -> (Engine, 
         match line {
             Line::Passage(passage) if feed.bytes => add_bytes(&mut batch, passage),
             Line::Passage(passage) => batch.passage(passage),
-            Line::Clock(_) => {}
+            Line::Clock(_) | Line::Ports(..) => {}
         }
-        if batch.len() == feed.batch || matches!(line, Line::Clock(_)) {
+        if batch.len() == feed.batch || !matches!(line, Line::Passage(_)) {
             engine.handle_batch(&batch);
             batch.clear();
         }
-        if let Line::Clock(time) = line {
+        if let Line::Clock(time) | Line::Ports(time, _) = line {
             engine.handle_time(*time);
+        }
+        if let Line::Ports(_, ports) = line {
+            engine.handle_ports(ports);
         }
     }
     engine.handle_batch(&batch);
@@ -93,11 +102,21 @@ pub fn add_bytes(batch: &mut Batch, passage: &Passage) {
     );
     for copy in egress {
         let (port, flooded) = (get(copy, Field::OutPt), get(copy, Field::Flooded));
-        if port != ofpp_wire::Port::DROP {
-            let egress = Egress { port, flooded, tunnel_id: get(copy, Field::TunId) };
-            batch.egress(id, egress, Frame::ethernet(&frame(copy)));
+        let egress = Egress { port, flooded, tunnel_id: get(copy, Field::TunId) };
+        let reason = copy.get(Field::DropReason).and_then(DropReason::from_value);
+        let numbers = [get::<Port>(arrival, Field::InPt), port].map(|port| port.number().into());
+        match (port, reason.map(|reason| DropCause::numbered(reason, numbers, drop_words))) {
+            (Port::DROP, None) => {}
+            (Port::DROP, Some(cause)) => batch.dropped(id, cause),
+            (_, None) => batch.egress(id, egress, Frame::ethernet(&frame(copy))),
+            (_, Some(cause)) => batch.unsent(id, egress, Frame::ethernet(&frame(copy)), cause),
         }
     }
+}
+
+/// The words that [`add_bytes`] gives a drop, from its two ports' numbers.
+pub fn drop_words([from, to]: [u64; 2]) -> String {
+    format!("from {from} to {to}")
 }
 
 /// The answer on which all four executors agree, or the first disagreement.

@@ -3,11 +3,29 @@
 use std::time::Duration;
 
 use ofpp_wire::tree::Side;
-use ofpp_wire::{Field, Fields, Layer, Protocol, Value};
+use ofpp_wire::{Field, Fields, Layer, Ports, Protocol, Value};
 use varanus_lang::query::{Condition, Pattern, Reference, Subject, Term, Wait};
 
-/// Gives the value of `subject.field`.
-pub(crate) type Lookup<'a> = &'a dyn Fn(Subject, Field) -> Option<Value>;
+/// A field's value and, if it is a port, the names that it bore at that event.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Seen<'a> {
+    pub value: Value,
+    names: &'a [String],
+}
+
+impl<'a> Seen<'a> {
+    pub fn of(fields: &Fields, field: Field, ports: Option<&'a Ports>) -> Option<Seen<'a>> {
+        let value = fields.get(field)?;
+        let names = match (value, ports) {
+            (Value::Port(port), Some(ports)) => ports.names(port),
+            _ => &[],
+        };
+        Some(Seen { value, names })
+    }
+}
+
+/// Gives `subject.field`.
+pub(crate) type Lookup<'a> = &'a dyn Fn(Subject, Field) -> Option<Seen<'a>>;
 
 /// Whether an event has the pattern's kind and protocol.
 pub(crate) fn is_of_kind(pattern: &Pattern, side: Side, fields: &Fields) -> bool {
@@ -52,6 +70,8 @@ pub(crate) fn holds(condition: &Condition, lookup: Lookup<'_>) -> bool {
         Condition::Lt(a, b) => both(a, b).is_some_and(|(a, b)| a < b),
         Condition::Le(a, b) => both(a, b).is_some_and(|(a, b)| a <= b),
         Condition::In(term, set) => value(term).is_some_and(|value| set.contains(value)),
+        Condition::Named(port, names) => lookup(port.subject, port.field)
+            .is_some_and(|port| port.names.iter().any(|name| names.contains(name))),
         Condition::Has(reference) => read(reference, lookup).is_some(),
         Condition::Flag(reference) => read(reference, lookup) == Some(Value::Flag(true)),
         Condition::Not(condition) => !holds(condition, lookup),
@@ -62,7 +82,7 @@ pub(crate) fn holds(condition: &Condition, lookup: Lookup<'_>) -> bool {
 }
 
 fn read(reference: &Reference, lookup: Lookup<'_>) -> Option<Value> {
-    let value = lookup(reference.subject, reference.field)?;
+    let value = lookup(reference.subject, reference.field)?.value;
     let (Value::Number(number), Some(max)) = (value, reference.field.value_type().max()) else {
         return Some(value);
     };

@@ -1,19 +1,27 @@
 //! The reference semantics: try every way of choosing the events, with the whole trace in hand.
 
 use ofpp_wire::tree::Side;
-use ofpp_wire::{Fields, Time};
+use ofpp_wire::{Field, Fields, Ports, Time};
 use varanus_input::trace::Line;
 use varanus_lang::CheckedQuery;
 use varanus_lang::query::{Observation, Pattern, Subject};
 
-use crate::predicate::{duration, is_of_kind, satisfies};
+use crate::predicate::{Seen, duration, is_of_kind, satisfies};
 use crate::{Answer, Way};
 
 struct Event<'a> {
     side: Side,
     fields: &'a Fields,
+    /// The names at its moment.
+    ports: Option<&'a Ports>,
     time: Time,
     packet: u64,
+}
+
+impl<'a> Event<'a> {
+    fn get(&self, field: Field) -> Option<Seen<'a>> {
+        Seen::of(self.fields, field, self.ports)
+    }
 }
 
 /// Where the previous observation left off.
@@ -36,12 +44,15 @@ struct Search<'a> {
 /// Every match of a query on a trace.
 pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
     let Some(start) = trace.first().map(Line::time) else { return Answer::default() };
-    let (mut events, mut time, mut packet) = (Vec::new(), start, 0);
+    let (mut events, mut time, mut packet, mut ports) = (Vec::new(), start, 0, None);
     for line in trace {
         time = time.max(line.time());
+        if let Line::Ports(_, names) = line {
+            ports = Some(names);
+        }
         if let Line::Passage(passage) = line {
             packet += 1;
-            let event = |side, fields| Event { side, fields, time, packet };
+            let event = |side, fields| Event { side, fields, ports, time, packet };
             events.push(event(Side::Ingress, &passage.arrival));
             events.extend(passage.egress.iter().map(|fields| event(Side::Egress, fields)));
         }
@@ -101,10 +112,10 @@ impl<'a> Search<'a> {
     fn fits(&self, pattern: &Pattern, event: &Event<'_>, trigger: &Event<'_>) -> bool {
         is_of_kind(pattern, event.side, event.fields)
             && satisfies(pattern, &|subject, field| match subject {
-                Subject::Blocker => event.fields.get(field),
+                Subject::Blocker => event.get(field),
                 Subject::Observation(index) => match self.chosen.get(index) {
-                    Some(earlier) => earlier.and_then(|earlier| earlier.fields.get(field)),
-                    None => trigger.fields.get(field),
+                    Some(earlier) => earlier.and_then(|earlier| earlier.get(field)),
+                    None => trigger.get(field),
                 },
             })
     }

@@ -1,3 +1,3 @@
-varanus::include_varanus!(query First(inside: &str) = "sound.sq");
+varanus::include_varanus!(query First(inside: f64) = "sound.sq");
 
 fn main() {}

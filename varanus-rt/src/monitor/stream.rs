@@ -165,6 +165,8 @@ fn log<M>(notice: &Notice<M>) {
         Event::Lost(count) => tracing::warn!(switch, query, count, "matches lost"),
         Event::Overflow(overflow) => tracing::warn!(switch, query, %overflow, "overflow"),
         Event::Gap(gap) => tracing::warn!(switch, query, %gap, total = gap.total(), "gap"),
+        Event::PortMissing(port) => tracing::warn!(switch, query, "there is no port {port}"),
+        Event::PortPresent(port) => tracing::warn!(switch, query, "there is now a port {port}"),
         Event::StateLost(cause) => tracing::warn!(switch, query, %cause, "state lost"),
         Event::Failed(error) => tracing::error!(switch, query, %error, "failed"),
         Event::Installed => tracing::info!(switch, query, "installed"),

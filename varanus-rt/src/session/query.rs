@@ -1,11 +1,12 @@
 //! What a session knows of one query.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
 use ofpp_wire::control::{Installed, Position, encode_tree};
 use ofpp_wire::tree::{Names, Need};
-use ofpp_wire::{Gap, Limits, Match, Overflow, Query, RawMatch};
+use ofpp_wire::{Gap, Limits, Match, Overflow, PortRef, Query, RawMatch};
 
 use super::inbox::{Inbox, Unread};
 use crate::{Error, ErrorKind, Event, QueryStatus, StateLoss};
@@ -15,6 +16,7 @@ pub struct Prepared {
     pub names: Arc<Names>,
     pub tree: Vec<u8>,
     pub need: Need,
+    pub ports: Vec<PortRef>,
     pub limits: Limits,
 }
 
@@ -23,7 +25,8 @@ impl Prepared {
         let invalid = |error| Error::new(ErrorKind::InvalidQuery, error).at(query.name());
         let tree = encode_tree(query.tree()).map_err(invalid)?;
         let (names, need) = (query.tree().names().clone(), query.tree().need());
-        Ok(Arc::new(Prepared { names, tree, need, limits: query.limits() }))
+        let ports = query.tree().stages().map_err(invalid)?.ports();
+        Ok(Arc::new(Prepared { names, tree, need, ports, limits: query.limits() }))
     }
 }
 
@@ -53,6 +56,8 @@ pub struct Tracked {
     overflows: Vec<Overflow>,
     /// The total of the last gap, for the same reason.
     gaps: u64,
+    /// The places of the ports that the program believes missing.
+    missing: BTreeSet<u16>,
     /// What the program last heard, unless that was good news, so that retries stay quiet.
     trouble: Option<Event>,
 }
@@ -71,6 +76,7 @@ impl Tracked {
             incarnation: 0,
             overflows: Vec::new(),
             gaps: 0,
+            missing: BTreeSet::new(),
             trouble: None,
         }
     }
@@ -167,6 +173,20 @@ impl Tracked {
             self.gaps = gap.total();
             self.tell(Event::Gap(gap), Some(at));
         }
+    }
+
+    pub fn missing_ports(&mut self, places: Vec<u16>, at: Instant) -> Result<(), Error> {
+        let (missing, prepared) = (BTreeSet::from_iter(places), self.prepared.clone());
+        if missing.last().is_some_and(|&last| usize::from(last) >= prepared.ports.len()) {
+            return Err(Error::protocol("the switch misses a port that the query does not have"));
+        }
+        for place in &missing ^ &self.missing {
+            let event =
+                if missing.contains(&place) { Event::PortMissing } else { Event::PortPresent };
+            self.tell(event(prepared.ports[usize::from(place)].clone()), Some(at));
+        }
+        self.missing = missing;
+        Ok(())
     }
 
     /// The next event, entered in the account. A match of the wrong shape counts as lost.

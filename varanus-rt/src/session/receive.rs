@@ -121,6 +121,7 @@ impl Session {
             Reply::Lost(through) => query.lost(through, now)?,
             Reply::Overflow(overflow) => query.overflowed(overflow, now),
             Reply::Gap(gap) => query.gap(gap, now),
+            Reply::MissingPorts(places) => query.missing_ports(places, now)?,
             Reply::Statistics(statistics) => query.status.statistics = statistics,
             Reply::Stopped { cause, statistics } => {
                 query.status.statistics = statistics.clone();

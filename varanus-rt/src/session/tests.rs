@@ -66,3 +66,18 @@ fn a_query_that_needs_more_than_the_switch_speaks_fails_alone_with_the_cause() {
     let cause = "`novelty` needs version 2 of the protocol, and the switch speaks version 1";
     assert!(error.kind() == ErrorKind::Refused && error.to_string().starts_with(cause), "{error}");
 }
+
+#[test]
+fn a_switch_of_version_1_is_sent_neither_port_names_nor_drop_reasons() {
+    for (condition, cause) in [
+        (r#"p.outPt = "wan""#, "a port's name needs version 2"),
+        ("has p.dropReason", "`dropReason` needs version 2"),
+    ] {
+        let file = varanus_lang::check_text(&format!("see p: egress | {condition}"), "q", &[]);
+        let mut session = Session::default();
+        let handle = session.install(&Query::from(file.unwrap().queries[0].compile())).unwrap();
+        assert_eq!(converse(&mut session, 1), []);
+        let event = session.poll_event(handle).unwrap().to_string();
+        assert!(event.contains(cause), "{event}");
+    }
+}

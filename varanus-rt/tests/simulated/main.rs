@@ -4,5 +4,6 @@ mod account;
 mod bad_messages;
 mod gaps;
 mod owners;
+mod ports;
 mod queries;
 mod world;

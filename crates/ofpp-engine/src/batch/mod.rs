@@ -1,8 +1,11 @@
 //! Passages waiting for the engine. In the switch, this is the journal.
 
+mod causes;
 mod stored;
 
-use ofpp_wire::{Field, Passage, Port, Time};
+use causes::Causes;
+pub use causes::DropCause;
+use ofpp_wire::{DropReason, Field, Passage, Port, Time, Value};
 use stored::Shelf;
 pub(crate) use stored::{Content, Stored};
 
@@ -92,6 +95,9 @@ pub struct Batch {
     further: Vec<Copy>,
     changed: Vec<Stored>,
     shelf: Shelf,
+    /// By passage, and by changed packet.
+    dropped: Causes,
+    unsent: Causes,
     /// Whether some passage is withdrawn or is not simple.
     has_exceptions: bool,
 }
@@ -123,6 +129,28 @@ impl Batch {
         }
     }
 
+    /// Says why a packet leaves nowhere. The first cause stays, and counts only if the passage gets
+    /// no egress. A drop that is given none has the reason `other`.
+    pub fn dropped(&mut self, passage: PassageId, cause: DropCause) {
+        if (passage.0 as usize) < self.len {
+            self.dropped.add(passage.0, cause);
+        }
+    }
+
+    /// Adds a copy that its port could not send.
+    pub fn unsent(
+        &mut self,
+        passage: PassageId,
+        egress: Egress,
+        frame: Frame<'_>,
+        cause: DropCause,
+    ) {
+        if (passage.0 as usize) < self.len {
+            self.unsent.add(self.changed.len() as u32, cause);
+            self.append(passage, egress, Some(Content::Frame(frame)));
+        }
+    }
+
     /// Takes a passage back, so that the engine sees none of it and gives it no number.
     pub fn withdraw(&mut self, passage: PassageId) {
         if let Some(record) = self.records.get_mut(passage.0 as usize) {
@@ -143,8 +171,14 @@ impl Batch {
         let moved = self.arrival(Arrival { time, ..record.arrival }, arrived);
         for copy in from.copies(record).filter(|_| record.has_egress) {
             if let Content::Frame(frame) = from.content(from.packet(record, copy.changed)) {
-                self.egress(moved, copy.egress, frame);
+                match from.unsent.get(copy.changed.0) {
+                    Some(cause) => self.unsent(moved, copy.egress, frame, cause),
+                    None => self.egress(moved, copy.egress, frame),
+                }
             }
+        }
+        if let Some(cause) = from.dropped.get(id.0) {
+            self.dropped(moved, cause);
         }
         from.withdraw(id);
         Some(moved)
@@ -157,24 +191,32 @@ impl Batch {
         packet.set(Content::Fields(&passage.arrival), shelf);
         let drop = passage.egress.is_empty().then(|| passage.arrival.egress(Port::DROP));
         for copy in passage.egress.iter().chain(&drop) {
+            if let Some(Value::DropReason(reason)) = copy.get(Field::DropReason) {
+                self.unsent.add(self.changed.len() as u32, DropCause::new(reason, ""));
+            }
             self.append(id, Egress::new(Port::DROP), Some(Content::Fields(copy)));
         }
     }
 
     /// The passages as fields, for an executor that does not read bytes.
     pub fn passages(&self) -> impl Iterator<Item = Passage> {
-        self.records().iter().filter(|record| !record.withdrawn).map(|record| {
+        let records = self.records().iter().enumerate();
+        records.filter(|(_, record)| !record.withdrawn).map(|(place, record)| {
             let Arrival { time, port, injected, tunnel_id } = record.arrival;
-            let fields = |packet, egress: Option<Egress>| match self.content(packet) {
+            let fields = |packet, copy: Option<&Copy>| match self.content(packet) {
                 Content::Fields(fields) => fields.clone(),
                 Content::Frame(frame) => {
                     let fields = decode(frame, port).with(Field::Injected, injected);
-                    let Some(egress) = egress else { return fields.with(Field::TunId, tunnel_id) };
-                    let fields = fields.egress(egress.port).with(Field::Flooded, egress.flooded);
+                    let Some(&Copy { egress, changed, .. }) = copy else {
+                        return fields.with(Field::TunId, tunnel_id);
+                    };
+                    let mut fields =
+                        fields.egress(egress.port).with(Field::Flooded, egress.flooded);
+                    fields.set(Field::DropReason, self.reason(place, changed).map(Value::from));
                     fields.with(Field::TunId, egress.tunnel_id)
                 }
             };
-            let copy = |copy: &Copy| fields(self.packet(record, copy.changed), Some(copy.egress));
+            let copy = |copy: &Copy| fields(self.packet(record, copy.changed), Some(copy));
             let egress = self.copies(record).map(copy).collect();
             Passage { time, arrival: fields(&record.packet, None), egress }
         })
@@ -196,6 +238,8 @@ impl Batch {
         self.further.clear();
         self.changed.clear();
         self.shelf.clear();
+        self.dropped.clear();
+        self.unsent.clear();
     }
 
     #[inline(always)]
@@ -270,6 +314,27 @@ impl Batch {
         (from + skipped, records, records.iter().all(|record| record.is_simple))
     }
 
+    #[inline(always)]
+    pub(crate) fn has_causes(&self) -> bool {
+        !(self.dropped.is_empty() && self.unsent.is_empty())
+    }
+
+    /// What the source said of a copy of the passage at this place.
+    pub(crate) fn cause(&self, passage: usize, copy: Changed) -> Option<DropCause> {
+        let of_passage = || self.dropped.get(passage as u32).filter(|_| self.is_dropped(passage));
+        self.unsent.get(copy.0).or_else(of_passage)
+    }
+
+    /// The `dropReason` of a copy that was given as bytes.
+    pub(crate) fn reason(&self, passage: usize, copy: Changed) -> Option<DropReason> {
+        let unexplained = self.is_dropped(passage).then_some(DropReason::Other);
+        self.cause(passage, copy).map(DropCause::reason).or(unexplained)
+    }
+
+    fn is_dropped(&self, passage: usize) -> bool {
+        self.records[passage].first.egress.port == Port::DROP
+    }
+
     /// A passage's egresses in order, or its drop.
     #[inline(always)]
     pub(crate) fn copies<'a>(&'a self, record: &'a Record) -> impl Iterator<Item = &'a Copy> {
@@ -303,5 +368,33 @@ mod tests {
         assert_eq!(to.passages().collect::<Vec<_>>(), expected);
         assert_eq!(from.passages().count(), 0);
         assert_eq!(to.take_passage(&mut from, id, later), None);
+    }
+
+    #[test]
+    fn causes_count_where_nothing_left_and_move_with_their_passages() {
+        let (mut from, mut to, frame) = (Batch::new(), Batch::new(), Frame::ethernet(&[1; 14]));
+        let ids = [(); 4].map(|()| from.arrival(Arrival::new(Time::ZERO, Port::new(1)), frame));
+        let [explained, _unexplained, forwarded, half_sent] = ids;
+        let cause = |reason| DropCause::new(reason, "");
+        from.dropped(explained, cause(DropReason::Meter));
+        from.dropped(explained, cause(DropReason::Rule));
+        from.dropped(forwarded, cause(DropReason::Rule));
+        from.egress(forwarded, Egress::new(Port::new(2)), frame);
+        from.egress(half_sent, Egress::new(Port::new(2)), frame);
+        from.unsent(half_sent, Egress::new(Port::new(3)), frame, cause(DropReason::TooBig));
+        for id in ids {
+            to.take_passage(&mut from, id, Time::ZERO).unwrap();
+        }
+
+        let copies = to.passages().flat_map(|passage| passage.egress);
+        let reasons: Vec<_> = copies.map(|copy| copy.get(Field::DropReason)).collect();
+        let expected = [
+            Some(DropReason::Meter),
+            Some(DropReason::Other),
+            None,
+            None,
+            Some(DropReason::TooBig),
+        ];
+        assert_eq!(reasons, expected.map(|reason| reason.map(Value::from)));
     }
 }

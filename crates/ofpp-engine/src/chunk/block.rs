@@ -1,8 +1,11 @@
 //! The cells of up to 64 events, by column.
 
+use ofpp_wire::tree::Side;
 use ofpp_wire::{Field, Headers, Link, Port};
 
-use crate::batch::{Batch, Changed, Content, Record, Stored};
+use crate::batch::{Batch, Changed, Content, DropCause, Record, Stored};
+use crate::cell::UNDEFINED;
+use crate::names::Bearers;
 use crate::packet::FieldSet;
 
 /// Events in a block: one for each bit of a mask.
@@ -21,7 +24,8 @@ pub(super) const METADATA: FieldSet = FieldSet::only(Field::InPt)
     .union(FieldSet::only(Field::OutPt))
     .union(FieldSet::only(Field::Flooded))
     .union(FieldSet::only(Field::Injected))
-    .union(FieldSet::only(Field::TunId));
+    .union(FieldSet::only(Field::TunId))
+    .union(FieldSet::only(Field::DropReason));
 
 #[repr(C, align(64))]
 pub(crate) struct Block {
@@ -35,11 +39,13 @@ pub(crate) struct Block {
     /// The chunk's first passage: its place in the batch, and its packet's number.
     pub(super) first_record: usize,
     pub(super) first_packet: u64,
+    /// The ports that bear the rules' names. Names change only between batches.
+    pub bearers: Bearers,
 }
 
 impl Block {
     /// A block in which each lane is its own passage, as it is for arrivals.
-    pub(super) fn new() -> Block {
+    pub(super) fn new(bearers: Bearers) -> Block {
         Block {
             columns: [[0; LANES]; TIME + 1],
             passages: std::array::from_fn(|lane| lane as u8),
@@ -48,6 +54,7 @@ impl Block {
             complete: FieldSet::default(),
             first_record: 0,
             first_packet: 0,
+            bearers,
         }
     }
 
@@ -96,6 +103,18 @@ impl Block {
         column!(Flooded, |record| record.first.egress.flooded);
     }
 
+    /// Sets the `dropReason` of the egresses that were given as bytes.
+    #[inline(never)]
+    pub(super) fn set_reasons(&mut self, batch: &Batch) {
+        for lane in 0..self.len {
+            if let Content::Frame(_) = batch.content(self.packet(lane, batch)) {
+                let reason =
+                    batch.reason(self.first_record + self.passage(lane), self.changed[lane]);
+                self.set(Field::DropReason, lane, reason.map_or(UNDEFINED, |it| it.code().into()));
+            }
+        }
+    }
+
     /// Gives egresses their passages' times and numbers.
     pub(super) fn inherit(&mut self, arrivals: &Block) {
         (self.first_record, self.first_packet) = (arrivals.first_record, arrivals.first_packet);
@@ -139,6 +158,17 @@ impl Event<'_> {
         match batch.content(self.block.packet(self.lane, batch)) {
             Content::Fields(fields) => fields.get(Field::OutPt) == Some(Port::DROP.into()),
             Content::Frame(_) => record.first.egress.port == Port::DROP,
+        }
+    }
+
+    /// Why this copy was dropped; for an arrival, why the first of its copies to be dropped was.
+    pub fn cause(self, side: Side, batch: &Batch) -> Option<DropCause> {
+        let passage = self.block.first_record + self.block.passage(self.lane);
+        match side {
+            Side::Egress => batch.cause(passage, self.block.changed[self.lane]),
+            Side::Ingress => batch
+                .copies(&batch.records()[passage])
+                .find_map(|it| batch.cause(passage, it.changed)),
         }
     }
 

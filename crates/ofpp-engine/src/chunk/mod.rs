@@ -16,6 +16,7 @@ use ofpp_wire::tree::Side;
 
 use crate::batch::{Batch, Record};
 use crate::cell::Addresses;
+use crate::names::Bearers;
 use crate::packet::FieldSet;
 
 /// A chunk takes no more passages once it has this many copies, so that floods stay in cache.
@@ -62,12 +63,18 @@ pub(crate) struct Chunk {
 impl Chunk {
     pub fn new() -> Chunk {
         Chunk {
-            arrivals: Box::new(Block::new()),
+            arrivals: Box::new(Block::new(Bearers::default())),
             is_simple: true,
             egresses: Vec::new(),
             first_copy: [0; LANES + 1],
             pending: Vec::new(),
             interned: Vec::new(),
+        }
+    }
+
+    pub fn set_bearers(&mut self, bearers: &Bearers) {
+        for block in self.egresses.iter_mut().chain([&mut *self.arrivals]) {
+            block.bearers = bearers.clone();
         }
     }
 
@@ -158,6 +165,10 @@ impl Chunk {
         arrivals.set_columns(wanted, records);
         progress.malformed +=
             filler.fill(arrivals, wanted, records.iter().map(|record| &record.packet));
+        let wants_reasons = egress.meets(FieldSet::only(Field::DropReason));
+        if self.is_simple && wants_reasons {
+            arrivals.set_reasons(batch);
+        }
         if !self.is_simple {
             filler.check_all = false;
             let blocks = (self.first_copy[records.len()] as usize).div_ceil(LANES);
@@ -165,6 +176,9 @@ impl Chunk {
                 block.inherit(arrivals);
                 let packets = block.packets(batch);
                 filler.fill(block, egress, packets[..block.len].iter().copied());
+                if wants_reasons {
+                    block.set_reasons(batch);
+                }
             }
         }
         from + records.len()
@@ -180,7 +194,7 @@ impl Chunk {
             }
             for copy in batch.copies(record) {
                 if copies / LANES == self.egresses.len() {
-                    grow(&mut self.egresses);
+                    grow(&mut self.egresses, &self.arrivals.bearers);
                 }
                 let (block, lane) = (&mut self.egresses[copies / LANES], copies % LANES);
                 block.place(lane, passage, copy.changed);
@@ -207,6 +221,6 @@ impl Chunk {
 /// Apart, so that the caller has no block on its stack.
 #[cold]
 #[inline(never)]
-fn grow(blocks: &mut Vec<Block>) {
-    blocks.push(Block::new());
+fn grow(blocks: &mut Vec<Block>, bearers: &Bearers) {
+    blocks.push(Block::new(bearers.clone()));
 }

@@ -6,9 +6,10 @@ mod prototype;
 mod rules;
 
 use std::collections::{HashSet, VecDeque};
+use std::sync::Arc;
 
 use ofpp_wire::tree::{Role, Run, Side, Timeout, TreeError};
-use ofpp_wire::{Passage, RawMatch, RuleTree, Time};
+use ofpp_wire::{Passage, Ports, RawMatch, RuleTree, Time};
 pub use prototype::Prototype;
 use rules::{Action, Event, Rule};
 
@@ -18,6 +19,7 @@ pub struct Literal {
     runs: Vec<Vec<Installed>>,
     now: Time,
     packets: u64,
+    ports: Arc<Ports>,
     reported: HashSet<u64>,
     matches: VecDeque<RawMatch>,
 }
@@ -31,8 +33,9 @@ impl Literal {
     /// Installs a tree's first rules.
     pub fn new(tree: &RuleTree, now: Time) -> Result<Literal, TreeError> {
         tree.stages()?;
-        let (reported, matches) = Default::default();
-        let mut literal = Literal { runs: vec![Vec::new()], now, packets: 0, reported, matches };
+        let (ports, reported, matches) = Default::default();
+        let mut literal =
+            Literal { runs: vec![Vec::new()], now, packets: 0, ports, reported, matches };
         tree.rules().iter().for_each(|rule| literal.install(0, rule.into()));
         Ok(literal)
     }
@@ -41,12 +44,17 @@ impl Literal {
     pub fn handle_passage(&mut self, passage: &Passage) {
         self.handle_time(passage.time);
         self.packets += 1;
-        let packet = self.packets;
-        self.submit(Side::Ingress, Event { fields: &passage.arrival, packet });
+        let (packet, ports) = (self.packets, &Arc::clone(&self.ports));
+        self.submit(Side::Ingress, Event { fields: &passage.arrival, packet, ports });
         for fields in &passage.egress {
-            self.submit(Side::Egress, Event { fields, packet });
+            self.submit(Side::Egress, Event { fields, packet, ports });
         }
         self.expire(|installed| installed.rule.timeout == Timeout::Passage);
+    }
+
+    /// Gives the ports their names, for the passages that follow.
+    pub fn handle_ports(&mut self, ports: &Ports) {
+        self.ports = Arc::new(ports.clone());
     }
 
     /// Moves the clock, timing out the rules whose deadlines are before `now`.
@@ -62,7 +70,7 @@ impl Literal {
         self.pass_deadlines(|deadline| deadline <= end);
     }
 
-    /// The next match, in time order. It has no header bytes.
+    /// The next match, in time order. It has no header bytes, and no remarks.
     pub fn poll_match(&mut self) -> Option<RawMatch> {
         self.matches.pop_front()
     }
@@ -139,8 +147,15 @@ impl Literal {
     fn report(&mut self, packet: Option<u64>, witness: Vec<Option<ofpp_wire::Value>>) {
         if packet.is_none_or(|packet| self.reported.insert(packet)) {
             let (time, sightings) = (self.now, Vec::new());
-            let found =
-                RawMatch { time, packet, witness, headers: None, uncertain: false, sightings };
+            let found = RawMatch {
+                time,
+                packet,
+                witness,
+                headers: None,
+                uncertain: false,
+                sightings,
+                remarks: None,
+            };
             self.matches.push_back(found);
         }
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use ofpp_wire::tree::TreeError;
-use ofpp_wire::{Limits, RuleTree, Statistics, Time};
+use ofpp_wire::{Limits, Ports, RuleTree, Statistics, Time};
 
 use super::Literal;
 use crate::{Batch, Executor, QueryId, Report};
@@ -15,6 +15,7 @@ use crate::{Batch, Executor, QueryId, Report};
 pub struct Prototype {
     queries: BTreeMap<QueryId, (Literal, Statistics)>,
     next_id: u64,
+    ports: Ports,
     reports: VecDeque<(QueryId, Report)>,
 }
 
@@ -36,7 +37,9 @@ impl Prototype {
 impl Executor for Prototype {
     fn install(&mut self, tree: &RuleTree, _: Limits, now: Time) -> Result<QueryId, TreeError> {
         let id = QueryId(self.next_id);
-        self.queries.insert(id, (Literal::new(tree, now)?, Statistics::default()));
+        let mut literal = Literal::new(tree, now)?;
+        literal.handle_ports(&self.ports);
+        self.queries.insert(id, (literal, Statistics::default()));
         self.next_id += 1;
         Ok(id)
     }
@@ -47,6 +50,11 @@ impl Executor for Prototype {
 
     fn handle_batch(&mut self, batch: &Batch) {
         batch.passages().for_each(|passage| self.each(|literal| literal.handle_passage(&passage)));
+    }
+
+    fn handle_ports(&mut self, ports: &Ports) {
+        self.ports = ports.clone();
+        self.each(|literal| literal.handle_ports(ports));
     }
 
     fn handle_time(&mut self, now: Time) {

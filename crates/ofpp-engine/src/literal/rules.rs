@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use ofpp_wire::tree::{self, Deferral, FieldRef, Table, Timeout};
-use ofpp_wire::{Fields, Set, Value};
+use ofpp_wire::{Fields, Ports, Set, Value};
 
 /// The event that a rule is matched against, or is learned by.
 #[derive(Clone, Copy)]
 pub(super) struct Event<'a> {
     pub fields: &'a Fields,
     pub packet: u64,
+    pub ports: &'a Ports,
 }
 
 #[derive(Clone)]
@@ -34,6 +35,9 @@ pub(super) enum Test {
     Compare(fn(&Value, &Value) -> bool, Term, Term),
     In(Term, Arc<Set>),
     Has(Term),
+    Named(FieldRef, Arc<[String]>),
+    /// What a test of names came to, when its event was learned.
+    Settled(bool),
     Not(Box<Test>),
     All(Vec<Test>),
     Any(Vec<Test>),
@@ -95,6 +99,13 @@ impl Test {
             }
             Test::In(term, set) => value(term).is_some_and(|value| set.contains(value)),
             Test::Has(term) => value(term).is_some(),
+            Test::Named(port, names) => match event.fields.get(port.field) {
+                Some(Value::Port(port)) => {
+                    event.ports.names(port).iter().any(|it| names.contains(it))
+                }
+                _ => false,
+            },
+            Test::Settled(holds) => *holds,
             Test::Not(test) => !test.holds(event),
             Test::All(tests) => tests.iter().all(|test| test.holds(event)),
             Test::Any(tests) => tests.iter().any(|test| test.holds(event)),
@@ -105,6 +116,9 @@ impl Test {
         match self {
             Test::Compare(_, a, b) => [a, b].into_iter().for_each(|term| term.defer(event)),
             Test::In(term, _) | Test::Has(term) => term.defer(event),
+            Test::Named(FieldRef { deferral: Deferral(left @ 1..), .. }, _) => *left -= 1,
+            Test::Named(..) => *self = Test::Settled(event.is_some_and(|event| self.holds(event))),
+            Test::Settled(_) => {}
             Test::Not(test) => test.defer(event),
             Test::All(tests) | Test::Any(tests) => {
                 tests.iter_mut().for_each(|test| test.defer(event))
@@ -171,6 +185,7 @@ impl From<&tree::Test> for Test {
             tree::Test::Lt(a, b) => Test::Compare(Value::lt, term(a), term(b)),
             tree::Test::Le(a, b) => Test::Compare(Value::le, term(a), term(b)),
             tree::Test::In(a, set) => Test::In(term(a), Arc::new(set.clone())),
+            tree::Test::Named(port, names) => Test::Named(*port, names[..].into()),
             tree::Test::Has(a) => Test::Has(term(a)),
             tree::Test::Not(test) => Test::Not(Box::new(Test::from(&**test))),
             tree::Test::All(tests) => Test::All(each(tests)),

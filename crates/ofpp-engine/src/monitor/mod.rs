@@ -3,25 +3,27 @@
 //! `select` finds the events that concern a rule, and `prefetch` starts loading their rows; `step`
 //! shows an event to a stage, `foresight` an arrival with its copies, and `bulk` many at once to
 //! the first; `clock` passes deadlines; `tally` keeps the caps and makes the reports, and
-//! `suspects` says which of them a gap leaves uncertain.
+//! `suspects` says which of them a gap leaves uncertain; `remarks` adds names and the causes of drops.
 
 mod bulk;
 mod clock;
 mod foresight;
 mod prefetch;
+mod remarks;
 mod select;
 mod step;
 mod suspects;
 mod tally;
 
 use ofpp_wire::tree::Side;
-use ofpp_wire::{Limits, Statistics};
+use ofpp_wire::{Limits, RawMatch, Statistics};
 
 pub(crate) use tally::Made;
 use tally::Tally;
 
 use crate::cell::Addresses;
 use crate::chunk::{Chunk, TIME};
+use crate::names::History;
 use crate::plan::{Keeping, Plan};
 use crate::store::{Hasher, Position, Table};
 use crate::{Batch, Coverage, Options};
@@ -193,6 +195,11 @@ impl Monitor {
         &mut self.tally.made
     }
 
+    /// Adds its ports' names to one of its matches. The engine has seen this many packets.
+    pub fn name_ports(&self, found: &mut RawMatch, packets: u64, history: &History) {
+        remarks::name_ports(found, &self.plan, packets - self.packets, history);
+    }
+
     pub fn statistics(&self) -> Statistics {
         let mut statistics = Statistics::default();
         statistics.packets = self.packets;
@@ -201,6 +208,7 @@ impl Monitor {
         statistics.gaps = self.tally.suspects.gaps;
         statistics.live_runs = self.tables().map(Table::held).sum::<usize>() as u64;
         statistics.memory = self.tables().map(Table::memory).sum::<usize>() as u64;
+        statistics.memory += self.tally.drops.memory() as u64;
         statistics
     }
 

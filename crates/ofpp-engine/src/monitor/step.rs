@@ -10,7 +10,7 @@ use super::tally::Tally;
 use super::{Runs, State};
 use crate::Batch;
 use crate::cell::{Addresses, UNDEFINED};
-use crate::chunk::{Chunk, Event, TIME};
+use crate::chunk::{Chunk, Event, PACKET, TIME};
 use crate::plan::{Condition, Keeping, MAX_KEY, Plan, Probe, Scope, Search, Shadows, all_hold};
 use crate::store::{Id, Position, Table};
 
@@ -204,6 +204,9 @@ impl Step<'_> {
             self.examine(index, scope.run, scope.event);
         }
         let stage = &self.plan.stages[index];
+        if stage.takes_headers && self.batch.has_causes() {
+            self.note_drop(index, scope.event);
+        }
         let append = |values: &mut Vec<u64>| {
             values.extend(stage.onward.iter().map(|operand| operand.read(scope)));
             if stage.takes_headers {
@@ -229,6 +232,15 @@ impl Step<'_> {
                 }
             }
             _ => self.tally.report(&self.plan.report, scope.event, self.addresses),
+        }
+    }
+
+    /// Keeps the cause, if the packet that a match would name was dropped.
+    #[inline(never)]
+    fn note_drop(&mut self, index: usize, event: Event<'_>) {
+        if let Some(cause) = event.cause(self.plan.stages[index].trigger.side, self.batch) {
+            let delay = self.plan.stages.get(index + 1).map_or(0, |next| next.horizon);
+            self.tally.drops.note(event.cell(PACKET), cause, self.tally.position.time, delay);
         }
     }
 

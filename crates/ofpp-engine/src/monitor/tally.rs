@@ -1,8 +1,9 @@
 //! A query's place in time, its caps, and its reports.
 
-use ofpp_wire::{Cap, Limits, Overflow, RawMatch, Sighting, Time};
+use ofpp_wire::{Cap, Limits, Overflow, RawMatch, Remarks, Sighting, Time};
 
 use super::State;
+use super::remarks::Drops;
 use super::suspects::Suspects;
 use crate::Report;
 use crate::cell::Addresses;
@@ -38,6 +39,7 @@ pub(super) struct Tally {
     last_reported: u64,
     uncertain_until: Option<u64>,
     pub suspects: Suspects,
+    pub drops: Drops,
     next_overflow_report: u64,
     pub matches: u64,
     pub overflows: u64,
@@ -59,6 +61,7 @@ impl Tally {
             last_reported: 0,
             uncertain_until: None,
             suspects,
+            drops: Drops::default(),
             next_overflow_report: 0,
             matches: 0,
             overflows: 0,
@@ -174,6 +177,12 @@ impl Tally {
                 .and_then(|_| headers_from_cells(&values[values.len() - HEADER_CELLS..])),
             uncertain: is_suspect || self.uncertain_until.is_some_and(|until| time <= until),
             sightings: plan.sightings.iter().map(sighting).collect(),
+            remarks: packet.and_then(|packet| self.drops.take(packet)).map(|cause| {
+                Box::new(Remarks {
+                    drop: Some((cause.reason(), cause.words())),
+                    ..Remarks::default()
+                })
+            }),
         };
         self.matches += 1;
         let order = (time, self.on_deadline, packet.unwrap_or(0));

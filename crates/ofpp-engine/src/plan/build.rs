@@ -2,16 +2,20 @@
 
 use std::time::Duration;
 
+use ofpp_wire::Type;
 use ofpp_wire::tree::{self, Stages, Timeout};
 
 use super::search::{blocker_cell, equality, run_cell};
 use super::usage::{self, Use};
 use super::variables::{Variable, Variables, View, source};
 use super::watch::{guard, needs, require_defined, take_foresight, unaided, watch};
-use super::{Blocker, Condition, Keeping, Operand, Plan, Report, Search, Shadows, Stage};
+use super::{
+    Blocker, Condition, Keeping, Operand, Plan, Report, ReportedPort, Search, Shadows, Stage,
+};
 use crate::Options;
 use crate::cell::Addresses;
 use crate::chunk::{HEADER_CELLS, PACKET, TIME};
+use crate::names::NameSets;
 use crate::store::Layout;
 
 /// A stage's conditions, over variables that have no cells yet.
@@ -52,8 +56,13 @@ impl Cells {
 }
 
 impl Plan {
-    pub fn new(tree: &Stages, options: Options, addresses: &mut Addresses) -> Plan {
-        let variables = Variables::new(addresses);
+    pub fn new(
+        tree: &Stages,
+        options: Options,
+        addresses: &mut Addresses,
+        names: &mut NameSets,
+    ) -> Plan {
+        let variables = Variables::new(addresses, names);
         let mut planner = Planner {
             tree,
             counting: options.counting,
@@ -71,7 +80,14 @@ impl Plan {
             .enumerate()
             .map(|(index, draft)| planner.stage(index, draft))
             .collect();
-        Plan { needs: needs(&stages), stages, report, interned: planner.variables.interned }
+        let Variables { interned, name_sets, .. } = planner.variables;
+        Plan {
+            needs: needs(&stages),
+            stages,
+            report,
+            interned,
+            name_sets: name_sets.into_values().collect(),
+        }
     }
 }
 
@@ -135,13 +151,20 @@ impl Planner<'_> {
         }
         let packet = tree.packet.map(|stage| self.report_column(stage.0.into(), PACKET));
         self.packet = packet.map(|cell| self.reported[cell]);
+        let ports = reported_ports(tree);
+        // A port's names are looked up by its packet. Only a query that uses names pays to keep that.
+        let uses_names = !self.variables.name_sets.is_empty();
+        let has_port = |stage| {
+            ports.iter().any(|it| usize::from(it.observation) == stage && !it.is_of_last_packet)
+        };
         let sightings = (0..tree.stages.len())
-            .filter(|&stage| with_sightings && !tree.stages[stage].negative)
+            .filter(|&stage| !tree.stages[stage].negative)
+            .filter(|&stage| with_sightings || (uses_names && has_port(stage)))
             .map(|stage| {
                 (stage as u8, self.report_column(stage, PACKET), self.report_column(stage, TIME))
             })
             .collect();
-        Report { witness, packet, sightings }
+        Report { witness, packet, sightings, ports }
     }
 
     fn report_column(&mut self, stage: usize, column: usize) -> usize {
@@ -305,6 +328,18 @@ impl Planner<'_> {
             layout,
         }
     }
+}
+
+fn reported_ports(tree: &Stages) -> Vec<ReportedPort> {
+    let last = tree.packet.map_or(0, |stage| stage.0);
+    let first_of_last = last - u8::from(tree.stages[usize::from(last)].timeout == Timeout::Passage);
+    let ports =
+        tree.witness.iter().enumerate().filter(|(_, it)| it.field.value_type() == Type::Port);
+    let reported = |(place, port): (usize, &tree::FieldRef)| {
+        let observation = port.deferral.0;
+        ReportedPort { place, observation, is_of_last_packet: observation >= first_of_last }
+    };
+    ports.map(reported).collect()
 }
 
 fn window(stage: &tree::Stage) -> Option<u64> {

@@ -5,6 +5,7 @@ use ofpp_wire::Field;
 use super::set::SetIndex;
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::Event;
+use crate::names::SetId;
 
 /// Where a value comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -17,6 +18,11 @@ pub(crate) enum Operand {
         column: u8,
         offset: u32,
         max: u32,
+    },
+    /// 1 if the port in such a column bears one of a set of names, else 0.
+    Bears {
+        column: u8,
+        names: SetId,
     },
     /// A column of one of the arriving packet's copies, which has yet to leave.
     Leaving(usize),
@@ -63,6 +69,10 @@ impl Operand {
             Operand::Leaving(column) => scope.leaving.cell(column),
             Operand::Run(cell) => scope.run[cell],
             Operand::Blocker(cell) => scope.blocker[cell],
+            Operand::Bears { column, names } => {
+                let port = scope.event.cell(column.into());
+                scope.event.block.bearers.of(names).binary_search(&port).is_ok().into()
+            }
             Operand::EventPlus { column, offset, max } => match scope.event.cell(column.into()) {
                 UNDEFINED => UNDEFINED,
                 cell => ((cell as u32).wrapping_add(offset) & max).into(),
@@ -74,7 +84,9 @@ impl Operand {
     pub fn column(self) -> Option<usize> {
         match self {
             Operand::Event(column) => Some(column),
-            Operand::EventPlus { column, .. } => Some(column.into()),
+            Operand::EventPlus { column, .. } | Operand::Bears { column, .. } => {
+                Some(column.into())
+            }
             _ => None,
         }
     }

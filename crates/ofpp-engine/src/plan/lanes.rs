@@ -1,6 +1,7 @@
 //! A rule's tests on the packet alone, for a whole block at once. The answer is a bit for each lane.
 
 use super::condition::{Condition, Operand, Scope};
+use super::set::FEW;
 use crate::bits::{each, equal, mask};
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Block, Event, LANES};
@@ -50,6 +51,12 @@ impl<'a> Lanes<'a> {
     fn holding(self, condition: &Condition, candidates: u64, addresses: &Addresses) -> u64 {
         let len = self.events.len;
         let at_once = match *condition {
+            Condition::Eq(Operand::Bears { column, names }, Operand::Constant(1)) => {
+                let (ports, cells) =
+                    (self.events.bearers.of(names), &self.events.columns[usize::from(column)]);
+                (ports.len() <= FEW)
+                    .then(|| ports.iter().fold(0, |found, &port| found | equal(cells, len, port)))
+            }
             Condition::Eq(a, Operand::Constant(b)) if b != UNDEFINED => {
                 self.column(a).map(|cells| equal(cells, len, b))
             }

@@ -23,6 +23,7 @@ pub use outline::{StageOutline, outline};
 pub(crate) use search::{MAX_KEY, Probe, Search};
 
 use crate::chunk::Needs;
+use crate::names::SetId;
 use crate::store::Layout;
 
 pub(crate) struct Plan {
@@ -31,6 +32,8 @@ pub(crate) struct Plan {
     pub needs: Needs,
     /// The references to IPv6 addresses that the plan's constants hold.
     pub interned: Vec<u64>,
+    /// The sets of port names that it has added.
+    pub name_sets: Vec<SetId>,
 }
 
 impl Plan {
@@ -127,6 +130,16 @@ pub(crate) struct Report {
     pub witness: Vec<(Operand, Type)>,
     /// The cell with the last packet's number. Its header bytes are the last cells.
     pub packet: Option<usize>,
-    /// For each positive observation, the cells with its packet's number and time.
+    /// For some positive observations, the cells with the packet's number and time.
     pub sightings: Vec<(u8, usize, usize)>,
+    /// The ports in the witness.
+    pub ports: Vec<ReportedPort>,
+}
+
+pub(crate) struct ReportedPort {
+    /// Its place in the witness.
+    pub place: usize,
+    pub observation: u8,
+    /// Whether that observation sees the packet that the match names.
+    pub is_of_last_packet: bool,
 }

@@ -6,6 +6,7 @@ use ofpp_wire::tree::{FieldRef, TreeError};
 use super::{Condition, Plan, Search, Stage};
 use crate::Options;
 use crate::cell::Addresses;
+use crate::names::NameSets;
 use crate::store::{Hasher, Layout};
 
 /// How the engine keeps one observation's runs. A reference's deferral is an observation's index.
@@ -22,7 +23,8 @@ pub struct StageOutline {
 
 /// An outline for each of a tree's observations.
 pub fn outline(tree: &RuleTree) -> Result<Vec<StageOutline>, TreeError> {
-    let plan = Plan::new(&tree.stages()?, Options::default(), &mut Addresses::new(Hasher::new(0)));
+    let (mut addresses, mut names) = (Addresses::new(Hasher::new(0)), NameSets::default());
+    let plan = Plan::new(&tree.stages()?, Options::default(), &mut addresses, &mut names);
     let outline = |stage: &Stage| {
         let mut key: Vec<usize> =
             stage.trigger.runs.probes.iter().flat_map(|probe| &probe.cells).copied().collect();

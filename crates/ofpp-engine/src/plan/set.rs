@@ -9,7 +9,7 @@ use crate::cell::{self, Addresses};
 use crate::chunk::LANES;
 
 /// Up to this many intervals, a pass over the block for each beats a search for each lane.
-const FEW: usize = 6;
+pub(super) const FEW: usize = 6;
 
 #[derive(Clone, Debug)]
 pub(crate) struct SetIndex {

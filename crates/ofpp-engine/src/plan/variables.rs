@@ -11,6 +11,7 @@ use ofpp_wire::{Field, Type};
 use super::condition::{Condition, Operand};
 use super::set::SetIndex;
 use crate::cell::{self, Addresses};
+use crate::names::{NameSets, SetId};
 
 /// A value that one stage's event gives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -54,12 +55,15 @@ pub(super) struct Variables<'a> {
     addresses: &'a mut Addresses,
     /// The references that constants hold.
     pub interned: Vec<u64>,
+    all_name_sets: &'a mut NameSets,
+    /// Those of them that this plan has added.
+    pub name_sets: HashMap<Vec<String>, SetId>,
 }
 
 impl<'a> Variables<'a> {
-    pub fn new(addresses: &'a mut Addresses) -> Variables<'a> {
-        let (indexes, pinned) = Default::default();
-        Variables { known: Vec::new(), indexes, pinned, addresses, interned: Vec::new() }
+    pub fn new(addresses: &'a mut Addresses, all_name_sets: &'a mut NameSets) -> Variables<'a> {
+        let (known, indexes, pinned, interned, name_sets) = Default::default();
+        Variables { known, indexes, pinned, addresses, interned, all_name_sets, name_sets }
     }
 
     pub fn get(&self, index: usize) -> Variable {
@@ -93,14 +97,16 @@ impl<'a> Variables<'a> {
 
     /// A condition of an `egress same` as the arrival before it sees it, if it can.
     pub fn foreseen(&self, condition: &Condition, arrival: usize) -> Option<Condition> {
-        let has_offset = |operand: &Operand| matches!(operand, Operand::EventPlus { .. });
+        let is_derived = |operand: &Operand| {
+            matches!(operand, Operand::EventPlus { .. } | Operand::Bears { .. })
+        };
         let mut foreseen = condition.clone();
         foreseen.rewrite(&|operand| match operand {
             Operand::Event(column) => Operand::Leaving(column),
             Operand::Run(index) if self.get(index).stage == arrival => self.get(index).source,
             _ => operand,
         });
-        (foreseen.looks_ahead() && !condition.operands().iter().any(has_offset)).then_some(foreseen)
+        (foreseen.looks_ahead() && !condition.operands().iter().any(is_derived)).then_some(foreseen)
     }
 
     pub fn conditions(&mut self, tests: &[Test], stage: usize, view: View) -> Vec<Condition> {
@@ -126,6 +132,12 @@ impl<'a> Variables<'a> {
                 let only = set.only().map(|cell| Condition::Eq(operand, Operand::Constant(cell)));
                 only.unwrap_or(Condition::In(operand, set))
             }
+            Test::Named(port, names) => {
+                let known = self.name_sets.entry(names.clone());
+                let names = *known.or_insert_with(|| self.all_name_sets.add(names));
+                let source = Operand::Bears { column: port.field as u8, names };
+                Condition::Eq(self.read(port.deferral, source, stage, view), Operand::Constant(1))
+            }
             Test::Not(test) => match self.condition(test, stage, view) {
                 Condition::Not(condition) => *condition,
                 condition => Condition::Not(Box::new(condition)),
@@ -146,16 +158,19 @@ impl<'a> Variables<'a> {
                     cell
                 }))
             }
-            Term::Field(reference) => {
-                let (origin, source) = (usize::from(reference.deferral.0), source(reference));
-                match view {
-                    _ if origin < stage => self.carried(origin, source),
-                    View::Shadow if origin == stage => {
-                        Operand::Blocker(self.index(Variable { stage, source }))
-                    }
-                    _ => source,
-                }
+            Term::Field(reference) => self.read(reference.deferral, source(reference), stage, view),
+        }
+    }
+
+    /// How a stage reads what the event with this deferral gives.
+    fn read(&mut self, deferral: Deferral, source: Operand, stage: usize, view: View) -> Operand {
+        let origin = usize::from(deferral.0);
+        match view {
+            _ if origin < stage => self.carried(origin, source),
+            View::Shadow if origin == stage => {
+                Operand::Blocker(self.index(Variable { stage, source }))
             }
+            _ => source,
         }
     }
 }

@@ -11,6 +11,10 @@ const SINCE: u16 = 2;
 pub(super) mod tag {
     /// With statistics: the number of gaps.
     pub const GAPS: u64 = 0;
+    /// With a match: the names of one port in its witness.
+    pub const PORT_NAMES: u64 = 1;
+    /// With a match: why its packet was dropped.
+    pub const DROP: u64 = 2;
 }
 
 #[derive(Default)]
@@ -19,6 +23,10 @@ pub(super) struct Extras(Vec<(u64, Vec<u8>)>);
 impl Extras {
     pub fn add(&mut self, tag: u64, value: &impl Wire) {
         self.0.push((tag, value.bytes()));
+    }
+
+    pub fn add_bytes(&mut self, tag: u64, bytes: Vec<u8>) {
+        self.0.push((tag, bytes));
     }
 
     /// Version 1 has no place for them, so there they are left out.

@@ -1,10 +1,11 @@
 //! The experimenter messages between a runtime and a switch. `docs/wire-format.md` specifies them.
 //!
 //! `envelope` is the fixed start of a message, and `request` and `reply` are what follows it.
-//! `wire` encodes the values in them, `tree` a rule tree, and `extras` what a reader may skip.
+//! `wire` encodes the values in them, `matches` a match, `tree` a rule tree, and `extras` what a reader may skip.
 
 mod envelope;
 mod extras;
+mod matches;
 mod reply;
 mod request;
 mod tree;

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use super::extras::{Extras, tag};
-use super::wire::{Decoded, Wire, carried, choice, record, unknown};
+use super::matches::{get_match, put_match};
+use super::wire::{Decoded, Wire, carried, choice, get_list, put_list, record, unknown};
 use super::{Envelope, MAX_BODY, Position, RequestKind, VERSIONS};
 use crate::openflow::Reader;
+use crate::tree::MAX_WATCHED_PORTS;
 use crate::{Cap, Gap, Overflow, RawMatch, Statistics, Time};
 
 /// A message from the switch, about the query that its envelope names.
@@ -45,6 +47,9 @@ pub enum Reply {
     },
     /// Events were lost before they reached the query. Not in version 1.
     Gap(Gap),
+    /// Which of the query's [ports](crate::tree::Stages::ports) the switch lacks now, by their
+    /// places in that list. From version 2 on.
+    MissingPorts(Vec<u16>),
     /// A notification of this kind, which came after this release. Not in version 1.
     Unknown(u16),
 }
@@ -120,11 +125,13 @@ pub enum ErrorCode {
     Unmonitorable,
     /// The switch is at one of its limits.
     Exhausted,
+    /// The query needs something that this switch cannot know. From version 2 on.
+    Unknowable,
 }
 
 carried!(RequestKind as u16: |&kind| kind as u16, RequestKind::from_code;);
 choice!(ErrorCode, "error code" {
-    0 Version, 1 Malformed, 2 BadTree, 3 UnknownQuery, 4 Unmonitorable, 5 Exhausted
+    0 Version, 1 Malformed, 2 BadTree, 3 UnknownQuery, 4 Unmonitorable, 5 Exhausted, 6 Unknowable
 });
 record!(Refusal { request, code, text });
 record!(Features { incarnation, now, obstacle });
@@ -142,6 +149,7 @@ const LOST: u16 = 0xc1;
 const OVERFLOW: u16 = 0xc2;
 const STOPPED: u16 = 0xc3;
 const GAP: u16 = 0xc4;
+const MISSING_PORTS: u16 = 0xc5;
 const FIRST_NOTIFICATION: u16 = MATCHES;
 
 impl Reply {
@@ -160,6 +168,11 @@ impl Reply {
                 (STOPPED, [cause.bytes(), statistics.bytes()].concat())
             }
             Reply::Gap(gap) => (GAP, gap.bytes()),
+            Reply::MissingPorts(places) => {
+                let mut body = Vec::new();
+                put_list(places, &mut body, Wire::put);
+                (MISSING_PORTS, body)
+            }
             Reply::Error(refusal) => return envelope.seal(ERROR, &refusal.bytes()),
             Reply::Unknown(kind) => return envelope.seal(*kind, &[]),
             Reply::Matches { now, first, matches } => {
@@ -216,6 +229,9 @@ impl Reply {
             OVERFLOW => Reply::Overflow(Wire::get(r)?),
             STOPPED => Reply::Stopped { cause: Wire::get(r)?, statistics: Wire::get(r)? },
             GAP if version > 1 => Reply::Gap(Wire::get(r)?),
+            MISSING_PORTS if version > 1 => {
+                Reply::MissingPorts(get_list(r, MAX_WATCHED_PORTS, "ports")?)
+            }
             kind @ FIRST_NOTIFICATION.. if version > 1 => return Ok(Reply::Unknown(kind)),
             kind => return Err(unknown(r, "reply", kind)),
         };
@@ -268,15 +284,4 @@ impl Reply {
             _ => None,
         }
     }
-}
-
-fn put_match(version: u16, found: &RawMatch, out: &mut Vec<u8>) {
-    found.put(out);
-    Extras::default().put(version, out);
-}
-
-fn get_match(version: u16, r: &mut Reader) -> Decoded<RawMatch> {
-    let found = RawMatch::get(r)?;
-    Extras::get(version, r, |_, _| Ok(()))?;
-    Ok(found)
 }

@@ -72,6 +72,7 @@ fn largest_match() -> RawMatch {
         headers: Some(Headers { link: Link::Ethernet, length: 9000, bytes: vec![7; Headers::MAX] }),
         uncertain: true,
         sightings: Vec::new(),
+        remarks: None,
     }
 }
 
@@ -199,6 +200,34 @@ fn a_tree_with_nothing_new_is_still_of_version_1() {
     let tree = tree(2, every_test());
     assert_eq!(tree.need().version, 1);
     assert!(serde_json::to_string(&tree).unwrap().starts_with(r#"{"version":1,"#));
+}
+
+#[test]
+fn names_and_drop_reasons_come_back_the_same_and_need_version_2() {
+    let named =
+        Test::Named(FieldRef::new(Field::InPt, Deferral(0)), vec!["wan".into(), "é".into()]);
+    let reason = Term::Value(crate::DropReason::TooBig.into());
+    for test in [named, Test::Eq(reason, reason)] {
+        let tree = tree(1, vec![test]);
+        assert_eq!(tree.need().version, 2);
+        assert_eq!(RuleTree::from_json(&serde_json::to_string(&tree).unwrap()).as_ref(), Ok(&tree));
+        assert_eq!(decode_tree(&encode_tree(&tree).unwrap()), Ok(tree));
+    }
+}
+
+#[test]
+fn the_largest_match_fits_with_its_drop_and_as_many_names_as_there_is_room_for() {
+    let names: std::sync::Arc<[String]> = ["tap0".into(), "x".repeat(255)].into();
+    let remarks = crate::Remarks {
+        port_names: (0..3 * MAX_STAGES).map(|place| (place, names.clone())).collect(),
+        drop: Some((crate::DropReason::Rule, "y".repeat(MAX_TEXT))),
+    };
+    let found = RawMatch { remarks: Some(remarks.clone().into()), ..largest_match() };
+    let (message, count) = Reply::encode_matches(&ENVELOPE, Time::MAX, u64::MAX, [&found]);
+    let Ok(Reply::Matches { matches, .. }) = Reply::decode(&message) else { panic!("no match") };
+    let received = matches[0].remarks.as_ref().unwrap();
+    assert_eq!((count, &received.drop), (1, &remarks.drop));
+    assert_eq!(received.port_names, remarks.port_names[..30]);
 }
 
 #[test]

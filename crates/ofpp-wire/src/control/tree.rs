@@ -64,6 +64,7 @@ mod test {
     pub const NOT: u8 = 5;
     pub const ALL: u8 = 6;
     pub const ANY: u8 = 7;
+    pub const NAMED: u8 = 8;
 }
 
 mod action {
@@ -107,6 +108,7 @@ fn put_test(test: &Test, out: &mut Vec<u8>) {
         Test::Not(_) => test::NOT,
         Test::All(_) => test::ALL,
         Test::Any(_) => test::ANY,
+        Test::Named(..) => test::NAMED,
     });
     match test {
         Test::Eq(a, b) | Test::Lt(a, b) | Test::Le(a, b) => {
@@ -116,6 +118,10 @@ fn put_test(test: &Test, out: &mut Vec<u8>) {
         Test::In(term, set) => {
             term.put(out);
             put_list(&set.0, out, Wire::put);
+        }
+        Test::Named(port, names) => {
+            port.put(out);
+            put_list(names, out, Wire::put);
         }
         Test::Has(term) => term.put(out),
         Test::Not(test) => put_test(test, out),
@@ -189,6 +195,7 @@ impl Budget {
             test::LT => Test::Lt(Wire::get(r)?, Wire::get(r)?),
             test::LE => Test::Le(Wire::get(r)?, Wire::get(r)?),
             test::IN => Test::In(Wire::get(r)?, Set(spend(r, &mut self.members, "set members")?)),
+            test::NAMED => Test::Named(Wire::get(r)?, spend(r, &mut self.members, "set members")?),
             test::HAS => Test::Has(Wire::get(r)?),
             test::NOT => Test::Not(Box::new(self.test(r, depth + 1)?)),
             test::ALL => Test::All(self.tests(r, depth + 1)?),

@@ -9,8 +9,8 @@ use super::MAX_TEXT;
 use crate::openflow::{DecodeError, Reader};
 use crate::tree::MAX_WITNESS;
 use crate::{
-    Cap, Field, Gap, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch, Statistics,
-    Time, Value,
+    Cap, DropReason, Field, Gap, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch,
+    Statistics, Time, Value,
 };
 
 pub(super) type Decoded<T> = Result<T, DecodeError>;
@@ -133,6 +133,7 @@ carried! {
     Duration as u64: |&span| (Time::ZERO + span).as_nanos(), |n| Some(Duration::from_nanos(n));
     Port as u32: |port| port.number(), |n| Some(Port::new(n));
     Field as u8: |field| field.code(), Field::from_code;
+    DropReason as u8: |reason| reason.code(), DropReason::from_code;
     Link as u16: |link| link.link_type(), Link::from_link_type;
 }
 
@@ -214,7 +215,9 @@ impl Wire for IpNet {
     }
 }
 
-choice!(Value, "kind of value" { 0 Number(n), 1 Port(port), 2 Flag(flag), 3 Mac(mac), 4 Ip(ip) });
+choice!(Value, "kind of value" {
+    0 Number(n), 1 Port(port), 2 Flag(flag), 3 Mac(mac), 4 Ip(ip), 5 DropReason(reason)
+});
 choice!(Member, "kind of set member" { 0 Value(value), 1 Prefix(prefix), 2 Range(low, high) });
 choice!(Cap, "cap" { 0 Runs, 1 Work });
 record!(Limits { runs, work });
@@ -256,6 +259,7 @@ impl Wire for RawMatch {
             witness: get_list(r, MAX_WITNESS, "witness values")?,
             headers: Wire::get(r)?,
             sightings: Vec::new(),
+            remarks: None,
         })
     }
 }

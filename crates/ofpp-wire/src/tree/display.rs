@@ -88,6 +88,7 @@ impl Display for Test {
             Test::Lt(a, b) => write!(f, "{a} < {b}"),
             Test::Le(a, b) => write!(f, "{a} <= {b}"),
             Test::In(term, set) => write!(f, "{term} in {set}"),
+            Test::Named(port, names) => write!(f, "{port} named {names:?}"),
             Test::Has(term) => write!(f, "has {term}"),
             Test::Not(test) => match &**test {
                 Test::Eq(a, b) => write!(f, "{a} != {b}"),

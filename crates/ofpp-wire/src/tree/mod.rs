@@ -2,9 +2,10 @@
 //!
 //! `rule` has the rules, `stages` reads a tree as a chain of stages and `validate` checks what the
 //! stages contain; `saved` is the JSON file, `display` the readable form, and `version` the lowest
-//! that can carry it.
+//! that can carry it. `reads` says what it asks of a source.
 
 mod display;
+mod reads;
 mod rule;
 mod saved;
 mod stages;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::Field;
+pub use reads::MAX_WATCHED_PORTS;
 pub use rule::{Action, Deferral, FieldRef, Role, Rule, Run, Side, Table, Term, Test, Timeout};
 pub use stages::{Blocker, Stage, Stages};
 pub use version::Need;

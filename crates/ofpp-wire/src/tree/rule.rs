@@ -77,6 +77,8 @@ pub enum Test {
     All(Vec<Test>),
     /// Some test holds.
     Any(Vec<Test>),
+    /// The port in this field bore one of these names at the moment of its own event.
+    Named(FieldRef, Vec<String>),
 }
 
 impl Test {
@@ -85,6 +87,7 @@ impl Test {
         let terms = match self {
             Test::Eq(a, b) | Test::Lt(a, b) | Test::Le(a, b) => vec![a, b],
             Test::In(term, _) | Test::Has(term) => vec![term],
+            Test::Named(port, _) => return vec![*port],
             Test::Not(test) => return test.references(),
             Test::All(tests) | Test::Any(tests) => {
                 return tests.iter().flat_map(Test::references).collect();

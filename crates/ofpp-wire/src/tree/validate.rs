@@ -6,7 +6,7 @@ use super::{
     Deferral, FieldRef, MAX_NAME, MAX_SET_MEMBERS, MAX_TEST_DEPTH, MAX_TESTS, MAX_WITNESS, Names,
     Side, Stage, Stages, Term, Test, Timeout, TreeError,
 };
-use crate::{Field, Layer, Member, Port, Time, Type, Value};
+use crate::{Field, Member, Port, Time, Type, Value};
 
 pub(super) fn validate(names: &Names, tree: &Stages) -> Result<(), TreeError> {
     let mut checker = Checker::default();
@@ -85,6 +85,12 @@ impl Checker {
                 let value_type = self.term(term)?;
                 set.0.iter().try_for_each(|member| fits(term, value_type, member))
             }
+            Test::Named(port, names) => {
+                self.members += names.len();
+                at_most(self.members, MAX_SET_MEMBERS, "set members")?;
+                require(self.reference(port)? == Type::Port, "only a port has a name")?;
+                names.iter().try_for_each(|it| name(it))
+            }
             Test::Has(term) => self.term(term).map(drop),
             Test::Not(test) => self.test(test, depth + 1),
             Test::All(tests) | Test::Any(tests) => self.all(tests, depth + 1),
@@ -114,7 +120,7 @@ impl Checker {
         let cause = match self.packets.get(usize::from(deferral.0)) {
             None => "is deferred past the rule that reads it",
             Some(None) => "would be substituted on a timeout, where there is no packet",
-            Some(Some(Side::Ingress)) if field.layer() == Layer::Egress => "is not in an arrival",
+            Some(Some(Side::Ingress)) if field.is_of_egress() => "is not in an arrival",
             _ if field == Field::LocPt => "must be resolved to inPt or outPt",
             _ if offset != 0 && field.value_type().max().is_none() => "adds to what is no number",
             _ => return Ok(field.value_type()),
@@ -134,10 +140,7 @@ impl Checker {
             "the names do not line up with the observations and the witness",
         )?;
         at_most(tree.witness.len(), MAX_WITNESS, "witness values")?;
-        for name in names.observations.iter().chain([&names.query]) {
-            require(!name.is_empty(), "a name is empty")?;
-            at_most(name.len(), MAX_NAME, "bytes in a name")?;
-        }
+        names.observations.iter().chain([&names.query]).try_for_each(|it| name(it))?;
         for (label, reference) in names.witness.iter().zip(&tree.witness) {
             self.reference(reference)?;
             let same_field = label.field == reference.field
@@ -156,6 +159,11 @@ fn fits(term: &Term, value_type: Type, member: &Member) -> Result<(), String> {
         "no event has the port `flood`: test the flag `flooded`",
     )?;
     member.check(value_type).map_err(|error| format!("{term}: {error}"))
+}
+
+fn name(name: &str) -> Result<(), String> {
+    require(!name.is_empty(), "a name is empty")?;
+    at_most(name.len(), MAX_NAME, "bytes in a name")
 }
 
 fn duration(keyword: &str, duration: Duration) -> Result<(), String> {

@@ -11,6 +11,9 @@ use crate::{Field, Member, Value};
 /// The fields with lower codes are in version 1.
 const FIELDS_IN_VERSION_1: u8 = 44;
 
+/// The one part that no word of the language stands for.
+const PORT_NAME: &str = "a port's name";
+
 /// A version, with the part of a tree that calls for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Need {
@@ -30,7 +33,8 @@ impl Need {
 
 impl fmt::Display for Need {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "`{}` needs version {} of the protocol", self.feature, self.version)
+        let quote = if self.feature == PORT_NAME { "" } else { "`" };
+        write!(f, "{quote}{}{quote} needs version {} of the protocol", self.feature, self.version)
     }
 }
 
@@ -55,6 +59,7 @@ fn of_test(test: &Test) -> Need {
         Test::Eq(a, b) | Test::Lt(a, b) | Test::Le(a, b) => of_term(a).max(of_term(b)),
         Test::In(term, set) => of_term(term).max(Need::of_all(set.0.iter().map(of_member))),
         Test::Has(term) => of_term(term),
+        Test::Named(..) => Need { version: 2, feature: PORT_NAME },
         Test::Not(test) => of_test(test),
         Test::All(tests) | Test::Any(tests) => Need::of_all(tests.iter().map(of_test)),
     }
@@ -80,6 +85,7 @@ fn of_value(value: &Value) -> Need {
         Value::Number(_) | Value::Port(_) | Value::Flag(_) | Value::Mac(_) | Value::Ip(_) => {
             Need::NONE
         }
+        Value::DropReason(_) => of_field(Field::DropReason),
     }
 }
 

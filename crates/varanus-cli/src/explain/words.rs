@@ -141,6 +141,13 @@ impl<'a> Words<'a> {
                 format!("{} {is} in a set of {} members", self.term(term), set.0.len())
             }
             Test::In(term, set) => format!("{} {is} in {set}", self.term(term)),
+            Test::Named(port, names) if names.len() > LONGEST_SET => {
+                format!("{} {is} called by one of {} names", self.reference(*port), names.len())
+            }
+            Test::Named(port, names) => {
+                let names: Vec<_> = names.iter().map(|name| format!("{name:?}")).collect();
+                format!("{} {is} called {}", self.reference(*port), names.join(" or "))
+            }
             Test::Has(term) => format!("{} {is} defined", self.term(term)),
             Test::Not(test) => self.claim(test, !holds),
             Test::All(tests) => list(tests, " and "),

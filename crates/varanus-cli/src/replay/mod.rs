@@ -113,18 +113,26 @@ impl Run {
         }
         self.progress.aside(|| {
             for (query, finding) in findings {
-                match finding {
-                    Finding::Match(found) => self.reporter.report(query, &found, self.origin)?,
-                    Finding::Overflow(_) if self.warned[query] => {}
+                let name = &self.names[query];
+                let warning = match finding {
+                    Finding::Match(found) => {
+                        self.reporter.report(query, &found, self.origin)?;
+                        continue;
+                    }
+                    Finding::Overflow(_) if self.warned[query] => continue,
                     Finding::Overflow(overflow) => {
                         self.warned[query] = true;
-                        self.reporter.flush()?;
-                        let name = &self.names[query];
-                        warn(format_args!(
-                            "overflow: {name} {overflow}; see --max-runs and --max-work"
-                        ));
+                        format!("overflow: {name} {overflow}; see --max-runs and --max-work")
                     }
-                }
+                    Finding::PortMissing(port, time) => {
+                        format!("{name}: at {time} there is no port {port}")
+                    }
+                    Finding::PortPresent(port, time) => {
+                        format!("{name}: at {time} there is now a port {port}")
+                    }
+                };
+                self.reporter.flush()?;
+                warn(warning);
             }
             self.reporter.flush()
         })

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use ofpp_wire::Match;
+use ofpp_wire::{Field, Match};
 
 use super::{Origin, wireshark_filter};
 
@@ -12,21 +12,20 @@ pub fn write(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Res
     write!(out, r#", "time": {}"#, found.time())?;
     member(out, r#", "packet": "#, found.packet())?;
 
-    out.write_all(br#", "bindings": {"#)?;
-    let mut before_observation = "";
-    for observation in &names.observations {
-        let mut bindings = found.bindings().filter(|binding| binding.0 == observation).peekable();
-        if bindings.peek().is_none() {
-            continue;
-        }
-        member(out, std::mem::replace(&mut before_observation, ", "), observation)?;
-        for (index, (_, field, value)) in bindings.enumerate() {
-            member(out, if index == 0 { ": {" } else { ", " }, field.name())?;
-            member(out, ": ", value.map(|value| value.to_json()))?;
-        }
-        out.write_all(b"}")?;
+    let values =
+        found.bindings().map(|(seen, field, value)| (seen, field, value.map(|it| it.to_json())));
+    by_observation(out, "bindings", found, &values.collect::<Vec<_>>())?;
+    let ports = found.bindings().enumerate().map(|(place, it)| (it.0, it.1, found.names_at(place)));
+    let ports: Vec<_> = ports.filter(|(.., names)| !names.is_empty()).collect();
+    if !ports.is_empty() {
+        by_observation(out, "portNames", found, &ports)?;
     }
-    out.write_all(b"}")?;
+    if let Some(reason) = found.drop_reason() {
+        member(out, r#", "dropReason": "#, reason)?;
+    }
+    if let Some(words) = found.drop_words() {
+        member(out, r#", "dropWords": "#, words)?;
+    }
 
     if let Origin::Switch(switch) = origin {
         member(out, r#", "switch": "#, switch)?;
@@ -46,6 +45,30 @@ pub fn write(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Res
         member(out, r#", "filter": "#, filter)?;
     }
     out.write_all(b"}\n")
+}
+
+/// A key whose value has an object for each observation, with a key for each of its fields.
+fn by_observation(
+    out: &mut impl Write,
+    key: &str,
+    found: &Match,
+    entries: &[(&str, Field, impl serde::Serialize)],
+) -> io::Result<()> {
+    write!(out, r#", "{key}": {{"#)?;
+    let mut before_observation = "";
+    for observation in &found.names().observations {
+        let mut own = entries.iter().filter(|entry| entry.0 == observation).peekable();
+        if own.peek().is_none() {
+            continue;
+        }
+        member(out, std::mem::replace(&mut before_observation, ", "), observation)?;
+        for (index, (_, field, value)) in own.enumerate() {
+            member(out, if index == 0 { ": {" } else { ", " }, field.name())?;
+            member(out, ": ", value)?;
+        }
+        out.write_all(b"}")?;
+    }
+    out.write_all(b"}")
 }
 
 fn member(out: &mut impl Write, before: &str, value: impl serde::Serialize) -> io::Result<()> {

@@ -85,6 +85,15 @@ impl Story {
                 writeln!(out, "      nothing blocked it")?;
             }
         }
+        if let Some(reason) = found.drop_reason() {
+            let words = found.drop_words().map(|words| format!(" ({})", printable(words)));
+            writeln!(
+                out,
+                "  dropped: {}{}",
+                brush.paint(VALUE, reason),
+                words.unwrap_or_default()
+            )?;
+        }
         if found.is_uncertain() {
             let label = brush.paint(DOUBTFUL, "uncertain");
             writeln!(
@@ -110,8 +119,8 @@ impl Story {
             _ => "an earlier packet".into(),
         };
         let mut separator = ": ";
-        for ((label, value), ties) in found.names().witness.iter().zip(&raw.witness).zip(&self.ties)
-        {
+        let values = found.names().witness.iter().zip(&raw.witness).zip(&self.ties);
+        for (place, ((label, value), ties)) in values.enumerate() {
             if usize::from(label.observation) != index {
                 continue;
             }
@@ -120,6 +129,9 @@ impl Story {
                 Some(value) => format!("{} {}", label.field, brush.paint(VALUE, value)),
                 None => format!("no {}", label.field),
             };
+            if let names @ [_, ..] = found.names_at(place) {
+                text += &format!(" ({})", printable(&names.join(", ")));
+            }
             if !ties.is_empty() {
                 text += &brush.paint(ASIDE, format!(" (= {})", ties.join(" = ")));
             }

@@ -70,10 +70,20 @@ pub fn compile(
 }
 
 fn quote(source: &str) -> String {
-    let code = source.lines().flat_map(|line| line.split('#').next()?.split("//").next());
+    let code = source.lines().map(without_comment);
     let mut text = code.flat_map(str::split_whitespace).collect::<Vec<_>>().join(" ");
     if text.len() > LONGEST_QUOTE {
         text.replace_range(text.floor_char_boundary(LONGEST_QUOTE).., " ...");
     }
     text
+}
+
+/// A port's name, in its quotes, may have what would otherwise begin a comment.
+fn without_comment(line: &str) -> &str {
+    let mut is_quoted = false;
+    let comment = line.char_indices().find(|&(at, c)| {
+        is_quoted ^= c == '"';
+        !is_quoted && (c == '#' || line[at..].starts_with("//"))
+    });
+    comment.map_or(line, |(at, _)| &line[..at])
 }

@@ -55,6 +55,11 @@ fn the_extended_language_gives_the_expected_matches() {
 }
 
 #[test]
+fn port_names_and_drop_reasons_give_the_expected_matches() {
+    check("names.toml");
+}
+
+#[test]
 fn ill_formed_queries_are_refused_with_the_expected_word() {
     check("errors.toml");
 }

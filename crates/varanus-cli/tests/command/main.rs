@@ -6,6 +6,7 @@ mod catalogue;
 mod desk;
 mod live;
 mod manual;
+mod names;
 mod page;
 mod proxy;
 mod queries;

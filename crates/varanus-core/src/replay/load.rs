@@ -1,40 +1,58 @@
 //! The reading half of a replay: from records to batches. It may run on a thread of its own.
 
 use ofpp_engine::{Arrival, Batch, Egress, Frame};
-use ofpp_wire::{Passage, Port, Time};
+use ofpp_wire::{Field, Passage, Port, Ports, Time};
 use varanus_input::{Reader, Record};
 
 /// A stretch of input, ready for the engine.
 #[derive(Default)]
 pub struct Chunk {
+    /// The passages before each `ports` line, with that line.
+    pub(super) renamings: Vec<(Batch, Time, Ports)>,
+    /// The passages after the last of those.
     pub(super) batch: Batch,
     /// The first and the last timestamp, those of clock moves included.
     pub(super) span: Option<(Time, Time)>,
     /// For each frame number that went to something else, how many packets came before it.
     pub(super) gaps: Vec<u64>,
+    /// Drops that gave no reason, if a query asks for it.
+    pub(super) unexplained_drops: u64,
+}
+
+/// What the queries ask of the input. Each name is that of the first query to ask.
+#[derive(Clone, Default)]
+pub(super) struct Demands {
+    pub egress: Option<String>,
+    pub port_names: Option<String>,
+    pub drop_reasons: bool,
 }
 
 /// Fills chunks, keeping the input's clock.
 pub struct Loader {
-    /// The name of a query that observes egress, if any does.
-    egress_observer: Option<String>,
+    demands: Demands,
+    has_port_names: bool,
     now: Time,
     packets: u64,
 }
 
 impl Loader {
-    pub(super) fn new(egress_observer: Option<&str>) -> Loader {
-        let egress_observer = egress_observer.map(|name| name.escape_debug().to_string());
-        Loader { egress_observer, now: Time::ZERO, packets: 0 }
+    pub(super) fn new(demands: Demands) -> Loader {
+        Loader { demands, has_port_names: false, now: Time::ZERO, packets: 0 }
     }
 
-    /// Refuses a capture if a query observes egress, even one that has no packets.
+    /// Refuses a capture if a query needs more than it records, even one that has no packets.
     pub fn admit(&self, name: &str, reader: &Reader<'_>) -> Result<(), String> {
         if !reader.is_capture() {
             return Ok(());
         }
         self.without_egress("a capture records arrivals only; use a trace file or a live switch")
-            .map_err(|cause| format!("{name}: {cause}"))
+            .map_err(|cause| format!("{name}: {cause}"))?;
+        match self.demands.port_names.as_ref().filter(|_| !self.has_port_names) {
+            Some(query) => Err(format!(
+                "{name}: query `{query}` uses port names, but a capture's ports have only numbers; use those"
+            )),
+            None => Ok(()),
+        }
     }
 
     /// Adds what has come, and says whether more may. On an error, the chunk has what came before.
@@ -55,6 +73,11 @@ impl Loader {
                     self.passage(passage, chunk);
                 }
                 Record::Clock(time) => drop(self.advance(Some(time), chunk)),
+                Record::Ports(time, ports) => {
+                    let time = self.advance(Some(time), chunk);
+                    chunk.renamings.push((std::mem::take(&mut chunk.batch), time, ports.clone()));
+                    self.has_port_names = true;
+                }
             }
             Ok(())
         });
@@ -66,9 +89,14 @@ impl Loader {
         self.packets + 1
     }
 
+    /// Whether a query reads `dropReason`.
+    pub fn wants_drop_reasons(&self) -> bool {
+        self.demands.drop_reasons
+    }
+
     /// Fails, ending with `but`, if a query observes egress.
     pub fn without_egress(&self, but: &str) -> Result<(), String> {
-        match &self.egress_observer {
+        match &self.demands.egress {
             Some(query) => Err(format!("query `{query}` observes egress, but {but}")),
             None => Ok(()),
         }
@@ -102,6 +130,12 @@ impl Loader {
 
     /// Adds a packet that is given as fields.
     pub fn passage(&mut self, passage: &Passage, chunk: &mut Chunk) {
+        if self.demands.drop_reasons {
+            let drops =
+                passage.egress.iter().filter(|it| it.get(Field::OutPt) == Some(Port::DROP.into()));
+            chunk.unexplained_drops +=
+                drops.filter(|it| it.get(Field::DropReason).is_none()).count() as u64;
+        }
         match self.advance(Some(passage.time), chunk) {
             time if time == passage.time => chunk.batch.passage(passage),
             time => chunk.batch.passage(&Passage { time, ..passage.clone() }),

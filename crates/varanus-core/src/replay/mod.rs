@@ -1,9 +1,10 @@
 //! Queries over traces and captures, in two halves that may run on different threads.
 //!
 //! `load` reads the input into chunks, `player` feeds those to the engine, and `summary` says what
-//! it saw. An error is a message that names the place and the cause.
+//! it saw. `names` follows the port names that a query uses. An error is a message that names the place and the cause.
 
 mod load;
+mod names;
 mod player;
 mod summary;
 

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use ofpp_engine::{Engine, QueryId};
-use ofpp_wire::RuleTree;
+use ofpp_wire::{Field, RuleTree};
 
 /// What one query saw. It prints as its part of the summary of `varanus replay`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,6 +19,10 @@ pub struct Summary {
     pub undecided: u64,
     /// How often the query reached a cap.
     pub overflows: u64,
+    /// The names in the query that no port ever bore.
+    pub unknown_ports: Vec<String>,
+    /// Drops that gave no reason, if the query asks for it.
+    unexplained_drops: u64,
     observations: Vec<Observation>,
 }
 
@@ -31,12 +35,18 @@ struct Observation {
 }
 
 impl Summary {
-    pub(super) fn new(tree: &RuleTree, engine: &Engine, id: QueryId) -> Summary {
+    pub(super) fn new(
+        tree: &RuleTree,
+        engine: &Engine,
+        id: QueryId,
+        unknown_ports: Vec<String>,
+        unexplained_drops: u64,
+    ) -> Summary {
         const INSTALLED: &str = "the query is installed, in an engine that counts";
         let statistics = engine.statistics(id).expect(INSTALLED);
         let coverage = engine.coverage(id).expect(INSTALLED);
-        let stages = tree.stages().expect(INSTALLED).stages;
-        let observations = stages.iter().enumerate().map(|(index, stage)| Observation {
+        let stages = tree.stages().expect(INSTALLED);
+        let observations = stages.stages.iter().enumerate().map(|(index, stage)| Observation {
             name: tree.names().observations[index].clone(),
             negative: stage.negative,
             events: coverage.triggers[index],
@@ -49,6 +59,8 @@ impl Summary {
             matches: statistics.matches,
             undecided: coverage.undecided,
             overflows: statistics.overflows,
+            unknown_ports,
+            unexplained_drops: if stages.reads(Field::DropReason) { unexplained_drops } else { 0 },
             observations: observations.collect(),
         }
     }
@@ -82,6 +94,16 @@ impl fmt::Display for Summary {
                 write!(f, " (no run got past this observation)")?;
                 reached = false;
             }
+        }
+        for name in &self.unknown_ports {
+            write!(f, "\n  no port was ever called {name:?}")?;
+        }
+        if self.unexplained_drops > 0 {
+            write!(
+                f,
+                "\n  {} gave no `dropReason`",
+                count(self.unexplained_drops, "drop", "drops")
+            )?;
         }
         Ok(())
     }

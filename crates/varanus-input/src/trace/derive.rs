@@ -38,7 +38,7 @@ impl Given {
 
     /// The arrival that has these fields.
     pub fn arrival(&self) -> Result<Fields, String> {
-        if let Some((field, _)) = self.0.iter().find(|given| given.0.layer() == Layer::Egress) {
+        if let Some((field, _)) = self.0.iter().find(|given| given.0.is_of_egress()) {
             return Err(format!("`{field}` belongs in an egress entry, not on the arrival"));
         }
         let arrival = complete(self.0.iter().copied());

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use ofpp_wire::{Field, Passage, Time, Type, Value};
+use ofpp_wire::{Field, Passage, Port, Ports, Time, Type, Value};
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
@@ -12,12 +12,14 @@ use super::{Given, Line, MAX_EGRESS};
 pub(super) fn line(text: &str) -> Result<Line, String> {
     let mut time = None;
     let mut egress = None;
+    let mut ports = None;
     let mut given = Given::default();
     let members = object(text, r#"a line is one JSON object, such as {"time": 1, "inPt": 2}"#)?;
     for (Text(name), value) in &members {
         let repeated = match Key::named(name)? {
             Key::Time => time.replace(read_time(value)?).is_some(),
             Key::Egress => egress.replace(*value).is_some(),
+            Key::Ports => ports.replace(*value).is_some(),
             Key::Field(field) => {
                 given.add(field, read_value(field, value)?, Field::InPt)?;
                 false
@@ -28,7 +30,14 @@ pub(super) fn line(text: &str) -> Result<Line, String> {
         }
     }
     let time = time.ok_or("this line has no `time`")?;
-    if members.len() == 1 {
+    if let Some(table) = ports.map(RawValue::get).filter(|table| *table != "null") {
+        // A table of data saves each column on each line, with `null` where it has no value.
+        if members.iter().filter(|(_, value)| value.get() != "null").count() > 2 {
+            return Err("a line with `ports` is not a packet, so it has only `time` beside".into());
+        }
+        return Ok(Line::Ports(time, read_ports(table)?));
+    }
+    if members.len() == 1 + usize::from(ports.is_some()) {
         return Ok(Line::Clock(time));
     }
     let arrival = given.arrival()?;
@@ -59,6 +68,31 @@ fn read_egress(list: &str) -> Result<Vec<Given>, String> {
     entries.into_iter().map(read_entry).collect()
 }
 
+fn read_ports(table: &str) -> Result<Ports, String> {
+    let mut ports = Ports::default();
+    for (Text(name), number) in
+        object(table, r#"`ports` is an object, such as {"lan": 1, "wan": 2}"#)?
+    {
+        let fault = |cause: &dyn fmt::Display| format!("the port `{}`: {cause}", shown(&name));
+        let number = scalar(number);
+        let port = whole(&number).parse().map_err(|cause| fault(&cause))?;
+        if matches!(port, Port::DROP | Port::FLOOD) {
+            return Err(fault(&format_args!("`{port}` is no port of a switch, and has no name")));
+        } else if name.is_empty() {
+            return Err("a port's name is empty".into());
+        } else if ports.bearing(&name).next().is_some() {
+            return Err(fault(&"it is given twice"));
+        }
+        ports.add(port, [name]);
+    }
+    Ok(ports)
+}
+
+/// Spreadsheets and data frames write whole numbers as 80.0 once a column has a gap.
+fn whole(text: &str) -> &str {
+    text.strip_suffix(".0").unwrap_or(text)
+}
+
 fn read_time(value: &RawValue) -> Result<Time, String> {
     let text = scalar(value);
     text.parse().map_err(|cause| format!("`time` cannot be `{}`: {cause}", shown(&text)))
@@ -70,11 +104,7 @@ fn read_value(field: Field, raw: &RawValue) -> Result<Option<Value>, String> {
 
 /// Reads a field's value as a trace may write it.
 pub fn value(field: Field, text: &str) -> Result<Value, String> {
-    // Spreadsheets and data frames write whole numbers as 80.0 once a column has a gap.
-    let text = match text.strip_suffix(".0") {
-        Some(whole) if field.value_type() != Type::Ip => whole,
-        _ => text,
-    };
+    let text = if field.value_type() == Type::Ip { text } else { whole(text) };
     if field == Field::VlanId && Value::parse(Type::Number(16), text) == Ok(Value::Number(0xffff)) {
         return Ok(Value::Number(0));
     }
@@ -98,6 +128,7 @@ fn shown(text: &str) -> String {
 enum Key {
     Time,
     Egress,
+    Ports,
     Field(Field),
 }
 
@@ -108,6 +139,9 @@ impl Key {
         }
         if name.eq_ignore_ascii_case("egress") {
             return Ok(Key::Egress);
+        }
+        if name.eq_ignore_ascii_case("ports") {
+            return Ok(Key::Ports);
         }
         // Nearly every key is a first name, and comparing those is much the quicker search.
         let exact = Field::ALL.iter().copied().find(|field| field.name() == name);
@@ -121,13 +155,15 @@ fn unknown_key(name: &str) -> String {
     let aliases = Field::ALL.iter().flat_map(|field| field.aliases()).copied();
     let nearest = (Field::ALL.iter().map(|field| field.name()))
         .chain(aliases)
-        .chain(["time", "egress"])
+        .chain(["time", "egress", "ports"])
         .map(|known| (strsim::osa_distance(&letters, &known.to_lowercase()), known))
         .min_by_key(|&(distance, _)| distance)
         .filter(|&(distance, known)| distance <= known.len().div_ceil(3));
     match nearest {
         Some((_, known)) => format!("unknown key `{name}`; did you mean `{known}`?"),
-        None => format!("unknown key `{name}`; the keys are `time`, `egress` and the field names"),
+        None => format!(
+            "unknown key `{name}`; the keys are `time`, `egress`, `ports` and the field names"
+        ),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use ofpp_wire::{Field, Fields, Passage, Port};
+use ofpp_wire::{Field, Fields, Passage, Port, Value};
 
 use super::derive::complete;
 use super::{Given, Line};
@@ -63,6 +63,19 @@ impl Display for Line {
         match self {
             Line::Passage(passage) => f.write_str(&passage_line(passage)),
             Line::Clock(time) => write!(f, r#"{{"time":{time}}}"#),
+            Line::Ports(time, ports) => {
+                let named = ports.iter().flat_map(|(port, names)| {
+                    let port = Value::Port(port).to_json();
+                    names
+                        .iter()
+                        .map(move |name| format!("{}:{port}", serde_json::Value::from(&**name)))
+                });
+                write!(
+                    f,
+                    r#"{{"time":{time},"ports":{{{}}}}}"#,
+                    named.collect::<Vec<_>>().join(",")
+                )
+            }
         }
     }
 }

@@ -10,10 +10,24 @@ use ofpp_wire::{Member, Time, TimeError, Value};
 
 use super::lets::Scalar;
 use super::literal::{self, Target};
+use crate::syntax::Text;
 use crate::token::Expression;
-use crate::{Argument, Diagnostic, Need, Span};
+use crate::{Argument, Diagnostic, Element, Need};
 
 type Bound<T> = Result<Option<T>, Diagnostic>;
+
+/// One constant, before its place has given it a type.
+enum Given {
+    Bare(Text),
+    Quoted(Text),
+    Member(Member),
+}
+
+/// One value, read at its type.
+pub(super) enum Single {
+    Value(Value),
+    PortName(String),
+}
 
 pub(super) struct Binder<'a> {
     arguments: &'a BTreeMap<Expression, Argument>,
@@ -25,45 +39,53 @@ impl<'a> Binder<'a> {
         Binder { arguments, needs: Vec::new() }
     }
 
-    pub fn value(&mut self, scalar: &Scalar, target: &Target) -> Bound<Value> {
-        match *scalar {
-            Scalar::Literal(ref text) => literal::value(text, target).map(Some),
-            Scalar::Computed(expression, span) => {
-                let given = self.single(expression, span, target)?;
-                given.map(|value| literal::fit(value, span, target)).transpose()
+    pub fn value(&mut self, scalar: &Scalar, target: &Target) -> Bound<Single> {
+        let value = match self.single(scalar, target)? {
+            None => return Ok(None),
+            Some(Given::Quoted(text)) if let Some(name) = literal::port_name(&text, target)? => {
+                return Ok(Some(Single::PortName(name)));
             }
-        }
+            Some(Given::Bare(text) | Given::Quoted(text)) => literal::value(&text, target),
+            Some(Given::Member(Member::Value(value))) => literal::fit(value, scalar.span(), target),
+            Some(Given::Member(_)) => Err(not_one(scalar, target)),
+        };
+        value.map(|value| Some(Single::Value(value)))
     }
 
     /// The end of a range, or the number added to a field.
     pub fn number(&mut self, scalar: &Scalar, target: &Target) -> Bound<u64> {
-        match *scalar {
-            Scalar::Literal(ref text) => literal::number(text, target).map(Some),
-            Scalar::Computed(expression, span) => {
-                let given = self.single(expression, span, target)?;
-                given.map(|value| literal::fit_number(value, span, target)).transpose()
+        let number = |given| match given {
+            Given::Bare(text) | Given::Quoted(text) => literal::number(&text, target),
+            Given::Member(Member::Value(value)) => {
+                literal::fit_number(value, scalar.span(), target)
             }
-        }
+            Given::Member(_) => Err(not_one(scalar, target)),
+        };
+        self.single(scalar, target)?.map(number).transpose()
     }
 
-    pub fn members(&mut self, scalar: &Scalar, target: &Target) -> Bound<Vec<Member>> {
-        let (expression, span) = match *scalar {
-            Scalar::Literal(ref text) => return Ok(Some(vec![literal::member(text, target)?])),
-            Scalar::Computed(expression, span) => (expression, span),
-        };
-        match self.argument(expression, Need::Set(target.value_type)) {
-            None => Ok(None),
-            Some(Argument::Members(members)) => {
-                let fit = |&member| literal::fit_member(member, span, target);
-                members.iter().map(fit).collect::<Result<_, _>>().map(Some)
+    /// Text in the result is a port's name.
+    pub fn members(&mut self, scalar: &Scalar, target: &Target) -> Bound<Vec<Element>> {
+        let element = |given| match given {
+            Given::Quoted(text) if let Some(name) = literal::port_name(&text, target)? => {
+                Ok(Element::Text(name))
             }
-            Some(Argument::Duration(_)) => Err(literal::unfit(span, target, "it is a duration")),
-        }
+            Given::Bare(text) | Given::Quoted(text) => {
+                literal::member(&text, target).map(Element::Member)
+            }
+            Given::Member(member) => {
+                literal::fit_member(member, scalar.span(), target).map(Element::Member)
+            }
+        };
+        let all = self.given(scalar, target, Need::Set(target.value_type))?;
+        all.map(|all| all.into_iter().map(element).collect()).transpose()
     }
 
     pub fn duration(&mut self, scalar: &Scalar, keyword: &str) -> Bound<Duration> {
         let (expression, span) = match *scalar {
-            Scalar::Literal(ref text) => return literal::duration(text, keyword).map(Some),
+            Scalar::Literal(ref text) | Scalar::Quoted(ref text) => {
+                return literal::duration(text, keyword).map(Some);
+            }
             Scalar::Computed(expression, span) => (expression, span),
         };
         let cause = match self.argument(expression, Need::Duration) {
@@ -77,15 +99,27 @@ impl<'a> Binder<'a> {
         Err(Diagnostic::error(span, format!("`{keyword}` cannot take this duration: {cause}")))
     }
 
-    fn single(&mut self, expression: Expression, span: Span, target: &Target) -> Bound<Value> {
-        let Some(argument) = self.argument(expression, Need::Value(target.value_type)) else {
-            return Ok(None);
+    fn single(&mut self, scalar: &Scalar, target: &Target) -> Bound<Given> {
+        match self.given(scalar, target, Need::Value(target.value_type))? {
+            Some(all) if all.len() != 1 => Err(not_one(scalar, target)),
+            all => Ok(all.and_then(|mut all| all.pop())),
+        }
+    }
+
+    fn given(&mut self, scalar: &Scalar, target: &Target, need: Need) -> Bound<Vec<Given>> {
+        let (expression, span) = match *scalar {
+            Scalar::Literal(ref text) => return Ok(Some(vec![Given::Bare(text.clone())])),
+            Scalar::Quoted(ref text) => return Ok(Some(vec![Given::Quoted(text.clone())])),
+            Scalar::Computed(expression, span) => (expression, span),
         };
-        match argument {
-            Argument::Members(members) if let [Member::Value(value)] = members[..] => {
-                Ok(Some(value))
-            }
-            _ => Err(literal::unfit(span, target, "one value is needed")),
+        let given = |element: &Element| match element {
+            Element::Member(member) => Given::Member(*member),
+            Element::Text(text) => Given::Quoted(Text { text: text.as_str().into(), span }),
+        };
+        match self.argument(expression, need) {
+            None => Ok(None),
+            Some(Argument::Members(elements)) => Ok(Some(elements.iter().map(given).collect())),
+            Some(Argument::Duration(_)) => Err(literal::unfit(span, target, "it is a duration")),
         }
     }
 
@@ -96,4 +130,8 @@ impl<'a> Binder<'a> {
         }
         known
     }
+}
+
+fn not_one(scalar: &Scalar, target: &Target) -> Diagnostic {
+    literal::unfit(scalar.span(), target, "one value is needed")
 }

@@ -2,14 +2,14 @@
 
 use ofpp_wire::{Field, Member, Port, Set, Type, Value};
 
-use super::bind::Binder;
+use super::bind::{Binder, Single};
 use super::lets::{Entry, Scalar, used_at};
 use super::literal::{self, Target};
 use super::scope::Place;
 use super::{Checker, Fault};
 use crate::query::{Condition, Conjunct, Reference, Term};
 use crate::syntax::{self, Constant, Form, Offset, Operator};
-use crate::{Diagnostic, Span};
+use crate::{Diagnostic, Element, Span};
 
 const FLOOD: Value = Value::Port(Port::FLOOD);
 
@@ -17,6 +17,12 @@ const FLOOD: Value = Value::Port(Port::FLOOD);
 enum Operand {
     Field(Term, Target),
     Constant(Scalar, Span),
+}
+
+/// A term that has its type.
+enum Typed {
+    Term(Term),
+    PortName(String),
 }
 
 impl Checker<'_> {
@@ -142,28 +148,43 @@ impl Checker<'_> {
             Operand::Constant(ref scalar, _) => {
                 let members = entries.iter().map(|(Entry::One(it) | Entry::Range(it, _))| it);
                 let target = constants_target([scalar].into_iter().chain(members), span)?;
-                (typed(&mut self.binder, &operand, &target)?, target)
+                match typed(&mut self.binder, &operand, &target)? {
+                    Typed::Term(term) => (term, target),
+                    Typed::PortName(_) => return Err(name_without_field(span).into()),
+                }
             }
         };
-        let (mut members, mut is_known) = (Vec::new(), true);
+        let (mut members, mut names, mut is_known) = (Vec::new(), Vec::new(), true);
         for entry in &entries {
             let part =
                 part(&mut self.binder, entry, &target, set.span).map_err(used_at(set.span))?;
             is_known &= part.is_some();
-            members.extend(part.into_iter().flatten());
+            for element in part.into_iter().flatten() {
+                match element {
+                    Element::Member(member) => members.push(member),
+                    Element::Text(name) => names.push(name),
+                }
+            }
         }
 
         let written = members.len();
         members.retain(|member| *member != Member::Value(FLOOD));
-        let flooded =
-            (members.len() < written || term == Term::Value(FLOOD)).then(|| flooded(term, span));
-        let others = !members.is_empty() || !is_known;
-        let listed =
-            if is_known { Condition::In(term, Set(members)) } else { Condition::InUnknown(term) };
-        Ok(match flooded.transpose()? {
-            None => listed,
-            Some(flooded) if others => Condition::Any(vec![listed, flooded]),
-            Some(flooded) => flooded,
+        let mut alternatives = Vec::new();
+        if !names.is_empty() {
+            alternatives.push(named(term, names, span)?);
+        }
+        if members.len() < written || term == Term::Value(FLOOD) {
+            alternatives.push(flooded(term, span)?);
+        }
+        if !is_known {
+            alternatives.insert(0, Condition::InUnknown(term));
+        } else if !members.is_empty() || alternatives.is_empty() {
+            alternatives.insert(0, Condition::In(term, Set(members)));
+        }
+        Ok(if alternatives.len() == 1 {
+            alternatives.remove(0)
+        } else {
+            Condition::Any(alternatives)
         })
     }
 }
@@ -195,7 +216,18 @@ fn comparison(
         };
         return Err(not_a_number(span, target, "have an order").maybe_help(help));
     }
-    let (a, b) = (typed(binder, &left, target)?, typed(binder, &right, target)?);
+    let (a, b) = match (typed(binder, &left, target)?, typed(binder, &right, target)?) {
+        (Typed::Term(a), Typed::Term(b)) => (a, b),
+        (Typed::Term(port), Typed::PortName(name)) | (Typed::PortName(name), Typed::Term(port)) => {
+            let named = named(port, vec![name], span)?;
+            return Ok(if operator == Operator::Equal {
+                named
+            } else {
+                Condition::Not(Box::new(named))
+            });
+        }
+        (Typed::PortName(_), Typed::PortName(_)) => return Err(name_without_field(span)),
+    };
     let equal = || match (a, b) {
         (other, Term::Value(FLOOD)) | (Term::Value(FLOOD), other) => flooded(other, span),
         _ => Ok(Condition::Eq(a, b)),
@@ -210,12 +242,16 @@ fn comparison(
     })
 }
 
-fn typed(binder: &mut Binder<'_>, operand: &Operand, target: &Target) -> Result<Term, Diagnostic> {
+fn typed(binder: &mut Binder<'_>, operand: &Operand, target: &Target) -> Result<Typed, Diagnostic> {
     match operand {
-        Operand::Field(term, _) => Ok(*term),
+        Operand::Field(term, _) => Ok(Typed::Term(*term)),
         Operand::Constant(scalar, span) => {
             let value = binder.value(scalar, target).map_err(used_at(*span))?;
-            Ok(value.map_or(Term::Unknown, Term::Value))
+            Ok(match value {
+                None => Typed::Term(Term::Unknown),
+                Some(Single::Value(value)) => Typed::Term(Term::Value(value)),
+                Some(Single::PortName(name)) => Typed::PortName(name),
+            })
         }
     }
 }
@@ -226,7 +262,7 @@ fn constants_target<'s>(
     span: Span,
 ) -> Result<Target, Diagnostic> {
     let types = scalars.into_iter().filter_map(|scalar| match scalar {
-        Scalar::Literal(text) => literal::natural_type(text),
+        Scalar::Literal(text) | Scalar::Quoted(text) => literal::natural_type(text),
         Scalar::Computed(..) => None,
     });
     let value_type = types.min_by_key(|value_type| value_type.max().is_some());
@@ -244,7 +280,7 @@ fn part(
     entry: &Entry,
     target: &Target,
     set: Span,
-) -> Result<Option<Vec<Member>>, Diagnostic> {
+) -> Result<Option<Vec<Element>>, Diagnostic> {
     let (low, high) = match entry {
         Entry::One(scalar) => return binder.members(scalar, target),
         Entry::Range(low, high) => (low, high),
@@ -261,7 +297,7 @@ fn part(
         let message = format!("the range `{first}..={last}` is empty, so {name} is never in it");
         return Err(Diagnostic::error(low.span(), message).help("the lower end comes first"));
     }
-    Ok(Some(vec![Member::Range(first, last)]))
+    Ok(Some(vec![Element::Member(Member::Range(first, last))]))
 }
 
 /// What it means for this port to be `flood`.
@@ -273,6 +309,18 @@ fn flooded(port: Term, span: Span) -> Result<Condition, Diagnostic> {
         _ => Err(Diagnostic::error(span, "only `outPt` can be `flood`: `inPt` never is")
             .help("a flood shows on its egresses, as `p.outPt = flood` or `p.flooded`")),
     }
+}
+
+fn named(port: Term, names: Vec<String>, span: Span) -> Result<Condition, Diagnostic> {
+    match port {
+        Term::Field(port) => Ok(Condition::Named(port, names)),
+        _ => Err(name_without_field(span)),
+    }
+}
+
+fn name_without_field(span: Span) -> Diagnostic {
+    Diagnostic::error(span, "a port's name can be compared only with a field")
+        .help("which port bears it depends on the moment, and so on a packet")
 }
 
 fn not_a_number(span: Span, target: &Target, what_numbers_do: &str) -> Diagnostic {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use ofpp_wire::Field;
+use ofpp_wire::{DropReason, Field};
 
 use super::{Fault, literal};
 use crate::diagnostic::{did_you_mean, quoted};
@@ -28,13 +28,14 @@ pub struct Let {
 #[derive(Clone)]
 pub(super) enum Scalar {
     Literal(Text),
+    Quoted(Text),
     Computed(Expression, Span),
 }
 
 impl Scalar {
     pub fn span(&self) -> Span {
         match self {
-            Scalar::Literal(text) => text.span,
+            Scalar::Literal(text) | Scalar::Quoted(text) => text.span,
             Scalar::Computed(_, span) => *span,
         }
     }
@@ -69,7 +70,8 @@ impl Lets {
             }
             let mut entries = diagnostics.keep_fault(lets.evaluate(value.as_ref()));
             if let Some(setting) = file.overrides.iter().rfind(|it| it.name.text == name.text) {
-                entries = diagnostics.keep_fault(lets.evaluate(setting.value.as_ref()));
+                let value = setting.value.as_ref().map(|value| with_bare_names(value, file));
+                entries = diagnostics.keep_fault(lets.evaluate(value.as_ref()));
             }
             lets.values.insert(name.text.clone(), entries);
             let value = value.as_ref().map_or("", |value| &diagnostics.text[value.span.range()]);
@@ -134,6 +136,7 @@ impl Lets {
     fn single_atom(&self, atom: &Atom) -> Result<Option<Scalar>, Fault> {
         Ok(match atom {
             Atom::Literal(text) => Some(Scalar::Literal(text.clone())),
+            Atom::Quoted(text) => Some(Scalar::Quoted(text.clone())),
             Atom::Expression(expression, span) => Some(Scalar::Computed(*expression, *span)),
             Atom::Name(name) => match &*self.lookup(name)? {
                 [Entry::One(scalar)] => Some(scalar.clone()),
@@ -149,9 +152,10 @@ impl Lets {
         let Text { text, span } = name;
         let help = match Field::from_name(text) {
             Some(field) => format!("a field needs its packet's identifier, as in `p.{field}`"),
+            None if text.parse::<DropReason>().is_ok() => format!("a drop reason goes in quotes: `\"{text}\"`"),
             None => did_you_mean(text, self.names().chain(["drop", "controller", "local", "flood"]))
                 .unwrap_or_else(|| {
-                    format!("define it first with `let {text} = ...;` or, for a Rust value in the macro, write `{{{text}}}`")
+                    format!("define it first with `let {text} = ...;`, or write `\"{text}\"` for a port's name or, in the macro, `{{{text}}}` for a Rust value")
                 }),
         };
         Err(Diagnostic::error(*span, format!("nothing is called {}", quoted(text)))
@@ -173,6 +177,17 @@ impl Lets {
     fn names(&self) -> impl Iterator<Item = &str> {
         self.written.iter().map(|binding| binding.name.as_str())
     }
+}
+
+/// In an override, a word that is the name of no `let` is taken to be in quotes.
+fn with_bare_names(value: &Constant, file: &syntax::File) -> Constant {
+    let item = |item: &Item| match item {
+        Item::One(Atom::Name(word)) if file.lets.iter().all(|it| it.name.text != word.text) => {
+            Item::One(Atom::Quoted(word.clone()))
+        }
+        _ => item.clone(),
+    };
+    Constant { span: value.span, items: value.items.iter().map(item).collect() }
 }
 
 /// Moves an error in a literal to the place of use, if a `let` brought the literal there.

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use ofpp_wire::{Field, Member, Port, Type, Value, parse_duration};
 
 use crate::diagnostic::quoted;
+use crate::limits::MAX_NAME;
 use crate::syntax::Text;
 use crate::{Diagnostic, Span};
 
@@ -53,13 +54,30 @@ pub(super) fn value(literal: &Text, target: &Target) -> Result<Value, Diagnostic
             }
             Type::Ip => Some("an IP address looks like 10.0.0.1 or 2001:db8::1"),
             Type::Mac => Some("a MAC address looks like aa:bb:cc:00:00:01"),
-            Type::Port => Some("a port is a number, `drop`, `controller`, `local` or `flood`"),
+            Type::Port => Some(
+                "a port is a number, a name in quotes, `drop`, `controller`, `local` or `flood`",
+            ),
             Type::Flag => Some("a flag is a condition by itself, as in `p.syn` or `not p.syn`"),
             _ => None,
         };
         unfit(literal.span, target, cause).maybe_help(help.map(String::from))
     })?;
     fit(value, literal.span, target)
+}
+
+/// The port's name that this quoted text is. Text that reads as a port, such as "2" or "local",
+/// is that port.
+pub(super) fn port_name(literal: &Text, target: &Target) -> Result<Option<String>, Diagnostic> {
+    let text = &*literal.text;
+    let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    if target.value_type != Type::Port || is_number || text.parse::<Port>().is_ok() {
+        return Ok(None);
+    }
+    if !(1..=MAX_NAME).contains(&text.len()) || text.contains(char::is_control) {
+        let cause = format!("a port's name has 1 to {MAX_NAME} bytes, and no control character");
+        return Err(unfit(literal.span, target, cause));
+    }
+    Ok(Some(text.into()))
 }
 
 pub(super) fn member(literal: &Text, target: &Target) -> Result<Member, Diagnostic> {

@@ -17,6 +17,7 @@ use std::collections::{BTreeMap, HashMap};
 use crate::diagnostic::quoted;
 use crate::limits::MAX_NAME;
 use crate::never::Prover;
+use crate::query::{Condition, Observation, Pattern};
 use crate::token::Expression;
 use crate::{Argument, CheckedQuery, Diagnostic, Diagnostics, syntax};
 use bind::Binder;
@@ -83,6 +84,9 @@ pub(crate) fn check(
         warnings.extend(warnings::surprises(&query, parsed));
         queries.push(query);
     }
+    if diagnostics.errors() == 0 {
+        queries.iter().filter_map(too_large).for_each(|error| diagnostics.push(error));
+    }
     if diagnostics.errors() > 0 {
         return Err(diagnostics);
     }
@@ -121,6 +125,14 @@ fn query(
         needs: checker.binder.needs,
         source: checker.diagnostics.text.clone(),
     }
+}
+
+/// A set with names is one test more than the limits on conditions allow for.
+fn too_large(query: &CheckedQuery) -> Option<Diagnostic> {
+    let patterns = query.observations.iter().flat_map(Observation::patterns);
+    let has_names = patterns.flat_map(Pattern::conditions).any(Condition::has_port_names);
+    let cause = (has_names && query.needs.is_empty()).then(|| query.compile().stages())?.err()?;
+    Some(Diagnostic::error(query.observations[0].span, format!("this query is too large: {cause}")))
 }
 
 fn distinct_names(file: &syntax::File, diagnostics: &mut Diagnostics) {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use ofpp_wire::tree::{Label, Side};
-use ofpp_wire::{Field, Layer, Protocol};
+use ofpp_wire::{Field, Protocol};
 
 use super::Fault;
 use crate::diagnostic::{closest, did_you_mean, quoted};
@@ -101,7 +101,7 @@ impl<'a> Scope<'a> {
         visible(identifier, declaration, here)?;
 
         let named = Field::from_name(&field.text).ok_or_else(|| unknown_field(field))?;
-        if named.layer() == Layer::Egress && kind == Side::Ingress {
+        if named.is_of_egress() && kind == Side::Ingress {
             let name = quoted(&identifier.text);
             let message = format!("{name} is an arrival, and only an egress has `{named}`");
             let help = format!("to see where {name} leaves, follow it with `see out: egress same`");

@@ -1,9 +1,11 @@
 //! What is legal but surprises people.
 
+use std::collections::HashMap;
+
 use ofpp_wire::Field;
 use ofpp_wire::tree::Side;
 
-use crate::query::{Condition, Pattern, Reference, Subject, distinct_fields};
+use crate::query::{Condition, Conjunct, Pattern, Reference, Subject, distinct_fields};
 use crate::{CheckedQuery, Diagnostic, Span, syntax};
 
 pub(super) fn surprises(query: &CheckedQuery, written: &syntax::Query) -> Vec<Diagnostic> {
@@ -42,13 +44,29 @@ pub(super) fn surprises(query: &CheckedQuery, written: &syntax::Query) -> Vec<Di
         let help = "give it a deadline with `within`";
         warnings.extend(growth(head, "this wait", query.remembered(index), help));
         warnings.extend(sees_drops(&observation.trigger, own, head));
+        warnings.extend(observation.patterns().filter_map(two_names));
     }
     warnings
 }
 
+/// With two numbers this is an error, but one port may bear two names.
+fn two_names(pattern: &Pattern) -> Option<Diagnostic> {
+    let mut first_names = HashMap::new();
+    pattern.conjuncts.iter().find_map(|Conjunct { span, condition }| {
+        let Condition::Named(port, names) = condition else { return None };
+        let &mut (first, earlier) = first_names.entry(port).or_insert((*span, names));
+        (earlier != names && names.len() == 1 && earlier.len() == 1).then(|| {
+            Diagnostic::warning(*span, "this can never hold unless one port bears both names")
+                .related(first, "this is the other")
+                .help("a comma means \"and\": to allow either port, write `in [a, b]`")
+        })
+    })
+}
+
 fn sees_drops(pattern: &Pattern, own: Subject, head: Span) -> Option<Diagnostic> {
-    let on_port =
-        |it: Reference| it.subject == own && matches!(it.field, Field::OutPt | Field::Flooded);
+    let on_port = |it: Reference| {
+        it.subject == own && matches!(it.field, Field::OutPt | Field::Flooded | Field::DropReason)
+    };
     if pattern.kind != Side::Egress
         || pattern.conditions().flat_map(Condition::references).any(on_port)
     {

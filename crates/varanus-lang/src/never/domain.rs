@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::rc::Rc;
 
-use ofpp_wire::{Field, Layer, Member, Port, Type, Value};
+use ofpp_wire::{DropReason, Field, Layer, Member, Port, Type, Value};
 
 /// Values of different families never equal or adjoin one another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,6 +55,7 @@ impl Domain {
             Type::Ip if field.layer() == Layer::Arp => vec![IPV4],
             Type::Ip => vec![IPV4, IPV6],
             Type::Flag => vec![plain(0, 1)],
+            Type::DropReason => vec![plain(0, DropReason::ALL.len() as u128 - 1)],
             Type::Mac => vec![plain(0, (1 << 48) - 1)],
             // `drop` has the highest number, and nothing arrives from there.
             Type::Port => {
@@ -189,6 +190,7 @@ fn point(value: Value) -> Interval {
         Value::Number(number) => (Family::Plain, number.into()),
         Value::Port(port) => (Family::Plain, port.number().into()),
         Value::Flag(flag) => (Family::Plain, flag.into()),
+        Value::DropReason(reason) => (Family::Plain, reason.code().into()),
         Value::Mac(mac) => {
             (Family::Plain, mac.octets().iter().fold(0, |sum, &octet| sum << 8 | u128::from(octet)))
         }

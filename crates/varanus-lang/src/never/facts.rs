@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ofpp_wire::{Field, Value};
+use ofpp_wire::{Field, Port, Value};
 
 use super::domain::Domain;
 use super::layers;
@@ -31,6 +31,8 @@ pub(super) struct Facts {
     domains: BTreeMap<Reference, Domain>,
     /// Both sides of each are defined. An equality, of any type, is `AtMost` both ways.
     order: BTreeSet<(Reference, Relation, Reference)>,
+    /// Names that the port in a field does not bear.
+    unnamed: BTreeSet<(Reference, String)>,
 }
 
 impl Facts {
@@ -71,6 +73,10 @@ impl Facts {
                 spend(fuel, set.0.len());
                 self.test(*term, &Domain::of_members(&set.0), holds)?;
             }
+            (Condition::Named(port, names), _) => {
+                spend(fuel, names.len());
+                self.named(*port, names, holds)?;
+            }
             (Condition::InUnknown(term), true) => self.narrow(*term, &Domain::defined())?,
             (Condition::InUnknown(_), false) => {}
             (Condition::Eq(a, b), true) => self.equal(*a, *b)?,
@@ -96,13 +102,19 @@ impl Facts {
             if *fuel == 0 {
                 return Ok(());
             }
-            spend(fuel, self.order.len() + self.domains.values().map(Domain::size).sum::<usize>());
+            spend(
+                fuel,
+                self.unnamed.len()
+                    + self.order.len()
+                    + self.domains.values().map(Domain::size).sum::<usize>(),
+            );
             let mut facts = self.clone();
             if facts.assume(alternative, holds, fuel).is_err() {
                 continue;
             }
             if let Some(earlier) = common {
                 facts.order.retain(|fact| earlier.order.contains(fact));
+                facts.unnamed.retain(|fact| earlier.unnamed.contains(fact));
                 facts.domains.retain(|field, domain| {
                     let other = earlier.domains.get(field);
                     other.map(|other| *domain = domain.union(other)).is_some()
@@ -116,6 +128,19 @@ impl Facts {
 
     fn test(&mut self, term: Term, values: &Domain, holds: bool) -> Outcome {
         if holds { self.narrow(term, values) } else { self.narrow(term, &values.complement()) }
+    }
+
+    /// Any port but `drop` may bear any names, and several at once.
+    fn named(&mut self, port: Reference, names: &[String], holds: bool) -> Outcome {
+        let mut facts = names.iter().map(|name| (port, name.clone()));
+        if !holds {
+            self.unnamed.extend(facts);
+            return Ok(());
+        }
+        if facts.all(|fact| self.unnamed.contains(&fact)) {
+            return Err(Impossible);
+        }
+        self.test(Term::Field(port), &Domain::of_value(Port::DROP.into()), false)
     }
 
     fn equal(&mut self, a: Term, b: Term) -> Outcome {

@@ -57,11 +57,16 @@ impl Parser<'_> {
             let error = Diagnostic::error(start, format!("expected {wanted}, found a field"));
             return Err(error.help("a field can only be compared, as in `b.tpDst = a.tpSrc`"));
         }
+        let is_quoted = self.kind_at(0) == Some(Kind::Quoted);
         let mut text = match self.kind_at(0) {
             Some(Kind::Expression(expression)) => {
                 return Ok(Atom::Expression(expression, self.advance()));
             }
-            Some(Kind::Quoted) => text[1..text.len() - 1].to_owned(),
+            Some(Kind::Quoted) => text
+                .strip_prefix('"')
+                .and_then(|text| text.strip_suffix('"'))
+                .unwrap_or(text)
+                .to_owned(),
             Some(Kind::Literal) => text.replace('_', ""),
             Some(Kind::Word) if VALUE_WORDS.iter().any(|word| self.at(word)) => text.to_owned(),
             Some(Kind::Word) if !self.at_boundary() => return self.name(wanted).map(Atom::Name),
@@ -80,6 +85,8 @@ impl Parser<'_> {
         } else if self.at_unit() {
             text = format!("{text} {}", self.text_at(0));
             self.advance();
+        } else if is_quoted {
+            return Ok(Atom::Quoted(Text { text: text.into(), span: start }));
         }
         Ok(Atom::Literal(Text { text: text.into(), span: start.to(self.previous()) }))
     }

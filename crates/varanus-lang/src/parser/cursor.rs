@@ -128,7 +128,7 @@ impl<'a> Parser<'a> {
             "where" | "if" | "when" | "with" => "a predicate begins with `|`",
             "/*" => "a comment begins with `//` and ends with its line",
             "\"" => "this quote is not closed on its line",
-            "'" | "“" => "addresses are quoted with `\"`, or not at all",
+            "'" | "“" => "a port's name is quoted with `\"`, and an address may be",
             "#" => "a comment in the macro begins with `//`",
             "{" => "a list goes in `[ ]`; `{expr}` works only in the Rust macro",
             _ => return None,

@@ -2,6 +2,7 @@
 //! equal timestamps and events exactly on deadlines are all common.
 
 mod forwarding;
+mod names;
 mod packet;
 mod query;
 
@@ -37,6 +38,8 @@ pub struct World {
     pub forwarding: Forwarding,
     /// Whether packets may also be injected or come out of tunnels.
     pub metadata: bool,
+    /// Whether ports have names, which change, and drops have reasons. Some copies then fail.
+    names_and_reasons: bool,
 }
 
 impl World {
@@ -45,7 +48,12 @@ impl World {
         let mut rng = Rng::with_seed(seed);
         let kinds = (0..rng.usize(1..=3)).map(|_| *pick(&mut rng, packet::Kind::ALL)).collect();
         let forwarding = Forwarding::new(&mut rng);
-        World { rng, kinds, variety, forwarding, metadata: true }
+        World { rng, kinds, variety, forwarding, metadata: true, names_and_reasons: false }
+    }
+
+    /// The same world, in whose queries and traces ports have names and drops have reasons.
+    pub fn with_names_and_reasons(self) -> World {
+        World { names_and_reasons: true, ..self }
     }
 
     /// A well-formed query about this world's packets, with its source.
@@ -70,14 +78,21 @@ impl World {
     pub fn trace(&mut self, lines: usize) -> Vec<Line> {
         let mut step = self.rng.u64(0..4);
         (0..lines)
-            .map(|_| {
+            .map(|index| {
                 step += pick(&mut self.rng, &[0, 0, 0, 1, 1, 2, 3]);
                 let time = Time::from_nanos(step * GRID_MS * 1_000_000);
                 if self.rng.u8(..12) == 0 {
                     return Line::Clock(time);
                 }
+                if self.names_and_reasons && self.chance(if index == 0 { 80 } else { 15 }) {
+                    return Line::Ports(time, names::ports(self));
+                }
                 let arrival = packet::arrival(self);
-                Line::Passage(Passage { time, egress: self.forwarding.forward(&arrival), arrival })
+                let mut egress = self.forwarding.forward(&arrival);
+                if self.names_and_reasons {
+                    egress.iter_mut().for_each(|copy| names::give_reason(self, copy));
+                }
+                Line::Passage(Passage { time, egress, arrival })
             })
             .collect()
     }

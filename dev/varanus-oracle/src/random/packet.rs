@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use ofpp_wire::{Field, Fields, FromValue, MacAddr, Port, Type, Value};
+use ofpp_wire::{DropReason, Field, Fields, FromValue, MacAddr, Port, Type, Value};
 
 use super::{World, pick};
 
@@ -77,6 +77,7 @@ pub(super) fn value(field: Field, index: usize, ipv6: bool) -> Value {
         (Field::VlanId | Field::TunId, _) => (index as u64).into(),
         (Field::ArpOp | Field::DhcpType, _) => low.into(),
         (_, Type::Port) => Port::new(index as u32 % 3 + 1).into(),
+        (_, Type::DropReason) => DropReason::ALL[index * 5 % DropReason::ALL.len()].into(),
         (_, Type::Flag) => (index % 2 == 1).into(),
         (_, Type::Mac) => MacAddr::new([2, 0, 0, 0, 0, low]).into(),
         (_, Type::Ip) if ipv6 => Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, low.into()).into(),

@@ -1,8 +1,8 @@
 //! Random query text, so that the parser and the checks are part of what is compared.
 
-use ofpp_wire::{Field, Layer, Protocol, Type, Value};
+use ofpp_wire::{Field, Protocol, Type, Value};
 
-use super::{GRID_MS, World, packet, pick};
+use super::{GRID_MS, World, names, packet, pick};
 
 /// How much of the language a query may use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +34,11 @@ pub(super) fn source(world: &mut World, language: Language, most: usize) -> Stri
     let ipv6 = sample.get(Field::DlTyp) == Some(0x86ddu16.into());
     let mut present: Vec<Field> = sample.iter().map(|(field, _)| field).collect();
     present.extend([Field::LocPt, Field::LocPt, Field::InPt, Field::NwSrc, Field::NwDst]);
-    let fields = (0..world.rng.usize(1..=4)).map(|_| *pick(&mut world.rng, &present)).collect();
+    let mut fields: Vec<_> =
+        (0..world.rng.usize(1..=4)).map(|_| *pick(&mut world.rng, &present)).collect();
+    if world.names_and_reasons {
+        fields.extend([Field::LocPt, Field::LocPt, Field::InPt, Field::DropReason]);
+    }
     let mut writer = Writer { world, language, fields, ipv6 };
 
     let (mut earlier, mut lines) = (Vec::new(), Vec::new());
@@ -130,7 +134,11 @@ impl Writer<'_> {
             pick(&mut self.world.rng, others)
         };
         // Now and then a condition is about earlier packets alone.
-        let subject = if self.world.chance(5) { other } else { own };
+        let subject = if self.world.chance(if self.world.names_and_reasons { 25 } else { 5 }) {
+            other
+        } else {
+            own
+        };
         let chosen = *pick(&mut self.world.rng, &self.fields);
         let field = suit(chosen, subject);
         let left = self.reference(subject, field);
@@ -148,8 +156,11 @@ impl Writer<'_> {
             false if self.world.chance(if unequal { 70 } else { 30 }) => "!=",
             false => "=",
         };
+        let favours_constants = self.world.names_and_reasons && field.value_type() == Type::Port;
         if self.world.chance(if others.is_empty() {
             10
+        } else if favours_constants {
+            30
         } else if unequal {
             90
         } else {
@@ -159,7 +170,10 @@ impl Writer<'_> {
             let alike: Vec<Field> =
                 self.fields.iter().filter(alike).copied().chain([field]).collect();
             let right = suit(*pick(&mut self.world.rng, &alike), other);
-            return format!("{left} {operator} {}", self.reference(other, right));
+            // An arrival has no field to compare with a drop reason.
+            if right.value_type().compares_with(field.value_type()) {
+                return format!("{left} {operator} {}", self.reference(other, right));
+            }
         }
         if field.value_type() != Type::Flag && self.extra(25) {
             let members = [(); 2].map(|()| self.member(field, subject)).join(", ");
@@ -182,6 +196,13 @@ impl Writer<'_> {
         let leaves = name.egress && matches!(field, Field::OutPt | Field::LocPt);
         match field {
             _ if field.value_type() == Type::Flag => None,
+            _ if self.world.names_and_reasons
+                && field.value_type() == Type::Port
+                && self.world.chance(70) =>
+            {
+                Some(names::quoted(self.world))
+            }
+            Field::DropReason => Some(format!("\"{}\"", self.world.value(field, false))),
             _ if leaves && self.world.chance(40) => {
                 Some(pick(&mut self.world.rng, &["drop", "controller", "flood"]).to_string())
             }
@@ -212,8 +233,8 @@ fn kind(name: &Name) -> &'static str {
 /// The field, or the nearest that this event has.
 fn suit(field: Field, name: &Name) -> Field {
     match field.value_type() {
-        _ if name.egress || field.layer() != Layer::Egress => field,
-        Type::Port => Field::InPt,
+        _ if name.egress || !field.is_of_egress() => field,
+        Type::Port | Type::DropReason => Field::InPt,
         _ => Field::Multicast,
     }
 }

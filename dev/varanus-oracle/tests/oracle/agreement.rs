@@ -10,9 +10,19 @@ use crate::{feeds, seeds};
 
 /// Compares the executors on random cases, and checks that neither verdict is rare.
 fn agree(language: Language, quick: u64, variety: usize, observations: usize, lines: usize) {
+    agree_in(|seed| World::new(seed, variety), language, quick, observations, lines);
+}
+
+fn agree_in(
+    world: impl Fn(u64) -> World,
+    language: Language,
+    quick: u64,
+    observations: usize,
+    lines: usize,
+) {
     let (mut cases, mut matching) = (0, 0);
     for seed in seeds(quick) {
-        let mut world = World::new(seed, variety);
+        let mut world = world(seed);
         let (source, query) = world.query(language, observations);
         let trace = world.trace(lines);
         let disagreement = |trace: &[Line]| compare(&query, trace, &feeds(true)).err();
@@ -39,6 +49,13 @@ fn the_executors_agree_on_the_whole_language() {
 }
 
 #[test]
+fn the_executors_agree_where_ports_are_renamed_and_drops_have_reasons() {
+    let world = |seed| World::new(seed, 3).with_names_and_reasons();
+    agree_in(world, Language::Whole, 3000, 4, 14);
+    agree_in(world, Language::Unequal, 200, 3, 30);
+}
+
+#[test]
 fn pruning_loses_no_match_where_values_are_many_and_equalities_few() {
     agree(Language::Unequal, 300, 7, 3, 30);
 }
@@ -46,7 +63,8 @@ fn pruning_loses_no_match_where_values_are_many_and_equalities_few() {
 #[test]
 fn queries_that_share_an_engine_over_a_long_trace_each_get_their_own_answer() {
     for seed in seeds(30) {
-        let mut world = World::new(seed, 6);
+        let world = World::new(seed, 6);
+        let mut world = if seed % 2 == 0 { world } else { world.with_names_and_reasons() };
         let queries: Vec<_> = (0..8).map(|_| world.query(Language::Whole, 2)).collect();
         let trace = world.trace(150);
         let trees: Vec<RuleTree> = queries.iter().map(|(_, query)| query.compile()).collect();
@@ -95,12 +113,35 @@ fn a_match_carries_the_headers_of_an_event_of_its_last_packet() {
 
 #[test]
 fn random_queries_use_every_field_and_every_form() {
+    let plain = (0..3000).map(|seed| World::new(seed, 3));
+    let worlds = plain.chain((0..100).map(|seed| World::new(seed, 3).with_names_and_reasons()));
     let sources: String =
-        (0..3000).map(|seed| World::new(seed, 3).query(Language::Whole, 5).0 + "\n").collect();
+        worlds.map(|mut world| world.query(Language::Whole, 5).0 + "\n").collect();
     let forms = [
-        "until", " for ", " after ", " within ", "same", "not see", " or ", "not (", "has ",
-        " in [", "not in", "..=", "/31", " + 1", " - 1", " < ", " >= ", "flood", "drop", " dns",
+        "until",
+        " for ",
+        " after ",
+        " within ",
+        "same",
+        "not see",
+        " or ",
+        "not (",
+        "has ",
+        " in [",
+        "not in",
+        "..=",
+        "/31",
+        " + 1",
+        " - 1",
+        " < ",
+        " >= ",
+        "flood",
+        "drop",
+        " dns",
         " ipv6",
+        "= \"wan\"",
+        "[\"lan\"",
+        "\"rule\"",
     ];
     let fields = Field::ALL.iter().map(|field| format!(".{field}"));
     let missing: BTreeSet<String> =

@@ -25,3 +25,8 @@ fn all_four_executors_pass_the_cases_in_the_papers_language() {
 fn all_four_executors_pass_the_cases_beyond_it() {
     run_cases(include_str!("../../../../tests/cases/extended.toml"));
 }
+
+#[test]
+fn all_four_executors_pass_the_cases_of_port_names_and_drop_reasons() {
+    run_cases(include_str!("../../../../tests/cases/names.toml"));
+}

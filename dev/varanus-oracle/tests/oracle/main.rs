@@ -7,6 +7,7 @@ mod counts;
 mod gaps;
 mod packets;
 mod planted;
+mod remarks;
 mod scale;
 
 use ofpp_engine::Options;

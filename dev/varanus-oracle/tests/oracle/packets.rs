@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use ofpp_engine::{Arrival, Batch, Egress, Engine, Frame, Options, Report, decode};
-use ofpp_wire::{Field, Fields, Layer, Limits, Link, Port, RawMatch, Time};
+use ofpp_wire::{Field, Fields, Limits, Link, Port, RawMatch, Time};
 use varanus_input::trace::Line;
 use varanus_lang::check_text;
 use varanus_oracle::random::{World, frame};
@@ -67,8 +67,12 @@ fn no_shortcut_changes_a_field_of_a_damaged_packet() {
             .collect();
         let share = rng.u8(2..20);
         let mut fields = vec![Field::Length];
-        fields.extend(Field::ALL[6..].iter().filter(|_| rng.u8(..share) == 0));
-        assert!(fields.iter().all(|field| field.layer() != Layer::Egress));
+        fields.extend(
+            Field::ALL[6..]
+                .iter()
+                .filter(|field| !field.is_of_egress())
+                .filter(|_| rng.u8(..share) == 0),
+        );
 
         // Each packet leaves as itself, or as the one after it.
         let leaving = |index: usize| frames[(index + usize::from(seed % 2 == 1)) % frames.len()];
