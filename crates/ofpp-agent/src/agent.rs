@@ -7,15 +7,10 @@ use ofpp_engine::{Batch, Engine, Executor, QueryId, Report};
 use ofpp_wire::control::{Envelope, QueryKey};
 use ofpp_wire::{Field, Ports, Time};
 
-use crate::outbox::Outbox;
+use crate::outbox::{ConnectionId, Outbox};
 use crate::query::{Owner, Query, State};
 use crate::source::Source;
 use crate::uploads::Uploads;
-
-/// The switch's name for one OpenFlow connection. It may be used again after
-/// [`Agent::handle_disconnect`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct ConnectionId(pub u64);
 
 /// One bridge's queries, their owners, and the engine that runs them.
 pub struct Agent {

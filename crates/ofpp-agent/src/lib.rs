@@ -25,6 +25,7 @@ mod show;
 mod source;
 mod uploads;
 
-pub use agent::{Agent, ConnectionId};
+pub use agent::Agent;
 pub use backlog::BACKLOG_BYTES;
+pub use outbox::ConnectionId;
 pub use requests::MAX_QUERIES;

@@ -4,6 +4,11 @@ use std::collections::VecDeque;
 
 use ofpp_wire::control::QueryKey;
 
+/// The switch's name for one OpenFlow connection. It may be used again after
+/// [`Agent::handle_disconnect`](crate::Agent::handle_disconnect).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ConnectionId(pub u64);
+
 /// Past this, a peer that asks without reading is no longer served. The longest list fits.
 const ANSWER_BYTES: usize = 2 << 20;
 

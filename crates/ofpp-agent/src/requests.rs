@@ -13,14 +13,13 @@ use crate::backlog::Backlog;
 use crate::gaps::Gaps;
 use crate::query::{Owner, Query, State};
 use crate::source::WatchedPorts;
+use crate::uploads::Failure;
 use crate::{Agent, ConnectionId};
 
 /// The most queries on one bridge.
 pub const MAX_QUERIES: usize = 1024;
 /// A longer lease is cut to this.
 const MAX_LEASE: Duration = Duration::from_secs(24 * 3600);
-
-pub type Failure = (ErrorCode, String);
 
 fn malformed(cause: impl ToString) -> Failure {
     (ErrorCode::Malformed, cause.to_string())

@@ -7,7 +7,9 @@ use ofpp_wire::Time;
 use ofpp_wire::control::{Chunk, ErrorCode, MAX_INSTALL, QueryKey};
 
 use crate::ConnectionId;
-use crate::requests::Failure;
+
+/// Why a request is refused.
+pub type Failure = (ErrorCode, String);
 
 const MAX_UPLOADS: usize = 64;
 const MAX_BYTES: usize = 2 * MAX_INSTALL;

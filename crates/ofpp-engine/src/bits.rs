@@ -2,7 +2,8 @@
 
 use wide::u32x8;
 
-use crate::chunk::LANES;
+/// Events in a block: one for each bit of a mask.
+pub(crate) const LANES: usize = 64;
 
 /// Lanes tested at a time.
 const GROUP: usize = 8;

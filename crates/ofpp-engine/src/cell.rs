@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ofpp_wire::{DropReason, Field, MacAddr, Port, Type, Value};
 
-use crate::store::{Hasher, Id, Index, PREFETCH_FROM, Slab};
+use crate::memory::{Hasher, Id, Index, PREFETCH_FROM, Slab};
 
 /// A field that the packet does not have. No field is wide enough to have this value.
 pub(crate) const UNDEFINED: u64 = u64::MAX;

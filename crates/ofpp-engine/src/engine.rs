@@ -7,11 +7,11 @@ use ofpp_wire::{Limits, Ports, RuleTree, Statistics, Time};
 
 use crate::cell::Addresses;
 use crate::chunk::{Chunk, Needs, Progress};
+use crate::memory::Hasher;
 use crate::monitor::{Made, Monitor};
 use crate::names::{History, Moment, NameSets};
 use crate::plan::Plan;
-use crate::store::Hasher;
-use crate::{Batch, QueryId, Report};
+use crate::{Batch, Coverage, Executor, Options, QueryId, Report};
 
 /// Rows of each table that may be swept for each packet. The clock asks for four at most on steady
 /// traffic; the rest lets the sweep catch up after a gap without a long pause.
@@ -20,26 +20,6 @@ const SWEEP_PER_PACKET: usize = 16;
 const SWEEP_PER_TICK: usize = 8192;
 /// An idle engine asks to sweep no more often than this, in nanoseconds.
 const SWEEP_INTERVAL: u64 = 1_000_000;
-
-/// Extra work that a replay wants and a switch does not.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Options {
-    /// Takes no shortcut that would make [`Coverage`] or [`Engine::malformed`] fall short.
-    pub counting: bool,
-    /// Keeps the number and time of every packet in a witness.
-    pub sightings: bool,
-}
-
-/// How far runs got. Each list has an entry for each observation.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Coverage {
-    /// Events that advanced a run, or for a negative observation ended one.
-    pub triggers: Vec<u64>,
-    /// Events that served as blockers.
-    pub blockers: Vec<u64>,
-    /// Deadlines of negative observations that have not passed.
-    pub undecided: u64,
-}
 
 /// The indexed engine. It opens nothing and reads no clock: inputs are `handle_*`, and its output
 /// is [`Engine::poll_report`].
@@ -250,5 +230,48 @@ impl Engine {
             self.sorting.sort_by_key(|(made, _)| made.order);
             self.reports.extend(self.sorting.drain(..).map(|(made, id)| (id, made.report)));
         }
+    }
+}
+
+impl Executor for Engine {
+    fn install(
+        &mut self,
+        tree: &RuleTree,
+        limits: Limits,
+        now: Time,
+    ) -> Result<QueryId, TreeError> {
+        self.install(tree, limits, now)
+    }
+
+    fn remove(&mut self, id: QueryId) -> Option<Statistics> {
+        self.remove(id)
+    }
+
+    fn handle_batch(&mut self, batch: &Batch) {
+        self.handle_batch(batch);
+    }
+
+    fn handle_ports(&mut self, ports: &Ports) {
+        self.handle_ports(ports);
+    }
+
+    fn handle_time(&mut self, now: Time) {
+        self.handle_time(now);
+    }
+
+    fn handle_gap(&mut self, until: Time) {
+        self.handle_gap(until);
+    }
+
+    fn poll_report(&mut self) -> Option<(QueryId, Report)> {
+        self.poll_report()
+    }
+
+    fn next_deadline(&self) -> Option<Time> {
+        self.next_deadline()
+    }
+
+    fn statistics(&self, id: QueryId) -> Option<Statistics> {
+        self.statistics(id)
     }
 }

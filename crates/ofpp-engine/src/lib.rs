@@ -9,9 +9,10 @@
 //! | `bits` | masks of lanes |
 //! | `names` | the ports that bear each name, and the names that each port has borne |
 //! | `plan` | what a tree's stages remember, and are keyed by |
-//! | `store` | rows, indexes and timers |
+//! | `memory` | rows and hash indexes |
+//! | `store` | tables of runs, and their timers |
 //! | `monitor` | one query's live runs |
-//! | `engine` | the queries together |
+//! | `engine`, `options` | the queries together, and what a replay asks of them |
 //! | `literal` | the paper's table-per-run interpreter, which shares none of the above |
 //! | `executor` | what a switch needs of either |
 
@@ -22,15 +23,18 @@ mod chunk;
 mod engine;
 mod executor;
 mod literal;
+mod memory;
 mod monitor;
 mod names;
+mod options;
 mod packet;
 mod plan;
 mod store;
 
 pub use batch::{Arrival, Batch, DropCause, Egress, PassageId};
-pub use engine::{Coverage, Engine, Options};
+pub use engine::Engine;
 pub use executor::{Executor, QueryId, Report};
 pub use literal::{Literal, Prototype};
+pub use options::{Coverage, Options};
 pub use packet::{Frame, decode};
 pub use plan::{StageOutline, outline};

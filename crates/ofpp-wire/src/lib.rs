@@ -7,6 +7,7 @@
 //! | `field` | the field table |
 //! | `protocol` | protocol words, as tests on fields |
 //! | `value`, `port`, `drop_reason`, `set`, `time` | what fields and rules contain |
+//! | `text` | numbers in text, and the error for text that is no value |
 //! | `ports` | a switch's ports and their names |
 //! | `event` | passages, as field values |
 //! | [`tree`] | the OpenFlow+ rule tree |
@@ -25,6 +26,7 @@ mod protocol;
 mod query;
 mod report;
 mod set;
+mod text;
 mod time;
 pub mod tree;
 mod value;
@@ -40,6 +42,7 @@ pub use report::{
     Cap, Gap, Headers, Limits, Match, Overflow, RawMatch, Remarks, Sighting, Statistics,
 };
 pub use set::{Member, Set};
+pub use text::ValueError;
 pub use time::{DurationText, Time, TimeError, parse_duration};
 pub use tree::RuleTree;
-pub use value::{FromValue, MacAddr, Value, ValueError};
+pub use value::{FromValue, MacAddr, Value};

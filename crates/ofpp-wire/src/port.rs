@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::value::parse_number;
+use crate::text::parse_number;
 use crate::{Type, ValueError};
 
 /// An OpenFlow 1.3 port number, or [`Port::DROP`].

@@ -1,6 +1,8 @@
 //! One packet in a batch. Its first bytes have a fixed place, so that copying, comparing and
 //! reading them need neither a call nor a bounds check.
 
+pub(crate) mod plain;
+
 use ofpp_wire::{Fields, Headers, Link};
 
 use crate::Frame;
@@ -72,7 +74,7 @@ impl Stored {
         (self.length, self.kept, self.link) = (frame.length, first.len() as u32, Some(frame.link));
         self.given = frame.bytes.len() as u32;
         self.ethernet = if frame.link == Link::Ethernet { first.len() as u8 } else { 0 };
-        if frame.bytes.len() > Headers::MAX && !crate::packet::is_plain(self, true) {
+        if frame.bytes.len() > Headers::MAX && !plain::is_plain(self, true) {
             self.shelve(frame.link, frame.bytes, shelf);
         }
     }

@@ -4,12 +4,10 @@ use ofpp_wire::tree::Side;
 use ofpp_wire::{Field, Headers, Link, Port};
 
 use crate::batch::{Batch, Changed, Content, DropCause, Record, Stored};
+use crate::bits::LANES;
 use crate::cell::UNDEFINED;
 use crate::names::Bearers;
 use crate::packet::FieldSet;
-
-/// Events in a block: one for each bit of a mask.
-pub(crate) const LANES: usize = 64;
 
 /// The column after the fields.
 pub(crate) const TIME: usize = Field::COUNT;

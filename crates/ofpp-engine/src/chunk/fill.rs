@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use ofpp_wire::Field;
 
 use super::block::{Block, METADATA};
-use crate::batch::{Batch, Content, Stored};
+use crate::batch::{Batch, Content, Stored, plain};
 use crate::cell::{Addresses, absent, plain_cell};
 use crate::packet::{self, ABOVE_IP, FieldSet, Sink, Stop};
 
@@ -31,7 +31,7 @@ impl Filler<'_> {
     ) -> u64 {
         let from_bytes = wanted.without(METADATA);
         for field in from_bytes.iter() {
-            packet::read_plain(
+            plain::read_plain(
                 field,
                 &mut block.columns[field as usize][..block.len],
                 packets.clone(),
@@ -39,16 +39,16 @@ impl Filler<'_> {
         }
         let above_ip = self.check_all || wanted.meets(ABOVE_IP);
         let mut malformed = 0;
-        block.complete = packet::IN_EVERY_PLAIN;
+        block.complete = plain::IN_EVERY_PLAIN;
         let mut parse = |(lane, packet)| {
             block.complete = FieldSet::default();
             let mut lane = Lane { wanted, block, lane, filler: self };
             malformed += u64::from(lane.parse(packet) == Err(Stop::Malformed));
         };
         if above_ip {
-            packets.enumerate().filter(|(_, it)| !packet::is_plain(it, true)).for_each(&mut parse);
+            packets.enumerate().filter(|(_, it)| !plain::is_plain(it, true)).for_each(&mut parse);
         } else {
-            packets.enumerate().filter(|(_, it)| !packet::is_plain(it, false)).for_each(&mut parse);
+            packets.enumerate().filter(|(_, it)| !plain::is_plain(it, false)).for_each(&mut parse);
         }
         if !self.pending.is_empty() {
             self.intern(block);

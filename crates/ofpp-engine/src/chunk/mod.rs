@@ -9,12 +9,13 @@ mod fill;
 
 use std::ops::Range;
 
-pub(crate) use block::{Block, Event, HEADER_CELLS, LANES, PACKET, TIME, headers_from_cells};
+pub(crate) use block::{Block, Event, HEADER_CELLS, PACKET, TIME, headers_from_cells};
 use fill::{Filler, Pending};
 use ofpp_wire::Field;
 use ofpp_wire::tree::Side;
 
 use crate::batch::{Batch, Record};
+pub(crate) use crate::bits::LANES;
 use crate::cell::Addresses;
 use crate::names::Bearers;
 use crate::packet::FieldSet;

@@ -23,9 +23,10 @@ use tally::Tally;
 
 use crate::cell::Addresses;
 use crate::chunk::{Chunk, TIME};
+use crate::memory::Hasher;
 use crate::names::History;
 use crate::plan::{Keeping, Plan};
-use crate::store::{Hasher, Position, Table};
+use crate::store::{Position, Table};
 use crate::{Batch, Coverage, Options};
 use prefetch::Hints;
 use select::Selection;

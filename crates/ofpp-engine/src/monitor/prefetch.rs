@@ -8,8 +8,9 @@ use super::State;
 use super::select::{Rule, Selection};
 use crate::bits::each;
 use crate::chunk::{Chunk, LANES};
+use crate::memory::{Hash, PREFETCH_FROM};
 use crate::plan::{Keeping, Lanes, Operand, Plan, Search};
-use crate::store::{Hash, Lookup, PREFETCH_FROM, Table};
+use crate::store::{Lookup, Table};
 
 /// A lookup whose key is known from the passage alone.
 struct Hint {

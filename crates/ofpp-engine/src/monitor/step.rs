@@ -11,8 +11,9 @@ use super::{Runs, State};
 use crate::Batch;
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Chunk, Event, PACKET, TIME};
+use crate::memory::Id;
 use crate::plan::{Condition, Keeping, MAX_KEY, Plan, Probe, Scope, Search, Shadows, all_hold};
-use crate::store::{Id, Position, Table};
+use crate::store::{Position, Table};
 
 /// Everything but the stages' states, which are borrowed one by one.
 pub(super) struct Step<'a> {

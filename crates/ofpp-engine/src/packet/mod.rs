@@ -6,14 +6,13 @@
 mod application;
 mod link;
 mod network;
-mod plain;
 mod transport;
 
 use std::net::Ipv6Addr;
 
 use ofpp_wire::{Field, Fields, Layer, Link, Port, Value};
 
-pub(crate) use plain::{IN_EVERY_PLAIN, is_plain, read_plain};
+pub(crate) use network::IPV4;
 
 use crate::cell;
 
@@ -77,7 +76,7 @@ type Parsed<T = ()> = Result<T, Stop>;
 pub(crate) struct FieldSet(u64);
 
 impl FieldSet {
-    const fn of(layers: &[Layer]) -> FieldSet {
+    pub const fn of(layers: &[Layer]) -> FieldSet {
         let (mut bits, mut pair) = (0, 0);
         while pair < layers.len() * Field::COUNT {
             let field = Field::ALL[pair % Field::COUNT];
@@ -203,7 +202,7 @@ impl<'a> Span<'a> {
 
 /// The big-endian number in `N` bytes at a constant offset of a header whose length was checked.
 #[inline(always)]
-fn number<const N: usize>(header: &[u8], offset: usize) -> u64 {
+pub(crate) fn number<const N: usize>(header: &[u8], offset: usize) -> u64 {
     let mut bytes = [0; 8];
     bytes[..N].copy_from_slice(&header[offset..offset + N]);
     u64::from_be_bytes(bytes) >> (64 - 8 * N)

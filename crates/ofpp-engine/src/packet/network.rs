@@ -4,7 +4,7 @@ use ofpp_wire::Field;
 
 use super::{ABOVE_IP, FieldSet, Parsed, Sink, Span, Stop, number, transport};
 
-pub(super) const IPV4: u64 = 0x0800;
+pub(crate) const IPV4: u64 = 0x0800;
 pub(super) const IPV6: u64 = 0x86dd;
 const ARP: u64 = 0x0806;
 

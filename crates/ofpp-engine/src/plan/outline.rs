@@ -6,8 +6,9 @@ use ofpp_wire::tree::{FieldRef, TreeError};
 use super::{Condition, Plan, Search, Stage};
 use crate::Options;
 use crate::cell::Addresses;
+use crate::memory::Hasher;
 use crate::names::NameSets;
-use crate::store::{Hasher, Layout};
+use crate::store::Layout;
 
 /// How the engine keeps one observation's runs. A reference's deferral is an observation's index.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -4,24 +4,16 @@
 //! is ignored at once and collected later, by `expiry`; renewing one is a single store. `keys` has
 //! the indexes beside the first, and `bulk` the loops over many rows.
 
-use super::slab::{Pair, some};
-use super::timers::Timers;
-use super::{Hash, Hasher, Id, Index, Rivalry, Slab};
+use super::Rivalry;
+use super::timers::{Position, Timers};
 use crate::cell::Addresses;
+use crate::memory::{Hash, Hasher, Id, Index, Pair, Slab, some};
 
 mod bulk;
 mod expiry;
 mod keys;
 
 pub(crate) use bulk::MAX_BULK_KEY;
-
-/// When a run began, or a blocker was seen.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Position {
-    pub time: u64,
-    /// Orders the events of one instant.
-    pub sequence: u64,
-}
 
 /// What a table holds, and how it is searched.
 #[derive(Clone, Debug, Default)]
@@ -66,8 +58,6 @@ pub(crate) enum Lookup {
 
 /// The start of a row whose runs are all still on their timers. Later than any clock.
 const WAITING: u64 = 1 << 63;
-/// Below this many rows a table is in cache, and prefetching only costs.
-pub(crate) const PREFETCH_FROM: usize = 16_384;
 
 pub(crate) struct Table {
     layout: Layout,

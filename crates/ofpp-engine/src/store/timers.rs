@@ -3,8 +3,15 @@
 //! The delay is the same for all of them, so they come due in the order they began: a queue, not
 //! a heap. Each belongs to the row that has its values, and goes at once when that row does.
 
-use super::slab::{NONE, Pair, some};
-use super::{Id, Position, Slab};
+use crate::memory::{Id, NONE, Pair, Slab, some};
+
+/// When a run began, or a blocker was seen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Position {
+    pub time: u64,
+    /// Orders the events of one instant.
+    pub sequence: u64,
+}
 
 /// The cells of a timer. The witness values that its row does not have follow them.
 const NEIGHBOURS: usize = 0;

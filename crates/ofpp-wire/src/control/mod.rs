@@ -19,12 +19,10 @@ pub use reply::{ErrorCode, Features, Installed, Listed, Refusal, Reply};
 pub use request::{Chunk, Install, Position, Request, RequestKind};
 pub use tree::{decode_tree, encode_tree};
 
+pub use crate::tree::{VERSION, VERSIONS};
+
 /// Our experimenter id: the locally administered OUI 56-52-4E, which spells "VRN".
 pub const EXPERIMENTER: u32 = 0x0056_524e;
-/// The newest version of these messages.
-pub const VERSION: u16 = 2;
-/// The versions that both sides speak. None is ever given up.
-pub const VERSIONS: std::ops::RangeInclusive<u16> = 1..=VERSION;
 /// The most bytes in an encoded [`Install`]: room for the largest set, all of IPv6 prefixes.
 pub const MAX_INSTALL: usize = 24 << 20;
 /// The most bytes that follow an envelope.

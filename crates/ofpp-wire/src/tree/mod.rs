@@ -20,7 +20,7 @@ use crate::Field;
 pub use reads::MAX_WATCHED_PORTS;
 pub use rule::{Action, Deferral, FieldRef, Role, Rule, Run, Side, Table, Term, Test, Timeout};
 pub use stages::{Blocker, Stage, Stages};
-pub use version::Need;
+pub use version::{Need, VERSION, VERSIONS};
 
 /// The most observations in a query, and so the deepest nesting of `learn`.
 pub const MAX_STAGES: usize = 64;

@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Label, MAX_STAGES, MAX_TEST_DEPTH, Names, Rule, RuleTree, TreeError};
-use crate::control::{VERSION, VERSIONS};
+use super::{
+    Label, MAX_STAGES, MAX_TEST_DEPTH, Names, Rule, RuleTree, TreeError, VERSION, VERSIONS,
+};
 
 /// A `learn` opens four brackets and a nested test two; the rest is slack.
 const MAX_BRACKETS: usize = 4 * MAX_STAGES + 2 * MAX_TEST_DEPTH + 16;

@@ -8,6 +8,11 @@ use std::fmt;
 use super::{Action, Rule, RuleTree, Term, Test};
 use crate::{Field, Member, Value};
 
+/// The newest version of the messages and of saved trees.
+pub const VERSION: u16 = 2;
+/// The versions that both sides speak. None is ever given up.
+pub const VERSIONS: std::ops::RangeInclusive<u16> = 1..=VERSION;
+
 /// The fields with lower codes are in version 1.
 const FIELDS_IN_VERSION_1: u8 = 44;
 

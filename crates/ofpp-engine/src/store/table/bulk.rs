@@ -3,11 +3,11 @@
 //! Each is compiled for every small key width, so that hashing and comparing have no loops. The
 //! first passes are short and have no unpredictable branch, so the loads of many packets overlap.
 
-use super::super::slab::{FREE, Fronts};
 use super::{Hash, Hasher, Id, Index, Position, Table};
 use crate::bits::{each, mask};
 use crate::cell::{Addresses, UNDEFINED};
 use crate::chunk::{Block, LANES, TIME};
+use crate::memory::{FREE, Fronts};
 
 /// The widest key that has a loop of its own.
 pub(crate) const MAX_BULK_KEY: usize = 6;

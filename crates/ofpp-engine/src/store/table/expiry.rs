@@ -1,10 +1,10 @@
 //! What time does to a table: timers come due, and rows that have timed out are collected.
 
-use super::super::slab::{FREE, Pair, some};
-use super::{Hash, Id, Index, Lookup, PREFETCH_FROM, Position, Table, WAITING};
+use super::{Hash, Id, Index, Lookup, Position, Table, WAITING};
 use crate::bits::each;
 use crate::cell::Addresses;
 use crate::chunk::LANES;
+use crate::memory::{FREE, PREFETCH_FROM, Pair, some};
 
 /// The sweep passes over every row this many times in a lifetime. Reading rows in order costs far
 /// less than keeping them in a list by deadline, where each renewal would touch three of them.

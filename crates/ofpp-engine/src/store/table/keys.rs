@@ -1,8 +1,8 @@
 //! Lists of the rows that share a key, and the pruning that keeps some of them short.
 
-use super::super::slab::{NONE, Pair, some};
 use super::{Hash, Id, Lookup, Position, Table, WAITING};
 use crate::cell::Addresses;
+use crate::memory::{NONE, Pair, some};
 
 /// Rivals are left alone until this many have been added.
 const FEW_RIVALS: u64 = 4;

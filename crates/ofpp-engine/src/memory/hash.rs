@@ -2,7 +2,7 @@
 
 /// A key's hash. It is odd, so that 0 can mean none.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Hash(pub(super) u32);
+pub(crate) struct Hash(pub(crate) u32);
 
 /// A seeded hash function, since senders choose the keys.
 #[derive(Clone, Copy)]

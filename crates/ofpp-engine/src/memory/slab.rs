@@ -6,10 +6,10 @@ use std::ops::{Index, IndexMut};
 pub(crate) type Id = u32;
 
 /// In a link between rows, no row.
-pub(super) const NONE: Id = Id::MAX;
+pub(crate) const NONE: Id = Id::MAX;
 
 /// A row that is not in use has at least this in its slab's marking cell.
-pub(super) const FREE: u64 = u64::MAX << Id::BITS;
+pub(crate) const FREE: u64 = u64::MAX << Id::BITS;
 
 const PAGE_ROWS: usize = 1024;
 
@@ -166,7 +166,7 @@ impl Fronts<'_> {
 
 /// Two ids in one cell: a row's neighbours in a list, or a list's two ends.
 #[derive(Clone, Copy)]
-pub(super) struct Pair(pub Id, pub Id);
+pub(crate) struct Pair(pub Id, pub Id);
 
 impl Pair {
     pub const EMPTY: u64 = u64::MAX;
@@ -193,6 +193,6 @@ impl Pair {
 }
 
 #[inline(always)]
-pub(super) fn some(id: Id) -> Option<Id> {
+pub(crate) fn some(id: Id) -> Option<Id> {
     (id != NONE).then_some(id)
 }

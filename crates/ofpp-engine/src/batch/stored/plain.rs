@@ -5,10 +5,9 @@
 
 use ofpp_wire::{Field, Layer};
 
-use super::network::IPV4;
-use super::{FieldSet, number};
-use crate::batch::Stored;
+use super::Stored;
 use crate::cell::{UNDEFINED, absent};
+use crate::packet::{FieldSet, IPV4, number};
 
 /// Offsets from the start of the frame.
 const ETHER_TYPE: usize = 12;
