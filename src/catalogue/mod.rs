@@ -65,6 +65,7 @@ catalogue! {
     VlanLeak => vlan_leak,
     ReplyFromOtherAddress => reply_from_other_address,
     PrivateSourceLeaked => private_source_leaked,
+    CopyNotSent => copy_not_sent,
     NextHopChanged => next_hop_changed,
     TimeExceededMissing => time_exceeded_missing,
     OldMacAfterAddressMoved => old_mac_after_address_moved,

@@ -95,7 +95,7 @@ impl Monitor for ByHand {
             let pair = || addresses(&all.bytes[bytes.clone()]);
             let went_astray = || {
                 let copies = &all.copies[copies.clone()];
-                copies.is_empty() || copies.iter().any(|(egress, _)| egress.port != INSIDE)
+                copies.is_empty() || copies.iter().any(|(egress, ..)| egress.port != INSIDE)
             };
             if arrival.port == INSIDE {
                 match pair() {

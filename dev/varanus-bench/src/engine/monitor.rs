@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use ofpp_engine::{Batch, Executor, Frame, QueryId};
+use ofpp_engine::{Batch, DropCause, Executor, Frame, QueryId};
 use ofpp_wire::{Limits, RuleTree, Statistics, Time};
 use rustix::time::{ClockId, clock_gettime};
 use varanus_sandbox::MAX_BURST;
@@ -42,8 +42,14 @@ impl<E: Executor> Monitor for Journalled<E> {
     fn record(&mut self, burst: &[Packet], all: &Packets) {
         for Packet { arrival, bytes, copies } in burst {
             let id = self.journal.arrival(*arrival, Frame::ethernet(&all.bytes[bytes.clone()]));
-            for (egress, bytes) in &all.copies[copies.clone()] {
-                self.journal.egress(id, *egress, Frame::ethernet(&all.bytes[bytes.clone()]));
+            for (egress, unsent, bytes) in &all.copies[copies.clone()] {
+                let frame = Frame::ethernet(&all.bytes[bytes.clone()]);
+                match *unsent {
+                    None => self.journal.egress(id, *egress, frame),
+                    Some(reason) => {
+                        self.journal.unsent(id, *egress, frame, DropCause::new(reason, ""))
+                    }
+                }
             }
         }
     }

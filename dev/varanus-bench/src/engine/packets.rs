@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use ofpp_engine::{Arrival, Egress};
-use ofpp_wire::{Field, Passage, Port, Time};
+use ofpp_wire::{DropReason, Field, FromValue, Passage, Port, Time};
 use varanus_oracle::executors::get;
 use varanus_oracle::random::frame;
 
@@ -18,7 +18,8 @@ pub struct Packet {
 #[derive(Clone, Default)]
 pub struct Packets {
     pub packets: Vec<Packet>,
-    pub copies: Vec<(Egress, Range<usize>)>,
+    /// Each with the reason why it was not sent, if it was not.
+    pub copies: Vec<(Egress, Option<DropReason>, Range<usize>)>,
     pub bytes: Vec<u8>,
 }
 
@@ -30,7 +31,9 @@ impl Packets {
             let unchanged = leaving == self.bytes[bytes.clone()];
             let leaving = if unchanged { bytes.clone() } else { self.store(&leaving) };
             let flooded = get(copy, Field::Flooded);
-            self.copies.push((Egress { flooded, ..Egress::new(get(copy, Field::OutPt)) }, leaving));
+            let egress = Egress { flooded, ..Egress::new(get(copy, Field::OutPt)) };
+            let unsent = copy.get(Field::DropReason).and_then(DropReason::from_value);
+            self.copies.push((egress, unsent, leaving));
         }
         let injected = get(arrival, Field::Injected);
         let arrival = Arrival { injected, ..Arrival::new(*time, get(arrival, Field::InPt)) };
@@ -81,7 +84,8 @@ impl Stamp {
             *word = for_host(u32::from_be_bytes(*word), host).to_be_bytes();
         }
         let moved = |range: &Range<usize>| base + range.start..base + range.end;
-        to.copies.extend(copies.iter().map(|(egress, bytes)| (*egress, moved(bytes))));
+        to.copies
+            .extend(copies.iter().map(|(egress, unsent, bytes)| (*egress, *unsent, moved(bytes))));
         let Packet { arrival, bytes, .. } = &packets[0];
         let port = Port::new(for_host(arrival.port.number(), host));
         let arrival = Arrival { time, port, ..*arrival };
