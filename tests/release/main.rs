@@ -5,6 +5,7 @@
 
 #[rustfmt::skip]
 mod application;
+mod stand_in;
 mod stored;
 mod versions;
 mod wire;

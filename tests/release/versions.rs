@@ -1,20 +1,16 @@
 //! The release, built from the git history, against today's code.
 
-use std::io::{Read, Write};
-use std::os::unix::net::UnixListener;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use ofpp_agent::{Agent, ConnectionId};
-use ofpp_engine::{Arrival, Batch, Frame};
-use ofpp_wire::openflow::{Header, kind};
-use varanus::runtime::{Event, Monitor};
-use varanus::{Port, Query, Time};
-use varanus_sandbox::{Build, Options, run, wait_until};
+use varanus::Query;
+use varanus::runtime::{ErrorKind, Event, Monitor};
+use varanus_sandbox::{Build, Options, run};
 
 use crate::application;
-use crate::lab::{Lab, PATIENCE, datagram, patient, skip, soon};
+use crate::lab::{Lab, every_packet, patient, skip, soon};
 use crate::program::Program;
+use crate::stand_in::{StandIn, UNINVITED};
 
 const NO_HISTORY: i32 = 3;
 const FOUND_LIVE: &str = include_str!("stored/application-live.txt");
@@ -62,6 +58,24 @@ async fn the_released_switch_takes_every_property_that_it_knew() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_query_that_needs_more_than_the_released_switch_has_is_refused_with_the_cause() {
+    let Some(switch) = released("switch") else { return };
+    let lab = Lab::with(Options::default().prefix(switch));
+    let switch = lab.connect().await;
+    let mut bystander = switch.install(every_packet()).await.unwrap();
+    for (condition, cause) in
+        [(r#"p.outPt = "p2""#, "a port's name"), ("has p.dropReason", "`dropReason`")]
+    {
+        let query = compiled(&format!("see p: egress | {condition}"), "new");
+        let error = soon(switch.install(query)).await.unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Refused);
+        assert!(error.to_string().contains(&format!("{cause} needs version 2")), "{error}");
+    }
+    lab.send(0..1);
+    assert!(matches!(soon(bystander.next()).await, Some(Event::Match(_))));
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn todays_runtime_adopts_what_the_released_command_left_on_either_switch() {
     let (Some(command), Some(switch)) = (released("command"), released("switch")) else { return };
     let twice = "see a: arrival; see b: arrival within 1h | b.tpSrc = a.tpSrc";
@@ -85,46 +99,20 @@ async fn todays_runtime_adopts_what_the_released_command_left_on_either_switch()
     }
 }
 
-/// Today's agent stands on a socket of its own here, so that the test can cause the gap.
 #[test]
 fn the_released_command_hears_of_a_gap_as_an_overflow() {
     let Some(command) = released("command") else { return };
     let folder = tempfile::tempdir().unwrap();
-    let query = "not see a: arrival | a.inPt = 2 until see b: arrival | b.inPt = 1";
-    std::fs::write(folder.path().join("q.sq"), query).unwrap();
-    let path = folder.path().join("switch");
-    let listener = UnixListener::bind(&path).unwrap();
-    listener.set_nonblocking(true).unwrap();
+    std::fs::write(folder.path().join("q.sq"), UNINVITED).unwrap();
+    let socket = folder.path().join("switch");
+    let switch = StandIn::listen(&socket);
     let mut watch = Command::new(command);
-    watch
-        .args(["watch", "--json", "q.sq", &format!("unix:{}", path.display())])
-        .current_dir(&folder);
+    watch.args(["watch", "--json", "q.sq", &format!("unix:{}", socket.display())]);
+    watch.current_dir(&folder);
     let watch = Program::start(watch);
-
-    let (mut socket, _) = wait_until("it connects", || Ok(listener.accept().ok())).unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
-    let (mut agent, connection) = (Agent::new(1), ConnectionId(1));
-    while !agent.is_monitoring() {
-        let mut message = vec![0; Header::LEN];
-        socket.read_exact(&mut message).unwrap();
-        message.resize(Header::decode(&message).unwrap().length.into(), 0);
-        socket.read_exact(&mut message[Header::LEN..]).unwrap();
-        let answer = match message[1] {
-            kind::HELLO => Header::wrap(4, kind::HELLO, 0, &[]).unwrap(),
-            kind::FEATURES_REQUEST => Header::wrap(4, kind::FEATURES_REPLY, 0, &[0; 24]).unwrap(),
-            _ => {
-                assert!(agent.handle_message(connection, &message, Time::ZERO));
-                if agent.is_monitoring() {
-                    agent.handle_gap("a full ring", Time::ZERO);
-                    let (mut batch, frame) = (Batch::new(), datagram(1).bytes());
-                    batch.arrival(Arrival::new(Time::ZERO, Port::new(1)), Frame::ethernet(&frame));
-                    agent.handle_batch(&batch);
-                }
-                std::iter::from_fn(|| agent.poll_transmit(connection)).flatten().collect()
-            }
-        };
-        socket.write_all(&answer).unwrap();
-    }
+    watch.wait_for("installed");
+    switch.lose_events("a full ring");
+    switch.receive_packet();
     watch.wait_for(r#""uncertain": true"#);
     let output = watch.kill();
     assert!(output.contains("overflow") && !output.contains("disconnected"), "{output}");

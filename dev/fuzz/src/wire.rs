@@ -4,9 +4,9 @@
 use std::time::{Duration, Instant};
 
 use ofpp_agent::{Agent, ConnectionId};
-use ofpp_engine::{Arrival, Batch, Frame};
+use ofpp_engine::{Arrival, Batch, DropCause, Frame};
 use ofpp_wire::control::{Envelope, ErrorCode, Refusal, Reply, Request, VERSIONS};
-use ofpp_wire::{Port, Query, Time};
+use ofpp_wire::{DropReason, Field, Port, Ports, Query, Time};
 use varanus_openflow::{Action, FlowMatch, FlowMod, Header, Hello, Message, PacketOut, oxm};
 use varanus_rt::{Options, QueryHandle, Session};
 
@@ -51,7 +51,11 @@ struct Switch {
 
 impl Switch {
     fn new() -> Switch {
-        Switch { agent: Agent::new(0), now: Time::ZERO }
+        let (mut agent, mut ports) = (Agent::new(0), Ports::default());
+        ports.add(Port::new(1), ["lan", "inside"]);
+        agent.handle_ports(&ports, Time::ZERO);
+        agent.set_known(Field::DropReason);
+        Switch { agent, now: Time::ZERO }
     }
 
     /// Takes a message, perhaps has a gap, and then sees a packet.
@@ -64,7 +68,8 @@ impl Switch {
             self.agent.handle_gap(&format!("cause {}", choices >> 20 & 0xf), self.now + ahead);
         }
         let mut batch = Batch::new();
-        batch.arrival(Arrival::new(self.now, Port::new(1)), Frame::ethernet(&[0; 14]));
+        let packet = batch.arrival(Arrival::new(self.now, Port::new(1)), Frame::ethernet(&[0; 14]));
+        batch.dropped(packet, DropCause::new(DropReason::Meter, "too fast"));
         self.agent.handle_batch(&batch);
         if choices & DISCONNECT != 0 {
             self.agent.handle_disconnect(connection, self.now);
@@ -88,7 +93,10 @@ struct Program {
 impl Program {
     fn new() -> Program {
         thread_local! {
-            static QUERY: Query = varanus::varanus! { see a: arrival; see b: arrival | b.inPt = a.inPt };
+            static QUERY: Query = varanus::varanus! {
+                see a: arrival | a.inPt in [1, 9];
+                see b: egress | b.inPt = a.inPt
+            };
         }
         let mut session = Session::new(Options::default().owner("fuzzed"));
         let query = QUERY.with(|query| session.install(query)).unwrap();

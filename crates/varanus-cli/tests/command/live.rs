@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use varanus_sandbox::{Build, Options, Sandbox, wait_until};
 
 use crate::desk::{Desk, Ran, Running, syn};
+use crate::stand_in::{StandIn, UNINVITED};
 
 /// A desk, and a switch whose bridge `br0` forwards from port `br0-1` to `br0-2` only.
 pub struct Lab {
@@ -212,4 +213,28 @@ fn metrics_on_loopback_follow_matches_runs_overflows_and_the_connection() {
     watch.err.wait_for("disconnected");
     assert!(get(address, "/metrics").contains(r#"varanus_switch_connected{switch="br0"} 0"#));
     stop(watch).exits(1).says("overflowed").says("disconnected");
+}
+
+#[test]
+fn gaps_are_logged_with_their_cause_marked_on_matches_and_all_counted() {
+    let desk = Desk::new();
+    desk.write("q.sq", UNINVITED);
+    let (switch, target) = (StandIn::listen(&desk.path("switch")), desk.path("switch"));
+    let arguments = format!("watch --json --metrics 0 q.sq unix:{}", target.display());
+    let watch = Running::start(&mut desk.command(&arguments));
+    let announced = watch.err.wait_for("http://127.0.0.1:");
+    watch.err.wait_for("installed");
+    switch.receive_packet();
+    assert_eq!(next_match(&watch).get("uncertain"), None);
+    (0..1000).for_each(|_| switch.lose_events("the ring\x1b was full"));
+    switch.receive_packet();
+    assert_eq!(next_match(&watch)["uncertain"], true);
+    let warning = watch.err.wait_for("WARN");
+    assert!(warning.contains("gap") && warning.contains("the ring\u{fffd} was full"), "{warning}");
+
+    let metrics = get(announced.split('/').nth(2).unwrap(), "/metrics");
+    let sample = metrics.lines().find(|line| line.starts_with("varanus_gaps_total{"));
+    assert!(sample.is_some_and(|line| line.ends_with(" 1000")), "{metrics}");
+    let ran = stop(watch).exits(1).says("2 matches, 1000 gaps (matches may be missing)");
+    assert_eq!(ran.err.matches("was full").count(), 1, "the last, and none between");
 }

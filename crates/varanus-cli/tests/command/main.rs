@@ -13,6 +13,8 @@ mod queries;
 mod release;
 mod replay;
 mod session;
+#[path = "../../../../tests/release/stand_in.rs"]
+mod stand_in;
 mod switch;
 mod tshark;
 mod why;
