@@ -6,23 +6,27 @@
 //! |---|---|
 //! | `session` | the protocol with one switch, with no I/O |
 //! | `event`, `error`, `options` | what a program is told, and what it may choose |
-//! | `net` | targets, sockets, TLS and message framing |
+//! | `io`, `tls` | streams of bytes, and their encryption |
+//! | `net` | targets, sockets and message framing |
 //! | `monitor` | sessions over tokio: own connections, listeners and the proxy |
 //! | `connection` | a plain OpenFlow 1.3 connection, for controllers |
 
 mod connection;
 mod error;
 mod event;
+mod io;
 mod monitor;
 mod net;
 mod options;
 mod session;
+#[cfg(feature = "tls")]
+mod tls;
 
 pub use connection::{Connection, Listener};
 pub use error::{Error, ErrorKind};
 pub use event::{Event, QueryStatus, StateLoss};
 pub use monitor::{Monitor, Notice, Notices, Subscription, Switch};
-#[cfg(feature = "tls")]
-pub use net::Tls;
 pub use options::Options;
 pub use session::{QueryHandle, Session};
+#[cfg(feature = "tls")]
+pub use tls::Tls;

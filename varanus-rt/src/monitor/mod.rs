@@ -2,7 +2,7 @@
 //!
 //! A task serves each connection: `direct` ones, which begin with an `opening`, or those of the
 //! `proxy`. The tasks share `state`, through the `hub`, with the program's handles: this file's,
-//! `switch`'s and `stream`'s.
+//! `switch`'s, `stream`'s and `subscription`'s.
 
 mod direct;
 mod hub;
@@ -10,6 +10,7 @@ mod opening;
 mod proxy;
 mod state;
 mod stream;
+mod subscription;
 mod switch;
 
 use std::fmt;
@@ -22,7 +23,8 @@ use crate::net::{Accepted, Acceptor, Dialer};
 use crate::{Error, Options};
 use hub::Hub;
 use state::{State, SwitchId};
-pub use stream::{Notice, Notices, Subscription};
+pub use stream::{Notice, Notices};
+pub use subscription::Subscription;
 pub use switch::Switch;
 
 /// Watches any number of switches: those it connects to, those that connect to it, and those that

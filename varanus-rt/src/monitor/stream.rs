@@ -7,16 +7,15 @@ use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
 use futures_core::Stream;
 use ofpp_wire::tree::Names;
 use ofpp_wire::{Match, Query};
 
+use super::Monitor;
 use super::hub::closed;
 use super::state::{ReaderId, State, SwitchId};
-use super::switch::wall_time;
-use super::{Monitor, Switch};
 use crate::session::Prepared;
 use crate::{Error, Event, QueryHandle};
 
@@ -31,7 +30,7 @@ pub struct Notice<M = Match> {
 }
 
 impl<M> Notice<M> {
-    /// The switch's [name](Switch::name).
+    /// The switch's [name](super::Switch::name).
     pub fn switch(&self) -> &str {
         &self.switch
     }
@@ -111,7 +110,7 @@ impl<M> Notices<M> {
         state.for_each_query(self.reader, |session, query, _| session.stop_id(query));
     }
 
-    fn poll(&mut self, cx: &mut Context) -> Poll<Option<Notice<M>>> {
+    pub(super) fn poll(&mut self, cx: &mut Context) -> Poll<Option<Notice<M>>> {
         // A stream that always has an event must still let the connections' tasks run.
         let turn = std::task::ready!(tokio::task::coop::poll_proceed(cx));
         let state = &mut *self.monitor.hub.state();
@@ -158,6 +157,12 @@ impl<M> Notices<M> {
     }
 }
 
+/// The wall clock is read afresh each time, so that a jump of it misplaces nothing.
+pub(super) fn wall_time(instant: Instant) -> SystemTime {
+    let (wall, now) = (SystemTime::now(), Instant::now());
+    wall.checked_sub(now - instant).and_then(|then| then.checked_add(instant - now)).unwrap_or(wall)
+}
+
 fn log<M>(notice: &Notice<M>) {
     let (switch, query) = (notice.switch(), notice.query());
     match notice.event() {
@@ -186,61 +191,5 @@ impl<M> Stream for Notices<M> {
 impl<M> Drop for Notices<M> {
     fn drop(&mut self) {
         self.monitor.hub.state().remove_reader(self.reader);
-    }
-}
-
-/// The events of one query on one switch. Dropping it removes the query.
-///
-/// It ends after [`Event::Stopped`] or [`Event::Failed`]. If the query was adopted from an earlier
-/// process, it begins with [`Event::Resumed`].
-#[must_use = "dropping it removes the query"]
-pub struct Subscription<M = Match> {
-    notices: Notices<M>,
-    switch: Switch,
-    adopted: bool,
-}
-
-impl<M> fmt::Debug for Subscription<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Subscription").field("switch", &self.switch).finish_non_exhaustive()
-    }
-}
-
-impl<M> Subscription<M> {
-    pub(super) async fn new(switch: &Switch, query: Query<M>) -> Result<Subscription<M>, Error> {
-        let mut notices = Notices::new(&switch.monitor, Some(switch.id), [query])?;
-        let adopted = match notices.next().await.ok_or_else(closed)?.event {
-            Event::Failed(error) | Event::Disconnected(error) => return Err(error),
-            event => matches!(event, Event::Resumed),
-        };
-        Ok(Subscription { notices, switch: switch.clone(), adopted })
-    }
-
-    /// The next event; `None` once the query has ended. Nothing is lost if it is cancelled.
-    pub async fn next(&mut self) -> Option<Event<M>> {
-        poll_fn(|cx| Pin::new(&mut *self).poll_next(cx)).await
-    }
-
-    /// Ends the query. The stream gives what it had made, then [`Event::Stopped`], and ends. It
-    /// does not wait for a switch that is out of reach.
-    pub fn stop(&mut self) {
-        self.notices.stop();
-    }
-
-    /// Removes the query with its unread events, and waits until the switch has done so.
-    pub async fn remove(self) -> Result<(), Error> {
-        drop(self.notices);
-        self.switch.synchronise().await
-    }
-}
-
-impl<M> Stream for Subscription<M> {
-    type Item = Event<M>;
-
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Event<M>>> {
-        if std::mem::take(&mut self.adopted) {
-            return Poll::Ready(Some(Event::Resumed));
-        }
-        self.notices.poll(cx).map(|notice| notice.map(Notice::into_event))
     }
 }

@@ -2,13 +2,14 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
+use ofpp_wire::Time;
 use ofpp_wire::control::Listed;
-use ofpp_wire::{Query, Time};
 
+use super::Monitor;
 use super::state::{Member, SwitchId};
-use super::{Monitor, Subscription};
+use super::stream::wall_time;
 use crate::{Error, QueryStatus, Session};
 
 /// A bridge that runs queries. The connection to it is made again whenever it ends.
@@ -40,12 +41,6 @@ impl fmt::Debug for Switch {
     }
 }
 
-/// The wall clock is read afresh each time, so that a jump of it misplaces nothing.
-pub(super) fn wall_time(instant: Instant) -> SystemTime {
-    let (wall, now) = (SystemTime::now(), Instant::now());
-    wall.checked_sub(now - instant).and_then(|then| then.checked_add(instant - now)).unwrap_or(wall)
-}
-
 impl Switch {
     /// [`Monitor::connect`], on a monitor of its own with the default options.
     pub async fn connect(target: &str) -> Result<Switch, Error> {
@@ -65,11 +60,6 @@ impl Switch {
     /// Whether it is connected now, and has Varanus.
     pub fn is_connected(&self) -> bool {
         self.read(|member| member.session.is_ready()) == Some(true)
-    }
-
-    /// Installs a query on this switch alone. When it returns, the switch is watching.
-    pub async fn install<M>(&self, query: Query<M>) -> Result<Subscription<M>, Error> {
-        Subscription::new(self, query).await.map_err(|error| error.at(&self.name))
     }
 
     /// Every query on the switch, whoever owns it, oldest first.

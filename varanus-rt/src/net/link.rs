@@ -11,8 +11,8 @@ use tokio::io::AsyncWrite;
 use tokio::time::{Instant, MissedTickBehavior};
 use tokio_util::io::{poll_read_buf, poll_write_buf};
 
-use super::socket::Io;
 use crate::Error;
+use crate::io::Io;
 
 const READ_SIZE: usize = 64 << 10;
 /// With this much unsent, nothing more is taken from whatever feeds the link.

@@ -7,11 +7,7 @@ mod handshake;
 mod link;
 mod socket;
 mod target;
-#[cfg(feature = "tls")]
-mod tls;
 
 pub use handshake::{Greeted, datapath_id, greet};
 pub use link::{Link, Ticks, ticks};
 pub use socket::{Accepted, Acceptor, Dialer, promptly};
-#[cfg(feature = "tls")]
-pub use tls::Tls;

@@ -5,19 +5,15 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 
 use super::Link;
 use super::target::{Active, Passive, Target};
+use crate::io::Io;
 use crate::{Error, Options};
 
-pub trait Io: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Io for T {}
-
 #[cfg(feature = "tls")]
-use super::Tls;
+use crate::Tls;
 
 /// Without the feature there can be no credentials.
 #[cfg(not(feature = "tls"))]

@@ -17,8 +17,8 @@ use tokio_rustls::rustls::{
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::socket::Io;
 use crate::Error;
+use crate::io::Io;
 
 /// Credentials for `ssl:` and `pssl:` targets.
 ///
@@ -89,7 +89,7 @@ impl Tls {
         Ok(Tls { client: Arc::new(client), server: Arc::new(server) })
     }
 
-    pub(super) async fn secure(&self, io: Box<dyn Io>, as_client: bool) -> io::Result<Box<dyn Io>> {
+    pub(crate) async fn secure(&self, io: Box<dyn Io>, as_client: bool) -> io::Result<Box<dyn Io>> {
         Ok(if as_client {
             // An address is not sent as a server name, and nothing checks it.
             let name = ServerName::from(std::net::Ipv4Addr::UNSPECIFIED);
