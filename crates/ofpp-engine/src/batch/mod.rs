@@ -155,6 +155,27 @@ impl Batch {
         }
     }
 
+    /// Says that a port could not send a copy of this length after all. Of several such copies it
+    /// is the last, since a port gives up part of the way through its queue.
+    pub fn was_unsent(&mut self, passage: PassageId, port: Port, length: u32, cause: DropCause) {
+        let Some(record) = self.records().get(passage.0 as usize) else { return };
+        // Each copy with its place among the further ones, which the first is not.
+        let places = std::iter::once(NONE).chain(self.copies(record).map(|copy| copy.next));
+        let sent = self.copies(record).zip(places).filter(|(copy, _)| {
+            copy.egress.port == port
+                && self.packet(record, copy.changed).length == length
+                && self.unsent.get(copy.changed.0).is_none()
+        });
+        let Some((copy, place)) = sent.last() else { return };
+        let (packet, changed) = (self.packet(record, copy.changed).clone(), self.changed.len());
+        self.changed.push(packet);
+        self.unsent.add(changed as u32, cause);
+        let record = &mut self.records[passage.0 as usize];
+        (record.is_simple, self.has_exceptions) = (false, true);
+        let copy = self.further.get_mut(place as usize).unwrap_or(&mut record.first);
+        copy.changed = Changed(changed as u32);
+    }
+
     /// Takes a passage back, so that the engine sees none of it and gives it no number.
     pub fn withdraw(&mut self, passage: PassageId) {
         if let Some(record) = self.records.get_mut(passage.0 as usize) {

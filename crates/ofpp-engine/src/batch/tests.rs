@@ -36,3 +36,17 @@ fn causes_count_where_nothing_left_and_move_with_their_passages() {
         [Some(DropReason::Meter), Some(DropReason::Other), None, None, Some(DropReason::TooBig)];
     assert_eq!(reasons, expected.map(|reason| reason.map(Value::from)));
 }
+
+#[test]
+fn a_port_takes_back_its_last_copies_of_a_length_one_by_one() {
+    let (mut batch, short, long) = (Batch::new(), [1; 14], [1; 15]);
+    let id = batch.arrival(Arrival::new(Time::ZERO, Port::new(1)), Frame::ethernet(&short));
+    for (port, bytes) in [(2, &short[..]), (2, &short), (2, &long), (3, &short)] {
+        batch.egress(id, Egress::new(Port::new(port)), Frame::ethernet(bytes));
+    }
+    for expected in [[false, true, false, false], [true, true, false, false]] {
+        batch.was_unsent(id, Port::new(2), 14, DropCause::new(DropReason::QueueFull, ""));
+        let copies = batch.passages().flat_map(|passage| passage.egress);
+        assert!(copies.map(|copy| copy.get(Field::DropReason).is_some()).eq(expected));
+    }
+}
