@@ -5,6 +5,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_longlong, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::LazyLock;
@@ -12,11 +13,12 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use ofpp_agent::{Agent, ConnectionId};
 use ofpp_engine::Frame;
-use ofpp_wire::{Link, Time};
+use ofpp_wire::{Link, Port, Ports, Time};
 
 use crate::BridgeId;
 use crate::bridge::describe;
 use crate::journal::{Journal, Site, Tag};
+use crate::reason::{Cause, Reason};
 use crate::sequencer::Ticket;
 use crate::switch::Switch;
 
@@ -52,6 +54,13 @@ struct Packet {
     packet_type: u32,
 }
 
+/// `struct ofpp_name`.
+#[repr(C)]
+struct Name {
+    name: *const c_char,
+    port: u16,
+}
+
 /// OpenFlow packet types: a namespace in the high half, and a type within it.
 const ETHERNET: u32 = 0;
 const IPV4: u32 = 0x1_0800;
@@ -67,12 +76,17 @@ struct Class {
     arrive: unsafe extern "C" fn(&Site, *const Packet, usize),
     depart: unsafe extern "C" fn(&Site, *const Packet, usize),
     enter: unsafe extern "C" fn(&Site, *const Packet, usize),
-    leave: unsafe extern "C" fn(*const Packet, usize),
+    leave: unsafe extern "C" fn(Option<&Site>, *const Packet, usize),
+    abandon: unsafe extern "C" fn(Option<&Site>, *const Packet, usize),
+    explain: unsafe extern "C" fn(&Reason, *const Packet, usize),
+    unsent: unsafe extern "C" fn(&Site, Cause, *const Packet),
     hold: extern "C" fn(&mut Tag),
     release: extern "C" fn(&mut Tag),
     bridge_create: extern "C" fn(BridgeId),
     bridge_destroy: extern "C" fn(BridgeId),
     set_obstacle: unsafe extern "C" fn(BridgeId, *const c_char, Clock),
+    set_names: unsafe extern "C" fn(BridgeId, *const Name, usize, Clock),
+    gap: unsafe extern "C" fn(BridgeId, *const c_char, Clock),
     is_monitoring: extern "C" fn(BridgeId) -> bool,
     watch: extern "C" fn(BridgeId, bool),
     receive: unsafe extern "C" fn(BridgeId, u64, *const u8, usize, Clock) -> bool,
@@ -93,11 +107,16 @@ static CLASS: Class = Class {
     depart,
     enter,
     leave,
+    abandon,
+    explain,
+    unsent,
     hold,
     release,
     bridge_create,
     bridge_destroy,
     set_obstacle,
+    set_names,
+    gap,
     is_monitoring,
     watch,
     receive,
@@ -188,10 +207,30 @@ unsafe extern "C" fn enter(site: &Site, packets: *const Packet, count: usize) {
     with_journal(|journal, _| journal.arrive(site, packets));
 }
 
-unsafe extern "C" fn leave(packets: *const Packet, count: usize) {
+unsafe extern "C" fn leave(_: Option<&Site>, packets: *const Packet, count: usize) {
     // SAFETY: C lends the packets for this call.
     let packets = unsafe { borrow(packets, count) };
     with_journal(|journal, _| packets.for_each(|(tag, _)| *tag = journal.leave(*tag)));
+}
+
+unsafe extern "C" fn abandon(_: Option<&Site>, packets: *const Packet, count: usize) {
+    // SAFETY: C lends the packets for this call.
+    let packets = unsafe { borrow(packets, count) };
+    with_journal(|journal, _| packets.for_each(|(tag, _)| journal.abandon(*tag)));
+}
+
+unsafe extern "C" fn explain(reason: &Reason, packets: *const Packet, count: usize) {
+    // SAFETY: C lends the packets for this call.
+    let packets = unsafe { borrow(packets, count) };
+    with_journal(|journal, _| packets.for_each(|(tag, _)| journal.explain(*tag, *reason)));
+}
+
+unsafe extern "C" fn unsent(site: &Site, cause: Cause, packet: *const Packet) {
+    // SAFETY: C lends the packet for this call.
+    let packet = unsafe { borrow(packet, 1) };
+    with_journal(|journal, _| {
+        packet.for_each(|(tag, frame)| journal.unsent(site, *tag, frame.length, cause));
+    });
 }
 
 extern "C" fn hold(tag: &mut Tag) {
@@ -218,6 +257,26 @@ unsafe extern "C" fn set_obstacle(bridge: BridgeId, why: *const c_char, now: Clo
     // SAFETY: unless it is null, C passes a string.
     let why = (!why.is_null()).then(|| unsafe { CStr::from_ptr(why) }.to_string_lossy().into());
     SWITCH.call_at(bridge, now.time(), |agent, now| agent.set_obstacle(why, now));
+}
+
+unsafe extern "C" fn set_names(bridge: BridgeId, names: *const Name, count: usize, now: Clock) {
+    let mut by_port = BTreeMap::<_, Vec<_>>::new();
+    // SAFETY: C passes an array of that many, even if that is none.
+    for Name { name, port } in unsafe { std::slice::from_raw_parts(names, count) } {
+        // SAFETY: each has a string.
+        by_port.entry(*port).or_default().push(unsafe { CStr::from_ptr(*name) }.to_string_lossy());
+    }
+    guard(|| {
+        let mut ports = Ports::default();
+        by_port.into_iter().for_each(|(port, names)| ports.add(Port::new(port.into()), names));
+        SWITCH.set_ports(bridge, ports, now.time());
+    });
+}
+
+unsafe extern "C" fn gap(bridge: BridgeId, why: *const c_char, now: Clock) {
+    // SAFETY: C passes a string.
+    let why = unsafe { CStr::from_ptr(why) }.to_string_lossy();
+    SWITCH.call(bridge, |agent| agent.handle_gap(&why, now.time()));
 }
 
 extern "C" fn is_monitoring(bridge: BridgeId) -> bool {

@@ -6,8 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use ofpp_agent::Agent;
-use ofpp_engine::{Batch, Prototype};
-use ofpp_wire::Time;
+use ofpp_wire::{Field, Time};
 
 /// While one connection is full there is always output, so output cannot be what wakes the main
 /// thread. It looks this often instead.
@@ -38,12 +37,12 @@ impl Bridge {
         }
     }
 
-    /// Returns true if the main thread must be woken.
+    /// Gives the agent news, from any thread. Returns true if the main thread must be woken.
     #[inline]
-    pub fn handle_batch(&mut self, batch: &Batch) -> bool {
+    pub fn tell(&mut self, news: impl FnOnce(&mut Agent)) -> bool {
         let alarm = self.alarm;
         let needs_attention = self.call(|agent| {
-            agent.handle_batch(batch);
+            news(agent);
             alarm.is_some_and(|alarm| {
                 agent.has_output() || agent.next_deadline().is_some_and(|next| next < alarm)
             })
@@ -53,6 +52,8 @@ impl Bridge {
 
     /// The main thread is going to sleep. Returns when it must be back.
     pub fn wait(&mut self, congested: bool, now: Time) -> Time {
+        #[cfg(feature = "lab")]
+        self.call(crate::lab::discard_output);
         let (has_output, deadline) =
             self.call(|agent| (agent.has_output(), agent.next_deadline())).unwrap_or((true, None));
         // An open journal can hold a deadline back, and waiting for that must not be a spin.
@@ -68,11 +69,12 @@ impl Bridge {
 
 fn new_agent() -> Agent {
     let seed = RandomState::new().hash_one(());
-    match std::env::var_os("VARANUS_PROTOTYPE") {
-        // The paper's interpreter, for the benchmark that repeats its experiment.
-        Some(_) => Agent::with_executor(seed, Box::new(Prototype::default())),
-        None => Agent::new(seed),
-    }
+    #[cfg(feature = "lab")]
+    let mut agent = crate::lab::new_agent(seed);
+    #[cfg(not(feature = "lab"))]
+    let mut agent = Agent::new(seed);
+    agent.set_known(Field::DropReason);
+    agent
 }
 
 /// What the owners of queries are told after a panic.
@@ -92,13 +94,13 @@ mod tests {
         assert_eq!(bridge.call(|_| panic!("row {} is missing", 7)), None::<()>);
         let shown = bridge.call(|agent| agent.show()).unwrap();
         assert!(shown.contains("cannot be monitored") && shown.contains("row 7"), "{shown}");
-        assert!(!bridge.handle_batch(&Batch::new()));
+        assert!(!bridge.tell(|_| ()));
     }
 
     #[test]
     fn an_idle_bridge_lets_the_main_thread_sleep() {
         let mut bridge = Bridge::new();
         assert_eq!(bridge.wait(false, Time::ZERO), Time::MAX);
-        assert!(!bridge.handle_batch(&Batch::new()));
+        assert!(!bridge.tell(|_| ()));
     }
 }

@@ -7,7 +7,8 @@ use ofpp_engine::{Arrival, Batch, Egress, Frame, PassageId};
 use ofpp_wire::{Port, Time};
 
 use crate::held::{Held, Key, Unfinished};
-use crate::pages::{Page, Pages};
+use crate::pages::{Notice, Page, Pages};
+use crate::reason::{Cause, Reason};
 use crate::{BridgeId, lock};
 
 /// Where a packet arrives or leaves: `struct ofpp_site`.
@@ -28,7 +29,7 @@ pub struct Tag(u32);
 impl Tag {
     /// `OFPP_TAG_FLOODED`, which the datapath sets.
     const FLOODED: u32 = 1;
-    /// The rest is a [`Key`]; otherwise it counts the journal's passages from 1.
+    /// `OFPP_TAG_HELD`. The rest is a [`Key`]; otherwise it counts the journal's passages from 1.
     const HELD: u32 = 2;
     const SHIFT: u32 = u32::BITS - Key::BITS;
 
@@ -79,6 +80,10 @@ pub struct Journal {
     passages: Vec<Passage>,
     /// The passages here that are or were held.
     set_aside: Vec<(Key, usize)>,
+    /// Why passages are drops, if they turn out to be. The latest for each one counts.
+    reasons: Vec<(Tag, Reason)>,
+    /// For each passage, how many copies have gone into a meter and not come out.
+    in_meters: Vec<u32>,
 }
 
 impl Journal {
@@ -91,6 +96,17 @@ impl Journal {
     }
 
     pub fn close(&mut self) -> Pages {
+        // A batch keeps the first cause that it is given.
+        for (passage, _) in self.passages.iter().zip(self.in_meters.drain(..)).filter(|m| m.1 > 0) {
+            if let Place::Page(page, id) = passage.place {
+                self.pages.batch(page).dropped(id, Cause::Meter.describe());
+            }
+        }
+        while let Some((tag, reason)) = self.reasons.pop() {
+            if let Some(&Passage { place: Place::Page(page, id), .. }) = self.passage(tag) {
+                self.pages.batch(page).dropped(id, reason.describe());
+            }
+        }
         self.passages.clear();
         self.set_aside.clear();
         std::mem::take(&mut self.pages)
@@ -131,6 +147,40 @@ impl Journal {
             Place::Nowhere => {}
             Place::Page(page, id) => self.pages.batch(page).egress(id, egress, frame),
             Place::Held(key) => lock(held).add_egress(key, egress, frame),
+        }
+    }
+
+    /// The port could not send the copy that [`Journal::depart`] recorded.
+    pub fn unsent(&mut self, site: &Site, tag: Tag, length: u32, cause: Cause) {
+        if let Some(&Passage { bridge, place: Place::Page(page, id), .. }) = self.passage(tag)
+            && bridge == site.bridge
+        {
+            let port = Port::new(site.port.into());
+            self.pages.batch(page).was_unsent(id, port, length, cause.describe());
+        }
+    }
+
+    /// Says why the passage is a drop, should it have no egress.
+    pub fn explain(&mut self, tag: Tag, reason: Reason) {
+        if !matches!(reason.cause, Cause::Meter | Cause::MeterPassed) {
+            return self.reasons.push((tag, reason));
+        }
+        self.in_meters.resize(self.passages.len(), 0);
+        if let Some(copies) = tag.passage().and_then(|index| self.in_meters.get_mut(index)) {
+            *copies =
+                copies.saturating_add_signed(if reason.cause == Cause::Meter { 1 } else { -1 });
+        }
+    }
+
+    /// Takes the passage out, since a part of one would pass for the whole.
+    pub fn abandon(&mut self, tag: Tag) {
+        if let Some(passage) = tag.passage().and_then(|index| self.passages.get_mut(index))
+            && let Place::Page(page, id) = std::mem::replace(&mut passage.place, Place::Nowhere)
+        {
+            self.pages.batch(page).withdraw(id);
+        }
+        if self.pages.notices.is_empty() {
+            self.pages.notices.push(Notice::Abandoned(self.time));
         }
     }
 

@@ -8,15 +8,20 @@
 //! | `switch` | what the threads share, and its locks |
 //! | `journal` | one thread's record of one batch |
 //! | `pages` | that record's passages, sorted by bridge |
+//! | `reason` | why a packet went no further |
 //! | `held` | passages whose packets connection tracking holds |
 //! | `sequencer` | the order in which journals reach the engine |
 //! | `bridge` | one bridge's agent, kept from panicking into C |
+//! | `lab` | what only benchmarks and tests need |
 
 mod abi;
 mod bridge;
 mod held;
 mod journal;
+#[cfg(feature = "lab")]
+mod lab;
 mod pages;
+mod reason;
 mod sequencer;
 mod switch;
 

@@ -1,12 +1,21 @@
 //! A journal's passages, in one batch for each bridge that they crossed.
 
 use ofpp_engine::Batch;
+use ofpp_wire::{Ports, Time};
 
 use crate::BridgeId;
+
+/// What the agents must hear of in its turn, just before the journal's passages.
+pub enum Notice {
+    /// Some passage, which might have led to any bridge, was left out at this time.
+    Abandoned(Time),
+    Ports(BridgeId, Ports, Time),
+}
 
 /// It keeps its memory when cleared.
 #[derive(Default)]
 pub struct Pages {
+    pub notices: Vec<Notice>,
     bridges: Vec<BridgeId>,
     batches: Vec<Batch>,
 }
@@ -40,5 +49,6 @@ impl Pages {
     pub fn clear(&mut self) {
         self.batches[..self.bridges.len()].iter_mut().for_each(Batch::clear);
         self.bridges.clear();
+        self.notices.clear();
     }
 }

@@ -7,13 +7,20 @@ use std::collections::VecDeque;
 
 use ofpp_wire::Time;
 
-/// How many journals may wait for one that is still open, after which it loses its place. At 32
-/// packets each, that is tens of milliseconds at full speed, and tens of megabytes.
-const MAX_WAITING: usize = 4096;
+/// How many journals may wait for one that is still open, after which it is lost. At 32 packets
+/// each, that is tens of milliseconds at full speed, and tens of megabytes.
+pub const MAX_WAITING: usize = 4096;
 
 /// A journal's place in the order.
 #[derive(Clone, Copy, Default)]
 pub struct Ticket(u64);
+
+#[derive(Debug, PartialEq)]
+pub enum Turn<T> {
+    Finished(T),
+    /// Some journal's packets, which were forwarded by this time, will never be shown.
+    Lost(Time),
+}
 
 struct Slot<T> {
     time: Time,
@@ -25,8 +32,8 @@ pub struct Sequencer<T> {
     slots: VecDeque<Slot<T>>,
     /// The ticket of the first slot.
     first: u64,
-    /// Finished after losing their places.
-    overdue: Vec<T>,
+    /// Whether a lost journal has been finished since the last poll.
+    overdue: bool,
     /// The latest time given out.
     latest: Time,
 }
@@ -44,25 +51,28 @@ impl<T> Sequencer<T> {
         let index = ticket.0.checked_sub(self.first);
         match index.and_then(|index| self.slots.get_mut(index as usize)) {
             Some(slot) => slot.finished = Some(journal),
-            None => self.overdue.push(journal),
+            // Out of its order it would mislead: a request would seem to follow its reply.
+            None => self.overdue = true,
         }
     }
 
-    /// The next journal, if it is finished.
-    pub fn poll(&mut self) -> Option<T> {
-        let mut next = self.overdue.pop();
-        while next.is_none()
-            && (self.slots.front()?.finished.is_some() || self.slots.len() > MAX_WAITING)
-        {
-            self.first += 1;
-            next = self.slots.pop_front()?.finished;
+    /// What comes next, unless that is a journal still worth waiting for.
+    pub fn poll(&mut self) -> Option<Turn<T>> {
+        // Its thread may have sent those packets only just now.
+        if std::mem::take(&mut self.overdue) {
+            return Some(Turn::Lost(self.latest));
         }
-        next
+        if self.slots.front()?.finished.is_none() && self.slots.len() <= MAX_WAITING {
+            return None;
+        }
+        self.first += 1;
+        let Slot { time, finished } = self.slots.pop_front()?;
+        Some(finished.map_or(Turn::Lost(time), Turn::Finished))
     }
 
     /// How many journals the engine has yet to see.
     pub fn waiting(&self) -> usize {
-        self.slots.len() + self.overdue.len()
+        self.slots.len()
     }
 
     /// How far the engine's clock may go: no journal that it has yet to see is earlier.
@@ -87,7 +97,9 @@ mod tests {
         sequencer.finish(reply, "reply");
         assert_eq!(sequencer.poll(), None);
         sequencer.finish(request, "request");
-        assert_eq!([(); 3].map(|()| sequencer.poll()), [Some("request"), Some("reply"), None]);
+        assert!(
+            std::iter::from_fn(|| sequencer.poll()).eq(["request", "reply"].map(Turn::Finished))
+        );
     }
 
     #[test]
@@ -108,7 +120,7 @@ mod tests {
     }
 
     #[test]
-    fn a_stalled_thread_loses_its_place_but_not_its_journal() {
+    fn a_stalled_threads_journal_is_lost_when_it_is_passed_and_again_when_it_ends() {
         let mut sequencer = Sequencer::default();
         let (stalled, _) = sequencer.open(at(0));
         for number in 1..=MAX_WAITING {
@@ -116,8 +128,9 @@ mod tests {
             let (ticket, _) = sequencer.open(at(1));
             sequencer.finish(ticket, number);
         }
-        assert!(std::iter::from_fn(|| sequencer.poll()).eq(1..=MAX_WAITING));
+        assert_eq!(sequencer.poll(), Some(Turn::Lost(at(0))));
+        assert!(std::iter::from_fn(|| sequencer.poll()).eq((1..=MAX_WAITING).map(Turn::Finished)));
         sequencer.finish(stalled, 0);
-        assert_eq!(sequencer.poll(), Some(0));
+        assert_eq!([sequencer.poll(), sequencer.poll()], [Some(Turn::Lost(at(1))), None]);
     }
 }

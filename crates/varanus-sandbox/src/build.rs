@@ -18,6 +18,16 @@ pub enum Build {
     Stock,
 }
 
+/// A kind of port that the switch supports only if it is built to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Driver {
+    /// `type=dpdk` and the vhost-user types.
+    Dpdk,
+    /// `type=afxdp`.
+    AfXdp,
+}
+
 impl Build {
     /// The folder that holds `bin` and `sbin`: the value of `VARANUS_SWITCH` (or
     /// `VARANUS_STOCK_SWITCH`) if it is set, else what [`Build::make`] gives.
@@ -44,11 +54,20 @@ impl Build {
     /// `openvswitch-source`. On Debian it installs the packages that it lacks, with `sudo` unless
     /// this is root. Progress, and the cause of a failure, go to standard error.
     pub fn make(self, source: Option<&Path>) -> io::Result<PathBuf> {
+        self.make_with(source, &[])
+    }
+
+    /// Like [`Build::make`], with these drivers too.
+    pub fn make_with(self, source: Option<&Path>, drivers: &[Driver]) -> io::Result<PathBuf> {
         let sources = sources::unpack()?;
         // Run directly, it would be "busy" while a child that another thread forked has it open.
         let mut script = Command::new("bash");
         script.arg(sources.path().join("ovs-patches/build")).stderr(Stdio::inherit());
         script.args((self == Build::Stock).then_some("--stock"));
+        script.args(drivers.iter().map(|driver| match driver {
+            Driver::Dpdk => "--dpdk",
+            Driver::AfXdp => "--af-xdp",
+        }));
         if let Some(source) = source {
             script.arg("--source").arg(source);
         }

@@ -39,7 +39,7 @@ mod sandbox;
 mod sources;
 mod traffic;
 
-pub use build::Build;
+pub use build::{Build, Driver};
 pub use host::Host;
 pub use packet::{Packet, tcp_flags};
 pub use process::{Daemon, run, wait_until};

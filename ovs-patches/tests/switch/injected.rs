@@ -2,11 +2,7 @@
 
 use varanus_sandbox::{Daemon, wait_until};
 
-use crate::rig::{Rig, packet};
-
-fn hex(number: u16) -> String {
-    packet(number).bytes().iter().map(|byte| format!("{byte:02x}")).collect()
-}
+use crate::rig::{Rig, hex, packet};
 
 #[test]
 fn a_packet_out_is_an_injected_passage_from_the_port_it_states() {
@@ -21,7 +17,8 @@ fn a_packet_out_is_an_injected_passage_from_the_port_it_states() {
         ("1", "debug_slow,2,dec_ttl,3", "1{injected} -> 2 3{nwTtl=63}"),
         ("1", "drop", "1{injected} -> drop"),
     ] {
-        let packet_out = format!("in_port={port},packet={},actions={actions}", hex(1));
+        let packet_out =
+            format!("in_port={port},packet={},actions={actions}", hex(&packet(1).bytes()));
         rig.ofctl(&["packet-out", "br0", &packet_out]).unwrap();
         assert_eq!(recorder.passages(), [format!("#1 {passage}")], "{actions}");
     }
@@ -61,7 +58,7 @@ fn the_switchs_own_packets_are_injected_at_the_local_port() {
 fn a_trace_sends_nothing_and_is_no_event() {
     let rig = Rig::new(2, "actions=flood");
     let mut recorder = rig.record("br0");
-    rig.ovs(&format!("appctl ofproto/trace br0 in_port=1 {}", hex(1)));
+    rig.ovs(&format!("appctl ofproto/trace br0 in_port=1 {}", hex(&packet(1).bytes())));
     assert_eq!(recorder.passages(), [""; 0]);
     assert_eq!(rig.left_by(2).len(), 0);
 }

@@ -1,6 +1,6 @@
 //! Refusals, `ofpp/show`, and the promise that forwarding is as in the stock switch.
 
-use varanus_sandbox::{Build, wait_until};
+use varanus_sandbox::{Build, Options, wait_until};
 
 use crate::rig::Rig;
 
@@ -79,8 +79,23 @@ fn queries_change_no_forwarded_byte_and_leave_no_mark_when_they_go() {
     assert_eq!(exercise(&patched), exercise(&stock));
     assert_eq!(monitor.packets_matched().len(), 10);
 
+    assert_eq!(patched.cached_actions(), stock.cached_actions());
+    patched.ovs("appctl vlog/set ofpp_mark:console:dbg");
     let is_marked = || patched.cached_actions().concat().contains("ofpp(");
     assert!(is_marked());
     monitor.remove_all();
     wait_until("the marks are gone", || Ok((!is_marked()).then_some(()))).unwrap();
+}
+
+#[test]
+fn the_variables_of_the_lab_build_do_nothing_to_an_ordinary_one() {
+    let options = Options::default().variable("VARANUS_PROTOTYPE", "1");
+    let rig = Rig::start(options.variable("VARANUS_PRELOAD", "/nowhere"));
+    rig.bridge("br0", [1], "");
+    let mut monitor = rig.monitor("br0");
+    monitor.install("see a: arrival; see b: arrival within 60 | b.tpDst = a.tpSrc");
+    rig.send(1, [1, 1, 1]);
+    // The paper's interpreter would keep a run for each packet.
+    let shown = rig.ovs("appctl ofpp/show");
+    assert!(shown.contains("live_runs=1 "), "{shown}");
 }

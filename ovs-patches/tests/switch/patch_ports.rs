@@ -71,3 +71,12 @@ fn a_patch_port_added_later_is_seen() {
     rig.send(1, [2]);
     assert_eq!(recorder.passages(), ["#1 1 -> drop", "#2 1 -> 5"]);
 }
+
+#[test]
+fn a_drop_beyond_a_patch_port_is_counted_as_the_pipelines() {
+    let rig = joined("ip,actions=dec_ttl,5", "");
+    assert_fate(&rig, "5{nwTtl=63}");
+    // The counters are added up once a second.
+    rig.pass(2000);
+    assert_eq!(rig.ovs("appctl coverage/read-counter drop_action_of_pipeline").trim(), "2");
+}

@@ -14,6 +14,10 @@ const PATIENCE: Duration = Duration::from_secs(60);
 pub struct Monitor {
     /// With how many matches each has given.
     queries: Vec<(Subscription, u64)>,
+    /// How many gaps the first query had when that was last asked.
+    gaps: u64,
+    /// What came of the queries' ports, up to the last event that was taken.
+    pub port_news: Vec<String>,
     switch: Switch,
     runtime: Runtime,
 }
@@ -24,7 +28,13 @@ impl Monitor {
         // A probe would wake the switch too.
         let monitor = varanus_rt::Monitor::new(varanus_rt::Options::default().keep_alive(PATIENCE));
         let switch = runtime.block_on(monitor.connect(&format!("unix:{}", socket.display())));
-        Monitor { queries: Vec::new(), switch: switch.unwrap(), runtime }
+        Monitor {
+            queries: Vec::new(),
+            gaps: 0,
+            port_news: Vec::new(),
+            switch: switch.unwrap(),
+            runtime,
+        }
     }
 
     pub fn try_install(&mut self, text: &str) -> Result<(), String> {
@@ -47,16 +57,26 @@ impl Monitor {
     }
 
     fn next_event(&mut self, query: usize) -> Event {
-        let next = self.queries[query].0.next();
-        let event = self.runtime.block_on(async { tokio::time::timeout(PATIENCE / 2, next).await });
-        event.expect("the switch reports in time").expect("the query is running")
+        loop {
+            let next = self.queries[query].0.next();
+            let event =
+                self.runtime.block_on(async { tokio::time::timeout(PATIENCE / 2, next).await });
+            match event.expect("the switch reports in time").expect("the query is running") {
+                Event::PortMissing(port) => self.port_news.push(format!("{port} is missing")),
+                Event::PortPresent(port) => self.port_news.push(format!("{port} is there")),
+                other => return other,
+            }
+        }
     }
 
     fn next_match_of(&mut self, query: usize) -> Match {
         self.queries[query].1 += 1;
-        match self.next_event(query) {
-            Event::Match(found) => found,
-            other => panic!("expected a match, not: {other}"),
+        loop {
+            match self.next_event(query) {
+                Event::Match(found) => return found,
+                Event::Gap(_) if self.gaps > 0 => {}
+                other => panic!("expected a match, not: {other}"),
+            }
         }
     }
 
@@ -71,6 +91,20 @@ impl Monitor {
             Event::Failed(error) => error.to_string(),
             other => panic!("expected the query to fail, not: {other}"),
         }
+    }
+
+    /// Waits for the first query's next gap, and gives the cause.
+    pub fn next_gap(&mut self) -> String {
+        match self.next_event(0) {
+            Event::Gap(gap) => gap.cause().into(),
+            other => panic!("expected a gap, not: {other}"),
+        }
+    }
+
+    /// Whether there has been one since the last call. Once there has, matches skip over gaps.
+    pub fn had_gap(&mut self) -> bool {
+        let gaps = self.statistics()[0].gaps;
+        std::mem::replace(&mut self.gaps, gaps) != gaps
     }
 
     fn statistics(&self) -> Vec<Statistics> {
@@ -92,7 +126,7 @@ impl Monitor {
         statistics.map(untaken).collect()
     }
 
-    fn matches(&mut self) -> Vec<Match> {
+    pub fn matches(&mut self) -> Vec<Match> {
         self.matches_by_query().concat()
     }
 

@@ -14,6 +14,10 @@ pub fn packet(number: u16) -> Packet {
     Packet::udp(([10, 0, 0, 1], number), ([10, 0, 0, 2], 9))
 }
 
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 impl Rig {
     /// Bridge `br0`, with ports `p1`, `p2` and so on, and these flows.
     pub fn new(ports: u16, flows: &str) -> Rig {
@@ -24,9 +28,14 @@ impl Rig {
 
     /// The same with the clock left running.
     pub fn running(build: Build, ports: u16, flows: &str) -> Rig {
-        let rig = Rig(Options::default().build(build).start().unwrap());
+        let rig = Rig::start(Options::default().build(build));
         rig.bridge("br0", 1..=ports, flows);
         rig
+    }
+
+    /// A switch with no bridge.
+    pub fn start(options: Options) -> Rig {
+        Rig(options.start().unwrap())
     }
 
     /// Port numbers differ between bridges, so that `p7` is always port 7 of its bridge.

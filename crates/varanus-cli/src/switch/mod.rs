@@ -11,7 +11,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Args, Subcommand, ValueHint, value_parser};
-use varanus_sandbox::Build;
+use varanus_sandbox::{Build, Driver};
 
 #[derive(Subcommand)]
 pub enum Switch {
@@ -40,19 +40,32 @@ pub struct Source {
     /// Build from a copy of this Open vSwitch tree, not from Debian's openvswitch-source
     #[arg(long = "source", value_name = "DIR", value_hint = ValueHint::DirPath)]
     tree: Option<PathBuf>,
+    /// Support DPDK ports
+    #[arg(long)]
+    dpdk: bool,
+    /// Support AF_XDP ports
+    #[arg(long)]
+    af_xdp: bool,
+}
+
+impl Source {
+    fn make(&self) -> io::Result<PathBuf> {
+        let drivers = [self.dpdk.then_some(Driver::Dpdk), self.af_xdp.then_some(Driver::AfXdp)];
+        let drivers: Vec<_> = drivers.into_iter().flatten().collect();
+        Build::Patched.make_with(self.tree.as_deref(), &drivers)
+    }
 }
 
 pub fn run(command: Switch) -> Result<ExitCode> {
     match command {
         Switch::Build(source) => {
-            let prefix = Build::Patched.make(source.tree.as_deref())?;
-            writeln!(io::stdout(), "{}", prefix.display())?;
+            writeln!(io::stdout(), "{}", source.make()?.display())?;
             Ok(ExitCode::SUCCESS)
         }
         Switch::Sandbox { source, hosts, command } => {
-            let prefix = match &source.tree {
-                Some(tree) => Build::Patched.make(Some(tree))?,
-                None => Build::Patched.prefix()?,
+            let prefix = match source {
+                Source { tree: None, dpdk: false, af_xdp: false } => Build::Patched.prefix()?,
+                _ => source.make()?,
             };
             sandbox::run(prefix, hosts, &command)
         }

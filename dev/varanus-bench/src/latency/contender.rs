@@ -1,5 +1,7 @@
 //! The four switches of the paper's experiment, each remembering every connection for a while.
 
+use std::path::PathBuf;
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -38,6 +40,15 @@ impl Kind {
     }
 }
 
+/// The folder of the build that has the literal interpreter: `VARANUS_LAB_SWITCH`, if that is set.
+pub fn lab_switch() -> Result<PathBuf> {
+    if let Some(prefix) = std::env::var_os("VARANUS_LAB_SWITCH") {
+        return Ok(prefix.into());
+    }
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../../ovs-patches/build");
+    Ok(varanus_sandbox::run(Command::new(script).arg("--lab"))?.trim_end().into())
+}
+
 pub struct Contender {
     watcher: Option<Watcher>,
     pub hosts: [Host; 2],
@@ -49,7 +60,9 @@ impl Contender {
         let with_timeout = |text: &str| text.replace("TIMEOUT", &timeout.as_secs().to_string());
         let options = match kind {
             Kind::Stock | Kind::Learn => Options::default().build(Build::Stock),
-            Kind::Literal => Options::default().variable("VARANUS_PROTOTYPE", "1"),
+            Kind::Literal => {
+                Options::default().prefix(lab_switch()?).variable("VARANUS_PROTOTYPE", "1")
+            }
             Kind::Indexed => Options::default(),
         };
         let sandbox = options.start()?;

@@ -64,6 +64,7 @@ pub fn become_root() -> Result<()> {
     again.arg("--map-root-user").arg(std::env::current_exe()?).args(std::env::args_os().skip(1));
     again.env("VARANUS_SWITCH", Build::Patched.prefix()?);
     again.env("VARANUS_STOCK_SWITCH", Build::Stock.prefix()?);
+    again.env("VARANUS_LAB_SWITCH", contender::lab_switch()?);
     Err(again.exec()).context("cannot run `unshare`")
 }
 
