@@ -15,6 +15,7 @@ pub struct Options {
     pub(crate) owner: String,
     pub(crate) lease: Duration,
     pub(crate) keep_alive: Duration,
+    pub(crate) missing_ports: bool,
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<crate::Tls>,
 }
@@ -25,6 +26,7 @@ impl Default for Options {
             owner: String::new(),
             lease: Duration::from_secs(300),
             keep_alive: Duration::from_secs(5),
+            missing_ports: false,
             #[cfg(feature = "tls")]
             tls: None,
         }
@@ -50,6 +52,13 @@ impl Options {
     pub fn keep_alive(self, period: Duration) -> Options {
         let keep_alive = period.clamp(Duration::from_millis(10), Duration::from_secs(24 * 3600));
         Options { keep_alive, ..self }
+    }
+
+    /// Gives every query [`PortMissing`](crate::Event::PortMissing) and
+    /// [`PortPresent`](crate::Event::PortPresent) events. By default only a query that has port
+    /// names gets them, and for others a missing port is a warning in the log.
+    pub fn report_missing_ports(self) -> Options {
+        Options { missing_ports: true, ..self }
     }
 
     /// The credentials for `ssl:` and `pssl:` targets.

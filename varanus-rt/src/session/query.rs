@@ -175,15 +175,28 @@ impl Tracked {
         }
     }
 
-    pub fn missing_ports(&mut self, places: Vec<u16>, at: Instant) -> Result<(), Error> {
+    pub fn missing_ports(
+        &mut self,
+        places: Vec<u16>,
+        wanted: bool,
+        at: Instant,
+    ) -> Result<(), Error> {
         let (missing, prepared) = (BTreeSet::from_iter(places), self.prepared.clone());
         if missing.last().is_some_and(|&last| usize::from(last) >= prepared.ports.len()) {
             return Err(Error::protocol("the switch misses a port that the query does not have"));
         }
+        // Programs that predate these events may take any surprise for a failure, and it is common
+        // to install a query before its ports exist. Such programs have no names.
+        let wanted = wanted || prepared.ports.iter().any(|port| matches!(port, PortRef::Name(_)));
         for place in &missing ^ &self.missing {
             let event =
                 if missing.contains(&place) { Event::PortMissing } else { Event::PortPresent };
-            self.tell(event(prepared.ports[usize::from(place)].clone()), Some(at));
+            let event = event(prepared.ports[usize::from(place)].clone());
+            if wanted {
+                self.tell(event, Some(at));
+            } else {
+                tracing::warn!(query = self.status.name, "{event}");
+            }
         }
         self.missing = missing;
         Ok(())

@@ -121,7 +121,9 @@ impl Session {
             Reply::Lost(through) => query.lost(through, now)?,
             Reply::Overflow(overflow) => query.overflowed(overflow, now),
             Reply::Gap(gap) => query.gap(gap, now),
-            Reply::MissingPorts(places) => query.missing_ports(places, now)?,
+            Reply::MissingPorts(places) => {
+                query.missing_ports(places, self.options.missing_ports, now)?
+            }
             Reply::Statistics(statistics) => query.status.statistics = statistics,
             Reply::Stopped { cause, statistics } => {
                 query.status.statistics = statistics.clone();

@@ -105,3 +105,16 @@ fn a_drop_comes_with_its_reason_and_the_sources_words() {
     ];
     assert_eq!(texts(program.events(bridge, handle)), expected);
 }
+
+#[test]
+fn a_query_without_names_hears_of_missing_ports_only_if_the_program_asks() {
+    let told = |options| {
+        let bridge = &mut Bridge::new();
+        plug(bridge, &[(1, &["lan"])]);
+        let watched = query("see p: arrival | p.inPt = 77");
+        let (mut program, handle) = Program::watching(bridge, options, &watched);
+        texts(program.events(bridge, handle))
+    };
+    assert_eq!(told(Options::default()), [""; 0]);
+    assert_eq!(told(Options::default().report_missing_ports()), ["there is no port 77"]);
+}

@@ -93,7 +93,7 @@ fn listening_address(text: &str) -> Result<SocketAddr, &'static str> {
 
 impl Live {
     pub fn monitor_options(&self) -> Result<Options> {
-        let mut options = Options::default();
+        let mut options = Options::default().report_missing_ports();
         if let Some(owner) = &self.owner {
             options = options.owner(owner);
         }

@@ -135,7 +135,8 @@ impl Maker<'_> {
         if self.rng.u8(..8) == 0 {
             return;
         }
-        let is_metered = !self.is_counted_exactly && self.rng.u8(..6) == 0;
+        // The stock switch hangs on a slow packet-out that has a meter and then a clone.
+        let is_metered = !self.is_counted_exactly && !self.has_slow_path && self.rng.u8(..4) == 0;
         let meter = if is_metered { "meter:1," } else { "" };
         let actions = self.actions(table, 2);
         let rule = format!("table={table},udp,tp_src={class},actions={meter}{actions}");
@@ -170,11 +171,7 @@ impl Maker<'_> {
     }
 
     fn output(&mut self) -> String {
-        match *self.rng.choice(self.layout.outputs).unwrap() {
-            // On its slow path, the stock switch loops for ever on this.
-            "output(port=20,max_len=64)" if self.has_slow_path => "20".into(),
-            output => output.into(),
-        }
+        (*self.rng.choice(self.layout.outputs).unwrap()).into()
     }
 
     fn group(&mut self) -> String {
