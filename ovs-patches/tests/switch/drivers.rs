@@ -16,9 +16,9 @@ fn start() -> Option<Rig> {
         return None;
     }
     let prefix = Build::Patched.make_with(None, &[Driver::Dpdk, Driver::AfXdp]).unwrap();
-    // libxdp would otherwise keep its programs in the machine's BPF file system.
+    // Otherwise libxdp would use the machine's BPF file system, and DPDK its `/var/run`.
     let options = Options::default().prefix(prefix).variable("LIBXDP_SKIP_DISPATCHER", "1");
-    Some(Rig::start(options))
+    Some(Rig::start(options.variable("RUNTIME_DIRECTORY", env!("CARGO_TARGET_TMPDIR"))))
 }
 
 /// Takes two hosts' ports over with `settings`, and has the switch lose a reply between them.
@@ -57,7 +57,8 @@ fn assert_a_lost_reply_is_seen(rig: &Rig, settings: impl Fn(&str) -> String) {
 fn a_query_matches_on_dpdk_ports() {
     let Some(rig) = start() else { return };
     // No huge pages, no devices and no files: nothing outside the sandbox is touched.
-    let extra = "other_config:dpdk-extra=\"--no-huge -m 1024 --no-pci --no-shconf --no-telemetry\"";
+    let extra = "other_config:dpdk-extra=\
+        \"--no-huge --legacy-mem -m 1024 --no-pci --no-shconf --no-telemetry\"";
     let settings = ["other_config:dpdk-init=true", "other_config:per-port-memory=true", extra];
     rig.vsctl(&[&["set", "open_vswitch", "."][..], &settings].concat()).unwrap();
     assert_a_lost_reply_is_seen(&rig, |name| {
