@@ -112,9 +112,9 @@ impl Rig {
 
     /// How many packets have missed the flow cache.
     pub fn upcalls(&self) -> u64 {
-        let statistics = self.ovs("appctl dpif-netdev/pmd-stats-show");
-        let counts = statistics.lines().filter(|line| line.contains("miss with"));
-        counts.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum()
+        let statistics = self.ovs("appctl dpctl/show");
+        let count = statistics.split_whitespace().find_map(|word| word.strip_prefix("missed:"));
+        count.unwrap().parse().unwrap()
     }
 
     /// The actions of the cached flows.

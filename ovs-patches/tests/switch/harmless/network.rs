@@ -141,7 +141,9 @@ impl Network {
         for bridge in BRIDGES {
             for dump in DUMPS {
                 let text = rig.ovs(&format!("{dump} {bridge}"));
-                let lines = text.lines().map(|line| without(line, &UNSTEADY));
+                // Which hidden rule counts a miss depends on whether `ovs-ofctl` is connecting.
+                let lines = text.lines().filter(|line| !line.starts_with("table_id=254"));
+                let lines = lines.map(|line| without(line, &UNSTEADY));
                 let mut lines: Vec<_> = lines.collect();
                 lines.sort();
                 observed.insert(format!("{dump} of {bridge}"), lines);

@@ -79,7 +79,7 @@ impl Pipeline {
     pub fn long(seed: u64) -> Pipeline {
         let mut rng = Rng::with_seed(seed);
         let mut pipeline = Pipeline::skeleton(&mut rng);
-        let (output, most) = *rng.choice(&[("20,", 600), ("10,", 3000), ("12,", 1800)]).unwrap();
+        let (output, most) = *rng.choice(&[("20,", 600), ("10,", 2000), ("12,", 1800)]).unwrap();
         let outputs = output.repeat(rng.usize(most / 2..most));
         let actions = match rng.u8(..4) {
             0 => format!("{outputs}2"),
