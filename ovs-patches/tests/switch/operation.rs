@@ -80,7 +80,7 @@ fn queries_change_no_forwarded_byte_and_leave_no_mark_when_they_go() {
     assert_eq!(monitor.packets_matched().len(), 10);
 
     assert_eq!(patched.cached_actions(), stock.cached_actions());
-    patched.ovs("appctl vlog/set ofpp_mark:console:dbg");
+    patched.ovs("appctl ofpp/show-marks on");
     let is_marked = || patched.cached_actions().concat().contains("ofpp(");
     assert!(is_marked());
     monitor.remove_all();
