@@ -41,6 +41,8 @@ catalogue! {
     FirewallUnsolicitedForwarded => firewall_unsolicited_forwarded,
     LearningFloodAfterLearned => learning_flood_after_learned,
     LearningWrongPort => learning_wrong_port,
+    LearnedFrameLeaked => learned_frame_leaked,
+    LearnedHostMissed => learned_host_missed,
     NatMappingChanged => nat_mapping_changed,
     ArpRequestForCached => arp_request_for_cached,
     ArpCachedUnanswered => arp_cached_unanswered,
