@@ -32,6 +32,8 @@ fn the_runtime_needs_nothing_of_the_commands_and_no_tls_unless_asked() {
     }
     assert!(includes("-p varanus --features tls", "rustls"));
     assert!(!includes("-p varanus", "rustls"));
+    assert!(includes("-p varanus --features linux", "aya"));
+    assert!(!includes("-p varanus", "aya"));
 }
 
 #[test]
@@ -41,7 +43,7 @@ fn each_crate_uses_what_the_architecture_page_says() {
     for row in page.lines().filter(|line| line.starts_with("| `")) {
         let [_, name, _, uses, _] = row.split('|').collect::<Vec<_>>()[..] else { panic!("{row}") };
         let name = name.trim().trim_matches('`');
-        let direct = compiled(&format!("-p {name} --depth 1")).into_iter().skip(1);
+        let direct = compiled(&format!("-p {name} --all-features --depth 1")).into_iter().skip(1);
         let ours: BTreeSet<_> = direct.filter(|(_, ours)| *ours).map(|(name, _)| name).collect();
         assert!(ours.is_subset(&above), "{name} uses {ours:?}");
         if uses.trim() != "any above" {

@@ -10,7 +10,10 @@
 //! | `net` | targets, sockets and message framing |
 //! | `monitor` | sessions over tokio: own connections, listeners and the proxy |
 //! | `connection` | a plain OpenFlow 1.3 connection, for controllers |
+//! | `agent` | serves a kernel's source to other programs |
 
+#[cfg(feature = "linux")]
+mod agent;
 mod connection;
 mod error;
 mod event;
@@ -22,6 +25,8 @@ mod session;
 #[cfg(feature = "tls")]
 mod tls;
 
+#[cfg(feature = "linux")]
+pub use agent::KernelAgent;
 pub use connection::{Connection, Listener};
 pub use error::{Error, ErrorKind};
 pub use event::{Event, QueryStatus, StateLoss};

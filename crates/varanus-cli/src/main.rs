@@ -9,10 +9,12 @@
 //! | `explain` | `explain` |
 //! | `replay` | `replay` |
 //! | `live` | `watch` and `proxy` |
+//! | `agent` | `agent` |
 //! | `switch` | `switch build` and `switch sandbox` |
 //! | `report` | matches as JSON, as stories and as pcapng |
 //! | `terminal`, `interrupt` | standard error and colour; signals |
 
+mod agent;
 mod arguments;
 mod catalogue;
 mod explain;
@@ -71,6 +73,7 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Watch(arguments) => return live::watch(&arguments).map(Verdict::status),
         Command::Proxy(arguments) => return live::proxy(&arguments).map(Verdict::status),
         Command::Switch(command) => return switch::run(command),
+        Command::Agent(arguments) => agent::run(&arguments)?,
         Command::Check(queries) => inspect::check(&source::load(&queries)?.with_warnings())?,
         Command::Compile { queries, json } => {
             inspect::compile(&source::load(&queries)?.queries, json)?

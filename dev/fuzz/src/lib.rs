@@ -8,8 +8,10 @@
 //! | [`rule_tree`] | an encoded tree, which is validated and then run |
 //! | [`packet`] | a packet's headers |
 //! | [`input`] | a capture or a trace |
+//! | [`kernel`] | what the kernel source reads |
 
 pub mod input;
+pub mod kernel;
 pub mod packet;
 pub mod query_text;
 pub mod rule_tree;

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `engine` | the engine alone: beside its rivals, on the catalogue, and on hard shapes |
 //! | `forwarding`, `latency` | the patched switch beside the stock one |
+//! | `kernel` | a Linux bridge and router, watched, beside no monitor and tcpdump |
 //! | `replay` | `varanus replay` beside tcpdump, tshark and RTLola |
 //! | `build_time` | what the macro adds to a build |
 //! | `watcher` | queries on a switch |
@@ -12,6 +13,7 @@
 mod build_time;
 mod engine;
 mod forwarding;
+mod kernel;
 mod latency;
 mod replay;
 mod rounds;
@@ -51,6 +53,8 @@ enum Benchmark {
     Forwarding(forwarding::Options),
     /// The time that a TCP handshake takes: the paper's experiment
     Latency(latency::Options),
+    /// Forwarding rate of a watched Linux bridge and router, beside no monitor and tcpdump
+    Kernel(kernel::Options),
     /// Replay of a capture, beside tcpdump, tshark and RTLola
     Replay(replay::Options),
     /// What fifty queries add to an incremental build
@@ -78,6 +82,7 @@ fn run(benchmark: Benchmark, quick: bool) -> Result<()> {
         Benchmark::Shapes => engine::shapes::run(quick),
         Benchmark::Forwarding(options) => forwarding::run(&options, quick),
         Benchmark::Latency(options) => latency::run(&options, quick),
+        Benchmark::Kernel(options) => kernel::run(&options, quick),
         Benchmark::Replay(options) => replay::run(&options, quick),
         Benchmark::BuildTime => build_time::run(quick),
     }

@@ -44,6 +44,14 @@ fn the_papers_experiment_runs_on_four_switches_and_draws_them() {
 }
 
 #[test]
+fn the_kernel_source_counts_every_packet_of_a_bridge_and_a_router() {
+    if varanus_lab::may_watch() {
+        let rows = rows(&["kernel"], "| ");
+        assert_eq!(rows.iter().filter(|row| row.contains("| Varanus |")).count(), 4);
+    }
+}
+
+#[test]
 fn replay_and_its_peers_find_the_unanswered_connections() {
     let rows = rows(&["replay"], "| T");
     for peer in ["| Tcpdump |", "| Tshark |"] {

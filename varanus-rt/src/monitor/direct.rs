@@ -7,7 +7,7 @@ use super::hub::{Attachment, Hub, closed};
 use super::opening;
 use super::state::SwitchId;
 use crate::Error;
-use crate::net::{Accepted, Dialer, Greeted, Link, greet, ticks};
+use crate::net::{Accepted, Endpoint, Greeted, Link, greet, ticks};
 
 /// Our messages ride on any version, so the bridge's `protocols` need not change.
 const VERSIONS: [u8; 6] = [1, 2, 3, 4, 5, 6];
@@ -18,12 +18,12 @@ const LONGEST_DELAY: Duration = Duration::from_secs(8);
 const PRIMARY_HELP: &str = "the bridge expects its flows from the monitor, and may have stopped \
                             forwarding; remove this controller, and add it with type=service";
 
-pub async fn open(hub: &Hub, dialer: &Dialer) -> Result<Greeted, Error> {
+pub async fn open(hub: &Hub, dialer: &Endpoint) -> Result<Greeted, Error> {
     greet(dialer.dial().await?, &VERSIONS, opening::messages, &hub.options).await
 }
 
 /// Connects again whenever the connection ends, for as long as the monitor knows the switch.
-pub async fn keep(hub: Arc<Hub>, switch: SwitchId, dialer: Dialer, mut first: Option<Greeted>) {
+pub async fn keep(hub: Arc<Hub>, switch: SwitchId, dialer: Endpoint, mut first: Option<Greeted>) {
     let mut delay = FIRST_DELAY;
     while hub.state().members.contains_key(&switch) {
         let opened = match first.take() {

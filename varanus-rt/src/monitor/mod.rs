@@ -19,7 +19,7 @@ use std::sync::Arc;
 use ofpp_wire::Query;
 use tokio_util::sync::DropGuard;
 
-use crate::net::{Accepted, Acceptor, Dialer};
+use crate::net::{Accepted, Acceptor, Dialer, Endpoint};
 use crate::{Error, Options};
 use hub::Hub;
 use state::{State, SwitchId};
@@ -84,8 +84,11 @@ impl Monitor {
     /// Connects to a switch: a bridge's name (found through `OVS_RUNDIR`), `unix:PATH`,
     /// `tcp:HOST[:PORT]` or `ssl:HOST[:PORT]`. It fails if the switch cannot be reached now, or is
     /// not patched; after that, it reconnects by itself.
+    ///
+    /// With the `linux` feature, `linux:`, `linux:NAME` and `linux:PATH` watch a network namespace
+    /// from within this process, and a local bridge whose datapath is the kernel's needs no patch.
     pub async fn connect(&self, target: &str) -> Result<Switch, Error> {
-        let dialer = Dialer::new(target, &self.hub.options)?;
+        let dialer = Endpoint::new(target, &self.hub.options)?;
         let greeted = direct::open(&self.hub, &dialer).await.map_err(|error| error.at(target))?;
         let id = self.hub.state().add_switch(target.trim(), &self.hub.options);
         let switch = self.switch(&self.hub.state(), id);
@@ -103,7 +106,7 @@ impl Monitor {
     /// Like [`Monitor::connect`], but it returns at once and keeps trying, even if the switch is
     /// not there yet. It must be called on a tokio runtime.
     pub fn connect_eventually(&self, target: &str) -> Result<Switch, Error> {
-        let dialer = Dialer::new(target, &self.hub.options)?;
+        let dialer = Endpoint::new(target, &self.hub.options)?;
         let mut state = self.hub.state();
         let id = state.add_switch(target.trim(), &self.hub.options);
         self.hub.tasks.spawn(direct::keep(self.hub.clone(), id, dialer, None));

@@ -76,6 +76,11 @@ impl Dialer {
         Ok(Dialer { target, tls, options: options.clone() })
     }
 
+    #[cfg(feature = "linux")]
+    pub fn unix_path(&self) -> Option<&Path> {
+        if let Target::Unix(path) = &self.target { Some(path) } else { None }
+    }
+
     pub async fn dial(&self) -> Result<Link, Error> {
         let dial = async {
             let io: Box<dyn Io> = match &self.target {

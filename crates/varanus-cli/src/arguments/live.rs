@@ -1,4 +1,4 @@
-//! The command line of `watch` and `proxy`. The comments on fields are its help text.
+//! The command line of `watch`, `proxy` and `agent`. The comments on fields are its help text.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -19,7 +19,8 @@ use crate::terminal::Brush;
 pub struct Watch {
     #[command(flatten)]
     pub queries: Queries,
-    /// A bridge's name, unix:PATH, tcp:HOST[:PORT] or ssl:HOST[:PORT]; or ptcp:[PORT][:IP],
+    /// linux: for this network namespace, or linux:NAME or linux:PATH for another; a bridge's name,
+    /// unix:PATH, tcp:HOST[:PORT] or ssl:HOST[:PORT]; or ptcp:[PORT][:IP],
     /// pssl:[PORT][:IP] or punix:PATH, for switches to connect to as a controller of type=service
     /// (not with `ovs-vsctl set-controller`, which can delete a bridge's flows)
     #[arg(value_name = "SWITCH", required = true)]
@@ -44,6 +45,23 @@ pub struct Proxy {
 }
 
 #[derive(Args)]
+pub struct Agent {
+    /// linux:, linux:NAME, linux:PATH, or a bridge of Open vSwitch whose datapath is the kernel's
+    pub target: String,
+    /// Where programs connect: punix:PATH, pssl:[PORT][:IP] or ptcp:[PORT][:IP] (loopback unless an
+    /// IP is given). Whoever can connect can read the headers of every packet
+    #[arg(long, value_name = "TARGET")]
+    pub listen: String,
+    /// Let the members of this group connect to a punix: socket
+    #[arg(long, value_name = "NAME|NUMBER")]
+    pub group: Option<String>,
+    #[command(flatten)]
+    pub logging: Logging,
+    #[command(flatten)]
+    pub credentials: Credentials,
+}
+
+#[derive(Args)]
 pub struct Live {
     #[command(flatten)]
     pub output: Output,
@@ -61,20 +79,26 @@ pub struct Live {
     /// How long a switch keeps the queries once this command is gone [default: 5min]
     #[arg(long, value_name = "DURATION", value_parser = ofpp_wire::parse_duration)]
     lease: Option<Duration>,
+    #[command(flatten)]
+    pub logging: Logging,
+    #[command(flatten)]
+    credentials: Credentials,
+}
+
+#[derive(Args)]
+pub struct Logging {
     /// Log more; RUST_LOG overrides this
     #[arg(short, long)]
     verbose: bool,
     /// Log only warnings and errors
     #[arg(short, long, conflicts_with = "verbose")]
     quiet: bool,
-    #[command(flatten)]
-    credentials: Credentials,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "TLS, for ssl: and pssl: targets")]
 #[group(requires_all = ["private_key", "certificate", "ca_cert"])]
-struct Credentials {
+pub struct Credentials {
     /// This end's private key, in PEM
     #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     private_key: Option<PathBuf>,
@@ -100,18 +124,26 @@ impl Live {
         if let Some(lease) = self.lease {
             options = options.lease(lease);
         }
-        if let Credentials { private_key: Some(key), certificate: Some(own), ca_cert: Some(ca) } =
-            &self.credentials
-        {
-            options = options.tls(Tls::from_files(key, own, ca)?);
-        }
-        Ok(options)
+        self.credentials.added_to(options)
     }
+}
 
-    pub fn start_logging(&self) -> Result<()> {
+impl Credentials {
+    pub fn added_to(&self, options: Options) -> Result<Options> {
+        Ok(match self {
+            Credentials { private_key: Some(key), certificate: Some(own), ca_cert: Some(ca) } => {
+                options.tls(Tls::from_files(key, own, ca)?)
+            }
+            _ => options,
+        })
+    }
+}
+
+impl Logging {
+    pub fn start(&self) -> Result<()> {
         let level = match self {
-            Live { verbose: true, .. } => Level::DEBUG,
-            Live { quiet: true, .. } => Level::WARN,
+            Logging { verbose: true, .. } => Level::DEBUG,
+            Logging { quiet: true, .. } => Level::WARN,
             _ => Level::INFO,
         };
         let filter = match std::env::var("RUST_LOG") {

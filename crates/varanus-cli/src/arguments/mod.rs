@@ -1,6 +1,6 @@
 //! The command line. The comments here are its help text.
 //!
-//! `live` is the part for `watch` and `proxy`.
+//! `live` is the part for `watch`, `proxy` and `agent`.
 
 mod live;
 
@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
-pub use live::{Live, Proxy, Watch};
+pub use live::{Agent, Live, Proxy, Watch};
 use ofpp_wire::Limits;
 
 use crate::switch::Switch;
@@ -50,6 +50,8 @@ pub enum Command {
     Watch(Watch),
     /// Like `watch`, standing between switches and their unmodified controller
     Proxy(Proxy),
+    /// Watch this machine's kernel for other programs, which then need no privileges
+    Agent(Agent),
     /// Build the patched Open vSwitch, or try it in a sandbox
     #[command(subcommand)]
     Switch(Switch),

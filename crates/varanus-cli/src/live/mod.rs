@@ -76,7 +76,7 @@ fn run(
 ) -> Result<Verdict> {
     live.output.spare(queries.file.metadata().ok(), "the query file")?;
     let queries = source::load(queries)?.capped(live.caps.limits()).with_warnings();
-    live.start_logging()?;
+    live.logging.start()?;
     let options = live.monitor_options()?;
     // Connections have a thread of their own, so that they live on while this one waits to print.
     let runtime =
