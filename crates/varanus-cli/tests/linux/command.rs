@@ -153,6 +153,16 @@ fn what_is_missing_is_named_with_what_to_do() {
         "linux:",
     );
     assert!(said.contains("CONFIG_DEBUG_INFO_BTF"), "{said}");
+    let mut types = fs::read("/sys/kernel/btf/vmlinux").unwrap();
+    let name = b"btf_trace_napi_poll\0";
+    let at = types.windows(name.len()).position(|window| window == name).unwrap();
+    types[at] = b'x';
+    let doctored = copy.path().join("types");
+    fs::write(&doctored, types).unwrap();
+    let script =
+        format!("mount --bind {} /sys/kernel/btf/vmlinux; exec \"$@\"", doctored.display());
+    let said = watch(&["unshare", "--mount", "bash", "-ec", &script, "-"], "linux:");
+    assert!(said.contains("no tracepoint `napi_poll`"), "{said}");
     assert!(
         watch(&["env"], "linux:no-such-one")
             .contains("there is no network namespace at /run/netns/no-such-one")
