@@ -2,9 +2,12 @@
 
 use varanus_lab::Recording;
 
-/// Where a record keeps the count of those lost, and the kinds that are not the kernel's events.
+// Where a record keeps the count of those lost and its time, and some of its kinds.
 const LOST: usize = 4;
+const TIME: std::ops::Range<usize> = 8..16;
+const END: u8 = 0;
 const TICK: u8 = 1;
+const ARRIVAL: u8 = 2;
 const UPCALLS_READ: u8 = 10;
 
 fn recordings() -> Vec<(String, Recording)> {
@@ -49,4 +52,25 @@ fn whichever_record_is_lost_there_is_a_gap_and_no_false_passage() {
         }
     }
     assert!(false_ones.is_empty(), "{false_ones:#?}");
+}
+
+#[test]
+fn a_lone_fragment_is_a_drop_unless_its_others_could_have_been_missed() {
+    let whole: Recording = include_str!("recordings/fragments-7.3.txt").parse().unwrap();
+    let first = |kind| whole.records.iter().find(|record| record[0] == kind).unwrap().clone();
+    let (arrival, end) = (first(ARRIVAL), first(END));
+    let arrived = u64::from_le_bytes(arrival[TIME].try_into().unwrap());
+    let tick = |seconds: u64| {
+        let mut tick = first(TICK);
+        tick[TIME].copy_from_slice(&(arrived + seconds * 1_000_000_000).to_le_bytes());
+        tick
+    };
+    // Watching began just before the fragment, or long before.
+    for (wait, story) in [(0, "gap"), (200, "udp 11>drop:other")] {
+        let records = vec![tick(0), tick(wait), arrival.clone(), end.clone(), tick(wait + 60)];
+        let mut recording = Recording { records, ..Recording::default() };
+        assert!(recording.replay().1.stories.is_empty());
+        recording.records.push(tick(wait + 70));
+        assert_eq!(recording.replay().1.stories, [story]);
+    }
 }
