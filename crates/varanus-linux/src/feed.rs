@@ -116,6 +116,8 @@ pub struct Feed {
     namespace: u64,
     directory: Directory,
     handlers: Handlers,
+    /// Sockets that were done with just before a tick. That holds only once the tick is reached.
+    done_with: Option<(u32, Vec<u32>)>,
     ticks: u32,
     skipped: u64,
     chores_done: Instant,
@@ -159,6 +161,7 @@ impl Feed {
             namespace,
             directory,
             handlers: Handlers::new(sockets, namespace),
+            done_with: None,
             ticks: 0,
             chores_done: Instant::now(),
             recorder: None,
@@ -215,6 +218,8 @@ impl Feed {
             }
             self.tracker.handle_record(&record);
             if self.tracker.last_tick() != last_tick {
+                drop(record);
+                self.note_read_upcalls();
                 return Ok(count + 1);
             }
         }
@@ -243,7 +248,11 @@ impl Feed {
         if std::mem::replace(&mut self.skipped, skipped) != skipped {
             self.tracker.handle_skipped();
         }
-        self.note_read_upcalls().doing(SOCKETS)
+        if self.done_with.is_none() {
+            let sockets = self.handlers.done_with(self.tracker.upcall_sockets().collect());
+            self.done_with = Some((self.ticks.wrapping_add(1), sockets.doing(SOCKETS)?));
+        }
+        Ok(())
     }
 
     /// A module is listed before it has finished loading, but has no devices until then.
@@ -254,14 +263,16 @@ impl Feed {
             .is_ok_and(|all| all.iter().any(|device| device.kind == "openvswitch"))
     }
 
-    fn note_read_upcalls(&mut self) -> io::Result<()> {
-        for socket in self.handlers.done_with(self.tracker.upcall_sockets().collect())? {
+    fn note_read_upcalls(&mut self) {
+        if !self.done_with.as_ref().is_some_and(|(tick, _)| self.has_reached(*tick)) {
+            return;
+        }
+        for socket in self.done_with.take().into_iter().flat_map(|(_, sockets)| sockets) {
             let record = record::upcalls_read(socket);
             if let Some(recorder) = &mut self.recorder {
                 recorder(&record);
             }
             self.tracker.handle_record(&record);
         }
-        Ok(())
     }
 }

@@ -32,6 +32,8 @@ struct Upcall {
     key: (u32, u64),
     socket: u32,
     time: Time,
+    /// The first tick after it. Until the reader got that far, it could not ask after the packet.
+    noticed: Option<Time>,
     link: Link,
     bytes: Vec<u8>,
     length: u32,
@@ -74,20 +76,26 @@ impl Upcalls {
 
     /// The upcall that a packet is, or is a segment of; and whether another socket has one like it.
     fn find(&self, key: (u32, u64), returned: &Outline<'_>) -> Option<(u64, bool)> {
-        let fits = |serial: &&u64| {
-            let upcall = &self.pending[*serial];
+        let alike =
+            || self.by_key.get(&key).into_iter().flatten().map(|it| (*it, &self.pending[it]));
+        let is_whole = |upcall: &Upcall| {
             let outline = upcall.outline();
-            let is_segment =
-                returned.is_segment_of(&outline) && upcall.outstanding >= returned.payload_length();
-            is_segment || (returned.span() == outline.span() && returned.could_come_from(&outline))
+            returned.span() == outline.span() && returned.could_come_from(&outline)
         };
-        let fitting = || self.by_key.get(&key).into_iter().flatten().filter(fits);
-        let is_away = |serial: &&u64| {
-            self.pending[*serial].returned.is_none() || self.pending[*serial].outstanding > 0
-        };
-        let mut away = fitting().filter(is_away);
-        let first = *away.next().or_else(|| fitting().next_back())?;
-        Some((first, away.any(|other| self.pending[other].socket != self.pending[&first].socket)))
+        // A segment that has gone up again by itself is that upcall, not the long packet's next piece.
+        let preferences: [&dyn Fn(&Upcall) -> bool; 3] = [
+            &|upcall| upcall.returned.is_none() && is_whole(upcall),
+            &|upcall| {
+                upcall.outstanding >= returned.payload_length()
+                    && returned.is_segment_of(&upcall.outline())
+            },
+            &is_whole,
+        ];
+        preferences.iter().find_map(|fits| {
+            let mut fitting = alike().filter(|(_, upcall)| fits(upcall));
+            let (serial, first) = fitting.next()?;
+            Some((serial, fitting.any(|(_, other)| other.socket != first.socket)))
+        })
     }
 
     /// The upcalls that a packet could be, if ovs-vswitchd has rewritten it, as it does ARP.
@@ -162,6 +170,7 @@ impl Tracker {
             key: (record.device, outline.flow()),
             socket: record.detail,
             time: self.assembler.now(),
+            noticed: None,
             link,
             bytes: bytes.into(),
             length,
@@ -239,8 +248,12 @@ impl Tracker {
 
     pub(super) fn expire_upcalls(&mut self, all: bool) {
         let now = self.assembler.now();
+        let newest_first = self.upcalls.pending.values_mut().rev();
+        for upcall in newest_first.take_while(|upcall| upcall.noticed.is_none()) {
+            upcall.noticed = Some(now);
+        }
         while let Some((&serial, oldest)) = self.upcalls.pending.first_key_value() {
-            let (id, waited) = (oldest.id, now.since(oldest.time));
+            let (id, waited) = (oldest.id, now.since(oldest.noticed.unwrap_or(now)));
             if !self.upcalls.is_over(serial, now) && !all {
                 if waited < STALLED && self.assembler.backlog() < LONGEST_LINE {
                     return;
