@@ -31,7 +31,9 @@ query gateway_silent {
 }
 "#;
 
-const NBCTL: &str = "ovn-nbctl --db=unix:nb.sock --wait=hv --timeout=90";
+const NBCTL: &str = "ovn-nbctl --db=unix:nb.sock --timeout=90";
+/// A single wait has been seen never to end while OVN's daemons were starting, so it is repeated.
+const SYNC: &str = "until ovn-nbctl --db=unix:nb.sock --wait=hv --timeout=10 sync; do :; done";
 const NETWORK: &str = "lr-add r -- lb-add lb 10.9.9.9:80 10.0.2.2:8080 tcp";
 
 #[test]
@@ -46,6 +48,7 @@ fn ovn_is_quiet_when_healthy_and_loud_when_broken() {
              -- add-br br-int -- set-fail-mode br-int secure",
         ovs.path("sb.sock")
     ));
+    ovs.sh(&format!("{NBCTL} init; ovn-sbctl --db=unix:sb.sock init"));
     ovs.spawn("ovn-northd --ovnnb-db=unix:nb.sock --ovnsb-db=unix:sb.sock");
     ovs.spawn("ovn-controller");
     let mut network = NETWORK.to_owned();
@@ -64,8 +67,7 @@ fn ovn_is_quiet_when_healthy_and_loud_when_broken() {
     }
     ovs.sh(&format!(
         "{NBCTL} {network} -- ls-lb-add s1 lb -- acl-add s2 to-lport 2 'tcp.dst == 22' drop -- acl-add s2 to-lport 1 ip allow-related
-         {NBCTL} wait-until logical_switch_port client up=true -- wait-until logical_switch_port server up=true
-         {NBCTL} sync"
+         {SYNC}"
     ));
     let (client, server) = (&site.host(1).net, &site.host(2).net);
     wait_until("OVN routes", || {
@@ -93,7 +95,7 @@ fn ovn_is_quiet_when_healthy_and_loud_when_broken() {
     let mut watch = ovs.watch(QUERIES, &["br-int"]);
     ovs.sh(&format!(
         "{NBCTL} acl-del s2 to-lport 2 'tcp.dst == 22' -- set load_balancer lb 'vips={{\"10.9.9.9:80\"=\"10.0.2.99:8080\"}}' \
-             -- lr-policy-add r 1 icmp4 drop; ovs-appctl revalidator/purge"
+             -- lr-policy-add r 1 icmp4 drop; {SYNC}; ovs-appctl revalidator/purge"
     ));
     client.sh("ping -c 1 -W 1 10.0.2.2 || true");
     assert!(connect("10.0.2.2:22", 30).is_err() && connect("10.9.9.9:80", 1).is_err());
