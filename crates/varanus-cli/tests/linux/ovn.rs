@@ -33,14 +33,28 @@ query gateway_silent {
 
 const NBCTL: &str = "ovn-nbctl --db=unix:nb.sock --timeout=90";
 /// A single wait has been seen never to end while OVN's daemons were starting, so it is repeated.
-const SYNC: &str = "until ovn-nbctl --db=unix:nb.sock --wait=hv --timeout=10 sync; do :; done";
+const SYNC: &str = "for _ in $(seq 9); do
+    ovn-nbctl --db=unix:nb.sock --wait=hv --timeout=10 sync && echo synced && break
+done; true";
 const NETWORK: &str = "lr-add r -- lb-add lb 10.9.9.9:80 10.0.2.2:8080 tcp";
 
 #[test]
 #[ignore = "runs in the guest"]
 fn ovn_is_quiet_when_healthy_and_loud_when_broken() {
-    let site = Site::new(2);
-    let mut ovs = Ovs::start(&site.net);
+    // Under emulation OVN now and then fails to start. Only that is tried again, never a check.
+    for _ in 0..3 {
+        let site = Site::new(2);
+        let mut ovs = Ovs::start(&site.net);
+        if start_ovn(&site, &mut ovs) {
+            return check(&site, &ovs);
+        }
+        eprintln!("OVN did not start");
+    }
+    panic!("OVN never started");
+}
+
+/// Returns false if the network does not come up. No monitor is running yet.
+fn start_ovn(site: &Site, ovs: &mut Ovs) -> bool {
     ovs.serve("nb", "ovn/ovn-nb");
     ovs.serve("sb", "ovn/ovn-sb");
     ovs.sh(&format!(
@@ -65,15 +79,17 @@ fn ovn_is_quiet_when_healthy_and_loud_when_broken() {
             "ip address add 10.0.{n}.2/24 dev eth0; ip route add default via 10.0.{n}.1"
         ));
     }
-    ovs.sh(&format!(
-        "{NBCTL} {network} -- ls-lb-add s1 lb -- acl-add s2 to-lport 2 'tcp.dst == 22' drop -- acl-add s2 to-lport 1 ip allow-related
+    let said = ovs.sh(&format!(
+        "{NBCTL} {network} -- ls-lb-add s1 lb -- acl-add s2 to-lport 2 'tcp.dst == 22' drop \
+             -- acl-add s2 to-lport 1 ip allow-related || exit 0
          {SYNC}"
     ));
+    let ping = || Ok(site.host(1).net.sh("ping -c 1 -W 1 10.0.2.2 || true").find("bytes from"));
+    said.contains("synced") && wait_until("OVN routes", ping).is_ok()
+}
+
+fn check(site: &Site, ovs: &Ovs) {
     let (client, server) = (&site.host(1).net, &site.host(2).net);
-    wait_until("OVN routes", || {
-        Ok(client.sh("ping -c 1 -W 1 10.0.2.2 || true").find("bytes from"))
-    })
-    .unwrap();
     let listener = server.enter(|| TcpListener::bind("10.0.2.2:8080")).unwrap();
     let connect = |address: &str, patience| {
         client.enter(|| {
