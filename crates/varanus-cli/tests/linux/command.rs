@@ -54,6 +54,8 @@ fn a_drop_is_reported_in_the_kernels_words_from_within_a_namespace() {
         (&found["bindings"]["p"]["inPt"], &found["dropWords"]),
         (&11.into(), &"IP_INNOROUTES".into())
     );
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
+    assert!((now - found["time"].as_f64().unwrap()).abs() < 600.0, "not Unix time: {found}");
 }
 
 #[test]

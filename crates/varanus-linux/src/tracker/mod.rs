@@ -103,6 +103,8 @@ pub struct Tracker {
     scratch: Vec<u8>,
     /// Whether the datapath's own events are missing from the records.
     pub(crate) is_blind_to_ovs: bool,
+    /// Added to the records' times, which count from boot.
+    pub(crate) boot: std::time::Duration,
 }
 
 impl Tracker {
@@ -133,7 +135,9 @@ impl Tracker {
     pub fn handle_record(&mut self, bytes: &[u8]) {
         let mut scratch = std::mem::take(&mut self.scratch);
         match Record::read(bytes, &mut scratch) {
-            Some(record) => self.handle(&record),
+            // Some kinds of record have no time.
+            Some(record) if record.time == Time::ZERO => self.handle(&record),
+            Some(record) => self.handle(&Record { time: record.time + self.boot, ..record }),
             None => self.lose_all(gap::HEADERS, Time::ZERO),
         }
         self.scratch = scratch;
