@@ -41,8 +41,6 @@ catalogue! {
     FirewallUnsolicitedForwarded => firewall_unsolicited_forwarded,
     LearningFloodAfterLearned => learning_flood_after_learned,
     LearningWrongPort => learning_wrong_port,
-    LearnedFrameLeaked => learned_frame_leaked,
-    LearnedHostMissed => learned_host_missed,
     NatMappingChanged => nat_mapping_changed,
     ArpRequestForCached => arp_request_for_cached,
     ArpCachedUnanswered => arp_cached_unanswered,
@@ -67,12 +65,14 @@ catalogue! {
     VlanLeak => vlan_leak,
     ReplyFromOtherAddress => reply_from_other_address,
     PrivateSourceLeaked => private_source_leaked,
-    CopyNotSent => copy_not_sent,
     NextHopChanged => next_hop_changed,
     TimeExceededMissing => time_exceeded_missing,
     OldMacAfterAddressMoved => old_mac_after_address_moved,
     ArpAnsweredTwice => arp_answered_twice,
     TaggedFrameToGuest => tagged_frame_to_guest,
+    CopyNotSent => copy_not_sent,
+    LearnedFrameLeaked => learned_frame_leaked,
+    LearnedHostMissed => learned_host_missed,
 }
 
 /// A property as text, for tools that list them or choose one by name.
