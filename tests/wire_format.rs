@@ -51,7 +51,7 @@ fn the_bytes_are_those_that_the_manual_gives() {
         owner: "me".into(),
         lease: Duration::from_secs(1),
         window: 8,
-        limits: Limits::default().with_runs(100).with_work(100),
+        limits: Limits::default().with_runs(100).with_work(100).with_bytes(100),
         tree: encode_tree(&tree).unwrap(),
     };
     let position = Position { installation: 7, sequence: 0 };
@@ -66,7 +66,7 @@ fn the_bytes_are_those_that_the_manual_gives() {
         remarks: None,
     };
     let conversation = [
-        install.chunks()[0].encode(&ENVELOPE),
+        install.chunks(VERSION)[0].encode(&ENVELOPE),
         Reply::Installed(Installed { position, adopted: false }).encode(&ENVELOPE),
         Reply::Matches { now: second(3), first: 1, matches: vec![found] }.encode(&ENVELOPE),
         Request::Acknowledge(1).encode(&ENVELOPE),

@@ -41,7 +41,7 @@ pub fn new_agent(seed: u64) -> Agent {
         };
         let key = QueryKey { session: SessionToken(1), query };
         let envelope = Envelope { openflow: 4, version: VERSION, xid: 0, key };
-        for request in install.chunks() {
+        for request in install.chunks(VERSION) {
             agent.handle_message(NOBODY, &request.encode(&envelope), Time::ZERO);
         }
     }

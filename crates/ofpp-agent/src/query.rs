@@ -78,7 +78,7 @@ impl Query {
     pub fn next_notification(&mut self, envelope: &Envelope, now: Time) -> Option<Vec<u8>> {
         if let Some((overflow, told)) = self.overflows.iter_mut().find(|(_, told)| !told) {
             *told = true;
-            return Some(Reply::Overflow(*overflow).encode(envelope));
+            return Some(Reply::Overflow(*overflow).in_version(envelope.version).encode(envelope));
         }
         if self.version > 1
             && let Some(missing) = self.ports.poll()

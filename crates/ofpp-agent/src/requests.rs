@@ -3,6 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Duration;
 
+use ofpp_wire::Limits;
 use ofpp_wire::control::{
     Envelope, ErrorCode, Features, Install, Installed, Position, QueryKey, Refusal, Reply, Request,
     RequestKind, VERSION, VERSIONS, decode_tree,
@@ -35,7 +36,8 @@ fn unknown_query() -> Failure {
 
 fn fingerprint(install: &Install) -> u64 {
     let mut hasher = DefaultHasher::new();
-    (&install.tree, install.limits.runs, install.limits.work).hash(&mut hasher);
+    let Limits { runs, work, bytes, .. } = install.limits;
+    (&install.tree, runs, work, bytes).hash(&mut hasher);
     hasher.finish()
 }
 
@@ -83,7 +85,7 @@ impl Agent {
             Request::Install(chunk) => {
                 match self.uploads.add((connection, key), chunk, self.now)? {
                     Some(whole) => {
-                        let install = Install::decode(&whole).map_err(malformed)?;
+                        let install = Install::decode(version, &whole).map_err(malformed)?;
                         vec![Reply::Installed(self.install(connection, envelope, install)?)]
                     }
                     None => Vec::new(),

@@ -199,6 +199,8 @@ pub struct Limits {
     pub runs: u32,
     /// The most runs that one event may examine. The default is 100,000.
     pub work: u32,
+    /// The most bytes of memory that its state may take. The default is 2 GiB.
+    pub bytes: u64,
 }
 
 impl Limits {
@@ -211,15 +213,20 @@ impl Limits {
     pub fn with_work(self, work: u32) -> Limits {
         Limits { work, ..self }
     }
+
+    /// These limits with another cap on memory.
+    pub fn with_bytes(self, bytes: u64) -> Limits {
+        Limits { bytes, ..self }
+    }
 }
 
 impl Default for Limits {
     fn default() -> Limits {
-        Limits { runs: 16_000_000, work: 100_000 }
+        Limits { runs: 16_000_000, work: 100_000, bytes: 2 << 30 }
     }
 }
 
-/// One of the [`Limits`].
+/// One of the [`Limits`], or of the budgets that a switch keeps to protect its forwarding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Cap {
@@ -227,6 +234,11 @@ pub enum Cap {
     Runs,
     /// An event was not shown to every run that it might have affected.
     Work,
+    /// A new run or blocker was not stored for lack of memory: the query's, the whole switch's, or
+    /// the system's.
+    Bytes,
+    /// The query kept overspending its share of the switch's time, so for a while it sees no events.
+    Time,
 }
 
 /// A query reached a cap, so it may miss matches. Those that may be false are marked uncertain.
@@ -253,6 +265,8 @@ impl fmt::Display for Overflow {
         let cap = match self.cap {
             Cap::Runs => "live runs",
             Cap::Work => "work per packet",
+            Cap::Bytes => "memory",
+            Cap::Time => "its share of the switch's time",
         };
         write!(f, "reached the cap on {cap} at {}, so matches may be missed", self.time)
     }
@@ -313,4 +327,12 @@ pub struct Statistics {
     pub overflows: u64,
     /// How often events were lost before they reached it.
     pub gaps: u64,
+    /// Matches that `report once` held back.
+    pub suppressed: u64,
+    /// Counted steps of work spent, by which one query's share can be compared with another's.
+    pub work: u64,
+    /// Runs that wait now for a deadline, and will match or go on if nothing comes before it.
+    pub undecided: u64,
+    /// For each observation, the events that reached it. Empty if the switch does not say.
+    pub reached: Vec<u64>,
 }

@@ -35,7 +35,7 @@ fn watching() -> Switch {
     let envelope = Envelope { openflow: 4, version: VERSION, xid: 0, key: QueryKey::default() };
     let switch = Switch::default();
     switch.add_bridge(BRIDGE);
-    for request in install.chunks() {
+    for request in install.chunks(VERSION) {
         switch.call(BRIDGE, |agent| agent.handle_message(OWNER, &request.encode(&envelope), at(0)));
     }
     switch.watch(BRIDGE, true);

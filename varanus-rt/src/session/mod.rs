@@ -259,7 +259,7 @@ impl Session {
     }
 
     fn begin(&mut self, id: u32) {
-        let ready = self.is_ready();
+        let (ready, default_bytes) = (self.is_ready(), ofpp_wire::Limits::default().bytes);
         let Some(query) = self.queries.get_mut(&id) else { return };
         match &self.error {
             Some(error) if error.kind() == ErrorKind::Unpatched => query.fail(error.clone(), None),
@@ -272,6 +272,11 @@ impl Session {
                 );
                 query.fail(Error::new(ErrorKind::Refused, text), None);
             }
+            None if ready && self.version == 1 && query.prepared.limits.bytes != default_bytes => {
+                let text = "the query has its own cap on bytes, and the switch is too old to keep \
+                            one; build a newer one with `varanus switch build`";
+                query.fail(Error::new(ErrorKind::Refused, text), None);
+            }
             None if ready => {
                 let install = Install {
                     resume: query.received,
@@ -282,7 +287,8 @@ impl Session {
                     tree: query.prepared.tree.clone(),
                 };
                 query.phase = Phase::Installing;
-                self.outbox.extend(install.chunks().into_iter().map(|chunk| (id, chunk)));
+                let chunks = install.chunks(self.version);
+                self.outbox.extend(chunks.into_iter().map(|chunk| (id, chunk)));
             }
             None => {}
         }

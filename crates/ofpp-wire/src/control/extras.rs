@@ -1,5 +1,5 @@
-//! The tagged parts that end a reply or a match from version 2 on. A reader skips those that it
-//! does not know, so a switch can say more without a new version.
+//! The tagged parts of a reply, a match or an install, from version 2 on. A reader skips those that
+//! it does not know, so either side can say more without a new version.
 
 use super::wire::{Decoded, Wire, put_list};
 use crate::openflow::Reader;
@@ -15,6 +15,16 @@ pub(super) mod tag {
     pub const PORT_NAMES: u64 = 1;
     /// With a match: why its packet was dropped.
     pub const DROP: u64 = 2;
+    /// With statistics: the matches that `report once` held back.
+    pub const SUPPRESSED: u64 = 3;
+    /// With statistics: the steps of work spent.
+    pub const WORK: u64 = 4;
+    /// With statistics: the deadlines still pending.
+    pub const UNDECIDED: u64 = 5;
+    /// With statistics: the events that reached each observation.
+    pub const REACHED: u64 = 6;
+    /// With an install: the cap on bytes.
+    pub const MAX_BYTES: u64 = 7;
 }
 
 #[derive(Default)]

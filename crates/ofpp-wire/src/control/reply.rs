@@ -7,7 +7,7 @@ use super::matches::{get_match, put_match};
 use super::wire::{Decoded, Wire, carried, choice, get_list, put_list, record, unknown};
 use super::{Envelope, MAX_BODY, Position, RequestKind, VERSIONS};
 use crate::openflow::Reader;
-use crate::tree::MAX_WATCHED_PORTS;
+use crate::tree::{MAX_STAGES, MAX_WATCHED_PORTS};
 use crate::{Cap, Gap, Overflow, RawMatch, Statistics, Time};
 
 /// A message from the switch, about the query that its envelope names.
@@ -242,16 +242,27 @@ impl Reply {
     }
 
     /// The same news for a runtime that speaks this version. Version 1 has no gaps, but a gap does
-    /// to matches what an overflow does, so there they count among the overflows.
+    /// to matches what an overflow does, so there they count among the overflows. It
+    /// knows two caps, which stand for state that was not stored and for events that were not seen.
     pub fn in_version(mut self, version: u16) -> Reply {
         if version > 1 {
             return self;
         }
         if let Some(statistics) = self.statistics_mut() {
-            statistics.overflows += std::mem::take(&mut statistics.gaps);
+            let Statistics { packets, matches, live_runs, memory, .. } = *statistics;
+            let overflows = statistics.overflows + statistics.gaps;
+            *statistics =
+                Statistics { packets, matches, live_runs, memory, overflows, ..Default::default() };
         }
         match self {
             Reply::Gap(gap) => Reply::Overflow(Overflow::new(gap.until, Cap::Work, gap.total)),
+            Reply::Overflow(overflow) => {
+                let cap = match overflow.cap {
+                    Cap::Runs | Cap::Bytes => Cap::Runs,
+                    Cap::Work | Cap::Time => Cap::Work,
+                };
+                Reply::Overflow(Overflow { cap, ..overflow })
+            }
             reply => reply,
         }
     }
@@ -264,13 +275,25 @@ impl Reply {
         | Reply::Stopped { statistics, .. } = self
         {
             extras.add(tag::GAPS, &statistics.gaps);
+            extras.add(tag::SUPPRESSED, &statistics.suppressed);
+            extras.add(tag::WORK, &statistics.work);
+            extras.add(tag::UNDECIDED, &statistics.undecided);
+            let mut reached = Vec::new();
+            put_list(&statistics.reached, &mut reached, Wire::put);
+            extras.add_bytes(tag::REACHED, reached);
         }
         extras
     }
 
     fn take_extra(&mut self, tag: u64, r: &mut Reader) -> Decoded<()> {
-        if let (tag::GAPS, Some(statistics)) = (tag, self.statistics_mut()) {
-            statistics.gaps = Wire::get(r)?;
+        let Some(statistics) = self.statistics_mut() else { return Ok(()) };
+        match tag {
+            tag::GAPS => statistics.gaps = Wire::get(r)?,
+            tag::SUPPRESSED => statistics.suppressed = Wire::get(r)?,
+            tag::WORK => statistics.work = Wire::get(r)?,
+            tag::UNDECIDED => statistics.undecided = Wire::get(r)?,
+            tag::REACHED => statistics.reached = get_list(r, MAX_STAGES, "observations")?,
+            _ => {}
         }
         Ok(())
     }

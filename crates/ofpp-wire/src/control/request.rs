@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::extras::{Extras, tag};
 use super::wire::{Decoded, Wire, record, unknown};
 use super::{Envelope, MAX_BODY};
 use crate::Limits;
@@ -77,7 +78,7 @@ impl Request {
         envelope.seal(kind as u16, &body)
     }
 
-    /// Reads a message that has an [`Envelope`]. Requests are the same in every version so far.
+    /// Reads a message that has an [`Envelope`].
     pub fn decode(message: &[u8]) -> Decoded<Request> {
         let mut opened = Envelope::open(message)?;
         let r = &mut opened.body;
@@ -139,8 +140,8 @@ pub struct Install {
 }
 
 impl Install {
-    /// The requests that carry it.
-    pub fn chunks(&self) -> Vec<Request> {
+    /// The requests that carry it in this version. Version 1 has no place for the cap on bytes.
+    pub fn chunks(&self, version: u16) -> Vec<Request> {
         /// Less two numbers of ten bytes at most.
         const ROOM: usize = MAX_BODY - 20;
         let mut whole = Vec::new();
@@ -149,6 +150,9 @@ impl Install {
         self.lease.put(&mut whole);
         self.window.put(&mut whole);
         self.limits.put(&mut whole);
+        let mut extras = Extras::default();
+        extras.add(tag::MAX_BYTES, &self.limits.bytes);
+        extras.put(version, &mut whole);
         whole.extend(&self.tree);
         let chunk = |(index, bytes): (usize, &[u8])| {
             Request::Install(Chunk {
@@ -161,15 +165,23 @@ impl Install {
     }
 
     /// Reads the bytes of all its chunks.
-    pub fn decode(whole: &[u8]) -> Decoded<Install> {
+    pub fn decode(version: u16, whole: &[u8]) -> Decoded<Install> {
         let r = &mut Reader::new(whole);
-        Ok(Install {
+        let mut install = Install {
             resume: Wire::get(r)?,
             owner: Wire::get(r)?,
             lease: Wire::get(r)?,
             window: Wire::get(r)?,
             limits: Wire::get(r)?,
-            tree: r.rest().to_vec(),
-        })
+            tree: Vec::new(),
+        };
+        Extras::get(version, r, |tag, r| {
+            if tag == tag::MAX_BYTES {
+                install.limits.bytes = Wire::get(r)?;
+            }
+            Ok(())
+        })?;
+        install.tree = r.rest().to_vec();
+        Ok(install)
     }
 }

@@ -94,11 +94,11 @@ fn the_largest_set_fits_in_an_install_and_its_chunks_fit_in_messages() {
         owner: "me".into(),
         lease: Duration::from_secs(60),
         window: 8,
-        limits: Limits::default(),
+        limits: Limits::default().with_bytes(u64::MAX),
         tree: encode_tree(&tree).unwrap(),
     };
     let mut whole = Vec::new();
-    for request in install.chunks() {
+    for request in install.chunks(VERSION) {
         let Ok(Request::Install(chunk)) = Request::decode(&request.encode(&ENVELOPE)) else {
             panic!("not a chunk");
         };
@@ -106,7 +106,24 @@ fn the_largest_set_fits_in_an_install_and_its_chunks_fit_in_messages() {
         whole.extend(chunk.bytes);
     }
     assert!(whole.len() <= MAX_INSTALL);
-    assert!(Install::decode(&whole).unwrap() == install);
+    assert!(Install::decode(VERSION, &whole).unwrap() == install);
+}
+
+#[test]
+fn an_install_in_version_1_gets_the_default_cap_on_bytes() {
+    let (owner, lease, limits) = (String::new(), Duration::ZERO, Limits::default().with_runs(7));
+    let mut install = Install { resume: None, owner, lease, window: 1, limits, tree: vec![1, 2] };
+    let expected = install.clone();
+    install.limits.bytes = 9;
+    let [Request::Install(chunk)] = &install.chunks(1)[..] else { panic!("not one chunk") };
+    assert_eq!(Install::decode(1, &chunk.bytes), Ok(expected));
+}
+
+#[test]
+fn version_1_hears_of_memory_as_of_runs_and_of_time_as_of_work() {
+    let overflow = |cap| Reply::Overflow(Overflow::new(Time::ZERO, cap, 1));
+    assert_eq!(overflow(Cap::Bytes).in_version(1), overflow(Cap::Runs));
+    assert_eq!(overflow(Cap::Time).in_version(1), overflow(Cap::Work));
 }
 
 #[test]
@@ -136,9 +153,19 @@ fn a_tree_cut_anywhere_or_with_bytes_after_it_is_refused() {
     assert!(decode_tree(&[&bytes[..], &[0]].concat()).is_err());
 }
 
-fn every_reply() -> [Reply; 11] {
-    let statistics =
-        Statistics { packets: 1, matches: 2, live_runs: 3, memory: 4, overflows: 5, gaps: 6 };
+fn every_reply() -> [Reply; 13] {
+    let statistics = Statistics {
+        packets: 1,
+        matches: 2,
+        live_runs: 3,
+        memory: 4,
+        overflows: 5,
+        gaps: 6,
+        suppressed: 7,
+        work: 8,
+        undecided: 9,
+        reached: vec![10; MAX_STAGES],
+    };
     let now = Time::from_nanos(77);
     let text = "no".to_string();
     [
@@ -154,6 +181,8 @@ fn every_reply() -> [Reply; 11] {
         Reply::Matches { now, first: u64::MAX, matches: vec![largest_match()] },
         Reply::Lost(300),
         Reply::Overflow(Overflow::new(now, Cap::Work, 8)),
+        Reply::Overflow(Overflow::new(now, Cap::Bytes, 8)),
+        Reply::Overflow(Overflow::new(now, Cap::Time, 8)),
         Reply::Stopped { cause: None, statistics },
         Reply::Gap(Gap::new("a full ring".into(), now, 9)),
     ]

@@ -219,11 +219,12 @@ choice!(Value, "kind of value" {
     0 Number(n), 1 Port(port), 2 Flag(flag), 3 Mac(mac), 4 Ip(ip), 5 DropReason(reason)
 });
 choice!(Member, "kind of set member" { 0 Value(value), 1 Prefix(prefix), 2 Range(low, high) });
-choice!(Cap, "cap" { 0 Runs, 1 Work });
-record!(Limits { runs, work });
+choice!(Cap, "cap" { 0 Runs, 1 Work, 2 Bytes, 3 Time });
+// The cap on bytes came later, so it travels as an extra.
+record!(Limits { runs, work }..Limits::default());
 record!(Overflow { time, cap, total });
 record!(Gap { until, total, cause });
-// The gaps came later, so they travel as an extra.
+// The other counters came later, so they travel as extras.
 record!(Statistics { packets, matches, live_runs, memory, overflows }..Statistics::default());
 
 impl Wire for Headers {

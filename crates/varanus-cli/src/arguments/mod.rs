@@ -9,6 +9,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use anyhow::ensure;
+use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 pub use live::{Agent, Live, Proxy, Watch};
 use ofpp_wire::Limits;
@@ -129,10 +130,19 @@ pub struct Caps {
     /// The most runs that one event may examine for each query
     #[arg(long, value_name = "N", default_value_t = Limits::default().work, value_parser = value_parser!(u32).range(1..))]
     max_work: u32,
+    /// The most memory for each query's state, such as 512MiB
+    #[arg(long, value_name = "SIZE", default_value_t = ByteSize(Limits::default().bytes), value_parser = size)]
+    max_bytes: ByteSize,
+}
+
+fn size(text: &str) -> Result<ByteSize, &'static str> {
+    let size = text.parse().ok().filter(|size| *size > ByteSize(0));
+    size.ok_or("expected a size above zero, such as 512MiB or 2GB")
 }
 
 impl Caps {
     pub fn limits(&self) -> Limits {
-        Limits::default().with_runs(self.max_runs).with_work(self.max_work)
+        let limits = Limits::default().with_runs(self.max_runs).with_work(self.max_work);
+        limits.with_bytes(self.max_bytes.as_u64())
     }
 }

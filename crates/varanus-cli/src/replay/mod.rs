@@ -122,7 +122,7 @@ impl Run {
                     Finding::Overflow(_) if self.warned[query] => continue,
                     Finding::Overflow(overflow) => {
                         self.warned[query] = true;
-                        format!("overflow: {name} {overflow}; see --max-runs and --max-work")
+                        format!("overflow: {name} {overflow}; see --max-runs, --max-work and --max-bytes")
                     }
                     Finding::PortMissing(port, time) => {
                         format!("{name}: at {time} there is no port {port}")
