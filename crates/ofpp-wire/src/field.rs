@@ -128,7 +128,7 @@ fields! {
     7 DlSrc "dlSrc" [] Mac, Ethernet, "The Ethernet source.";
     8 DlDst "dlDst" [] Mac, Ethernet, "The Ethernet destination.";
     9 Multicast "multicast" [] Flag, Ethernet, "The group bit of `dlDst`.";
-    10 DlTyp "dlTyp" ["dlType"] Number(16), Frame, "The Ethernet type after all VLAN tags.";
+    10 DlTyp "dlTyp" ["dlType"] Number(16), Frame, "The Ethernet type after all VLAN tags; 0x05ff, as in OpenFlow, if there is none.";
     11 VlanId "vlanId" ["dlVlan"] Number(12), Event, "The outermost VLAN tag, 0 if untagged.";
     12 ArpOp "arpOp" [] Number(16), Arp, "1 for a request, 2 for a reply.";
     13 ArpSpa "arpSpa" [] Ip, Arp, "The sender's IP address.";
@@ -163,6 +163,7 @@ fields! {
     42 DhcpChaddr "dhcpChaddr" [] Mac, Dhcp, "The client's MAC address.";
     43 DhcpYiaddr "dhcpYiaddr" [] Ip, Dhcp, "The address given to the client.";
     44 DropReason "dropReason" [] DropReason, Drop, "Why the packet or the copy went no further.";
+    45 Fingerprint "fingerprint" [] Number(53), Frame, "A hash of what forwarding leaves alone.";
 }
 
 impl Field {

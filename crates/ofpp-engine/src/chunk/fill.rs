@@ -45,7 +45,9 @@ impl Filler<'_> {
             let mut lane = Lane { wanted, block, lane, filler: self };
             malformed += u64::from(lane.parse(packet) == Err(Stop::Malformed));
         };
-        if above_ip {
+        if wanted.meets(plain::BEYOND) {
+            packets.enumerate().for_each(&mut parse);
+        } else if above_ip {
             packets.enumerate().filter(|(_, it)| !plain::is_plain(it, true)).for_each(&mut parse);
         } else {
             packets.enumerate().filter(|(_, it)| !plain::is_plain(it, false)).for_each(&mut parse);

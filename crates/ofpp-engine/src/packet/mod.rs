@@ -4,15 +4,18 @@
 //! reads, and gives the fields that a short snap length left whole even if their header is cut.
 
 mod application;
+mod fingerprint;
 mod link;
 mod network;
+mod numbers;
 mod transport;
 
 use std::net::Ipv6Addr;
 
 use ofpp_wire::{Field, Fields, Layer, Link, Port, Value};
 
-pub(crate) use network::IPV4;
+pub use fingerprint::fingerprint;
+pub(crate) use numbers::ether::IPV4;
 
 use crate::cell;
 
@@ -41,15 +44,21 @@ impl<'a> Frame<'a> {
 
 /// Whether some field of the packet lies past the bytes at hand.
 pub(crate) fn is_cut(frame: Frame<'_>) -> bool {
-    struct Ignore;
-    impl Sink for Ignore {
-        fn wants(&self, _: FieldSet) -> bool {
-            true
-        }
-        fn put(&mut self, _: Field, _: u64) {}
-        fn put_ipv6(&mut self, _: Field, _: [u8; 16]) {}
+    parse(frame, &mut Ignore) == Err(Stop::Cut) || fingerprint::is_cut(frame)
+}
+
+/// Walks through every header, and keeps nothing.
+struct Ignore;
+
+impl Sink for Ignore {
+    #[inline(always)]
+    fn wants(&self, fields: FieldSet) -> bool {
+        fields != FINGERPRINT
     }
-    parse(frame, &mut Ignore) == Err(Stop::Cut)
+    #[inline(always)]
+    fn put(&mut self, _: Field, _: u64) {}
+    #[inline(always)]
+    fn put_ipv6(&mut self, _: Field, _: [u8; 16]) {}
 }
 
 /// Every field of a packet that arrives at a port.
@@ -109,6 +118,7 @@ impl FieldSet {
     }
 }
 
+pub(crate) const FINGERPRINT: FieldSet = FieldSet::only(Field::Fingerprint);
 const APPLICATION: FieldSet = FieldSet::of(&[Layer::Dns, Layer::Dhcp]);
 pub(crate) const ABOVE_IP: FieldSet = APPLICATION.union(FieldSet::of(&[
     Layer::Transport,
@@ -149,12 +159,11 @@ impl Sink for Fields {
 #[inline(always)]
 pub(crate) fn parse(frame: Frame<'_>, sink: &mut impl Sink) -> Parsed {
     sink.put(Field::Length, frame.length.into());
-    match link::parse(frame.link, frame.span(), sink)? {
-        Some((ether_type, payload)) if sink.enters(ABOVE_LINK) => {
-            network::parse(ether_type, payload, sink)
-        }
-        _ => Ok(()),
+    if sink.wants(FINGERPRINT) {
+        sink.put(Field::Fingerprint, fingerprint(frame));
     }
+    let (ether_type, payload) = link::parse(frame.link, frame.span(), sink)?;
+    if sink.enters(ABOVE_LINK) { network::parse(ether_type, payload, sink) } else { Ok(()) }
 }
 
 /// The rest of a packet: what was captured of it, and how long it really is.

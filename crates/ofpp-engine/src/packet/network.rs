@@ -2,17 +2,9 @@
 
 use ofpp_wire::Field;
 
+use super::numbers::ether::{ARP, IPV4, IPV6};
+use super::numbers::ip::{AUTHENTICATION, DESTINATION_OPTIONS, FRAGMENT, HOP_BY_HOP, ROUTING};
 use super::{ABOVE_IP, FieldSet, Parsed, Sink, Span, Stop, number, transport};
-
-pub(crate) const IPV4: u64 = 0x0800;
-pub(super) const IPV6: u64 = 0x86dd;
-const ARP: u64 = 0x0806;
-
-const HOP_BY_HOP: u8 = 0;
-const ROUTING: u8 = 43;
-const FRAGMENT: u8 = 44;
-const AUTHENTICATION: u8 = 51;
-const DESTINATION_OPTIONS: u8 = 60;
 
 #[inline(always)]
 pub(super) fn parse(ether_type: u64, span: Span<'_>, sink: &mut impl Sink) -> Parsed {

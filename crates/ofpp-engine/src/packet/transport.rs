@@ -2,13 +2,8 @@
 
 use ofpp_wire::{Field, Layer};
 
+use super::numbers::ip::{ICMP, ICMPV6, SCTP, TCP, UDP};
 use super::{APPLICATION, FieldSet, Parsed, Sink, Span, Stop, application, number};
-
-const ICMP: u8 = 1;
-const TCP: u8 = 6;
-const UDP: u8 = 17;
-const ICMPV6: u8 = 58;
-const SCTP: u8 = 132;
 
 #[inline(always)]
 pub(super) fn parse(protocol: u8, span: Span<'_>, sink: &mut impl Sink) -> Parsed {

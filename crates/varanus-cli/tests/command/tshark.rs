@@ -107,6 +107,7 @@ fn shown_by_tshark(row: &HashMap<&str, &str>) -> Values {
             values.entry(Field::DlTyp).or_insert(ethernet_type.into());
         }
     }
+    values.entry(Field::DlTyp).or_insert(0x05ffu16.into());
     // tshark reads reverse ARP with its ARP dissector, but its Ethernet type is not ARP's.
     let is_arp = values.get(&Field::DlTyp) == Some(&0x0806u16.into());
     values.retain(|field, _| is_arp || field.layer() != Layer::Arp);

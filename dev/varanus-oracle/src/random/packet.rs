@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use ofpp_engine::{Frame, fingerprint};
 use ofpp_wire::{DropReason, Field, Fields, FromValue, MacAddr, Port, Type, Value};
 
 use super::{World, pick};
@@ -109,7 +110,10 @@ pub(super) fn arrival(world: &mut World) -> Fields {
 /// Sets the fields that follow from the others.
 pub(super) fn complete(fields: Fields) -> Fields {
     let bytes = frame(&fields);
-    fields.with(Field::Multicast, bytes[0] & 1 == 1).with(Field::Length, bytes.len() as u64)
+    fields
+        .with(Field::Multicast, bytes[0] & 1 == 1)
+        .with(Field::Length, bytes.len() as u64)
+        .with(Field::Fingerprint, fingerprint(Frame::ethernet(&bytes)))
 }
 
 /// The Ethernet frame of a random packet. Checksums are zero.

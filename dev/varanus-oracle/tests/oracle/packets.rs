@@ -104,7 +104,12 @@ fn a_packet_cut_by_the_capture_keeps_whole_fields_and_is_not_malformed() {
             let frame = Frame { bytes: &bytes[..kept], ..Frame::ethernet(&bytes) };
             for (field, value) in decode(frame, Port::new(1)).iter() {
                 // Until its tag is seen, a packet counts as untagged.
-                assert!(whole.get(field) == Some(value) || (field == Field::VlanId && kept < 18));
+                let is_excused = match field {
+                    Field::VlanId => kept < 18,
+                    Field::Fingerprint => kept < 128,
+                    _ => false,
+                };
+                assert!(whole.get(field) == Some(value) || is_excused, "{field} at {kept} bytes");
             }
             cut.arrival(Arrival::new(Time::ZERO, Port::new(1)), frame);
             short.arrival(Arrival::new(Time::ZERO, Port::new(1)), Frame::ethernet(&bytes[..kept]));

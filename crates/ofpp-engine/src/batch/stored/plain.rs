@@ -7,7 +7,7 @@ use ofpp_wire::{Field, Layer};
 
 use super::Stored;
 use crate::cell::{UNDEFINED, absent};
-use crate::packet::{FieldSet, IPV4, number};
+use crate::packet::{FINGERPRINT, FieldSet, IPV4, number};
 
 /// Offsets from the start of the frame.
 const ETHER_TYPE: usize = 12;
@@ -20,6 +20,9 @@ const TCP_OFFSET_AND_FLAGS: usize = TRANSPORT + 12;
 
 pub(crate) const IN_EVERY_PLAIN: FieldSet =
     FieldSet::of(&[Layer::Frame, Layer::Ethernet, Layer::Ip, Layer::Transport]);
+
+/// Fields that a plain packet may have, but only the general parser reads.
+pub(crate) const BEYOND: FieldSet = FINGERPRINT;
 
 /// Whether the shortcut reads this packet rightly: all of it, or only as far as its IP header.
 #[inline(always)]
