@@ -34,6 +34,7 @@ fn typed<M>(query: &Query<M>, witness: Vec<Option<Value>>) -> Option<M> {
         uncertain: false,
         sightings: Vec::new(),
         remarks: None,
+        counted: None,
     };
     query.converter()(Match::new(query.tree().names().clone(), raw))
 }

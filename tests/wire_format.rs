@@ -64,6 +64,7 @@ fn the_bytes_are_those_that_the_manual_gives() {
         uncertain: false,
         sightings: Vec::new(),
         remarks: None,
+        counted: None,
     };
     let conversation = [
         install.chunks(VERSION)[0].encode(&ENVELOPE),

@@ -75,8 +75,12 @@ impl Engine {
         limits: Limits,
         now: Time,
     ) -> Result<QueryId, TreeError> {
-        let plan =
-            Plan::new(&tree.stages()?, self.options, &mut self.addresses, &mut self.name_sets);
+        let stages = tree.stages()?;
+        if stages.count.is_some() || stages.once.is_some() {
+            let cause = "this engine cannot run `count` or `report once`";
+            RuleTree::refused(tree.name(), cause.into()).stages()?;
+        }
+        let plan = Plan::new(&stages, self.options, &mut self.addresses, &mut self.name_sets);
         if !plan.name_sets.is_empty() {
             self.find_bearers();
         }

@@ -39,7 +39,7 @@ pub use ports::{PortRef, Ports};
 pub use protocol::Protocol;
 pub use query::Query;
 pub use report::{
-    Cap, Gap, Headers, Limits, Match, Overflow, RawMatch, Remarks, Sighting, Statistics,
+    Cap, Counted, Gap, Headers, Limits, Match, Overflow, RawMatch, Remarks, Sighting, Statistics,
 };
 pub use set::{Member, Set};
 pub use text::ValueError;

@@ -2,9 +2,10 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::tree::Names;
-use crate::{DropReason, Field, Link, Time, Value};
+use crate::{DropReason, DurationText, Field, Link, Time, Value};
 
 /// The first bytes of a match's last packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,6 +51,23 @@ pub struct RawMatch {
     pub sightings: Vec<Sighting>,
     /// Absent if the source had nothing to add.
     pub remarks: Option<Box<Remarks>>,
+    /// Absent unless the query has a `count`.
+    pub counted: Option<Counted>,
+}
+
+/// What let a match through its query's `count`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Counted {
+    /// See [`Match::count`].
+    pub count: u32,
+    /// See [`Match::span`].
+    pub span: Duration,
+}
+
+impl fmt::Display for Counted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "counted {} in {}", self.count, DurationText(self.span))
+    }
 }
 
 /// What a source adds to a match, for people to read.
@@ -92,6 +110,18 @@ impl Match {
     /// Whether an overflow or a gap lost something that might have ruled this match out.
     pub fn is_uncertain(&self) -> bool {
         self.raw.uncertain
+    }
+
+    /// How many candidates or distinct values were counted, if the query has a `count`. This is
+    /// the query's own number: no more are remembered, though the window may have held more.
+    pub fn count(&self) -> Option<u32> {
+        Some(self.raw.counted?.count)
+    }
+
+    /// The time from the oldest of those counted to this match, if the query has a `count`. They
+    /// are the most recent ones, and a distinct value counts from when it was last seen.
+    pub fn span(&self) -> Option<Duration> {
+        Some(self.raw.counted?.span)
     }
 
     /// The witness: each `observation.field` that the query names, with `None` for undefined.
@@ -173,6 +203,9 @@ impl fmt::Display for Match {
             if let names @ [_, ..] = self.names_at(index) {
                 write!(f, " ({})", printable(&names.join(", ")))?;
             }
+        }
+        if let Some(counted) = self.raw.counted {
+            write!(f, "; {counted}")?;
         }
         if let Some(reason) = self.drop_reason() {
             write!(f, "; dropped: {reason}")?;

@@ -137,6 +137,8 @@ impl Compiler<'_> {
         let value =
             |label: &tree::Label| FieldRef::new(query.field_of(label), Deferral(label.observation));
         vec![Action::Controller {
+            count: None,
+            once: None,
             packet: last_positive.map(|index| Deferral(index as u8)),
             witness: query.witness.iter().map(value).collect(),
         }]

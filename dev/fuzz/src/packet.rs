@@ -19,7 +19,12 @@ fn reporting(fields: &[Field]) -> RuleTree {
         timeout: Timeout::Never,
         table: Table { run: Run::Next, side: Side::Ingress, role: Role::Trigger },
         tests: Vec::new(),
-        actions: vec![Action::Controller { packet: Some(Deferral(0)), witness }],
+        actions: vec![Action::Controller {
+            packet: Some(Deferral(0)),
+            witness,
+            count: None,
+            once: None,
+        }],
         timeout_actions: Vec::new(),
     };
     let names = Names { query: "all".into(), observations: vec!["p".into()], witness: labels };

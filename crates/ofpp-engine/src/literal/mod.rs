@@ -2,12 +2,14 @@
 //!
 //! This is what a rule tree means. It is also the baseline whose cost grows with the live runs.
 
+mod clauses;
 mod prototype;
 mod rules;
 
 use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 
+use clauses::Clauses;
 use ofpp_wire::tree::{Role, Run, Side, Timeout, TreeError};
 use ofpp_wire::{Passage, Ports, RawMatch, RuleTree, Time};
 pub use prototype::Prototype;
@@ -21,6 +23,7 @@ pub struct Literal {
     packets: u64,
     ports: Arc<Ports>,
     reported: HashSet<u64>,
+    clauses: Clauses,
     matches: VecDeque<RawMatch>,
 }
 
@@ -32,10 +35,10 @@ struct Installed {
 impl Literal {
     /// Installs a tree's first rules.
     pub fn new(tree: &RuleTree, now: Time) -> Result<Literal, TreeError> {
-        tree.stages()?;
+        let clauses = Clauses::new(tree.stages()?);
         let (ports, reported, matches) = Default::default();
         let mut literal =
-            Literal { runs: vec![Vec::new()], now, packets: 0, ports, reported, matches };
+            Literal { runs: vec![Vec::new()], now, packets: 0, ports, reported, clauses, matches };
         tree.rules().iter().for_each(|rule| literal.install(0, rule.into()));
         Ok(literal)
     }
@@ -73,6 +76,11 @@ impl Literal {
     /// The next match, in time order. It has no header bytes, and no remarks.
     pub fn poll_match(&mut self) -> Option<RawMatch> {
         self.matches.pop_front()
+    }
+
+    /// How many candidates `report once` has held back.
+    pub fn suppressed(&self) -> u64 {
+        self.clauses.suppressed
     }
 
     /// The earliest timeout of any rule.
@@ -147,7 +155,7 @@ impl Literal {
     fn report(&mut self, packet: Option<u64>, witness: Vec<Option<ofpp_wire::Value>>) {
         if packet.is_none_or(|packet| self.reported.insert(packet)) {
             let (time, sightings) = (self.now, Vec::new());
-            let found = RawMatch {
+            let candidate = RawMatch {
                 time,
                 packet,
                 witness,
@@ -155,8 +163,9 @@ impl Literal {
                 uncertain: false,
                 sightings,
                 remarks: None,
+                counted: None,
             };
-            self.matches.push_back(found);
+            self.matches.extend(self.clauses.admit(candidate));
         }
     }
 }

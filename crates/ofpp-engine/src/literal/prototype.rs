@@ -28,6 +28,7 @@ impl Prototype {
                 statistics.matches += 1;
                 self.reports.push_back((id, Report::Match(found)));
             }
+            statistics.suppressed = literal.suppressed();
             (statistics.packets, statistics.live_runs) =
                 (literal.packets, literal.runs.len() as u64);
         }

@@ -33,6 +33,7 @@ pub(super) enum Action {
 #[derive(Clone)]
 pub(super) enum Test {
     Compare(fn(&Value, &Value) -> bool, Term, Term),
+    Before(Term, Term, u8),
     In(Term, Arc<Set>),
     Has(Term),
     Named(FieldRef, Arc<[String]>),
@@ -97,6 +98,13 @@ impl Test {
             Test::Compare(holds, a, b) => {
                 value(a).zip(value(b)).is_some_and(|(a, b)| holds(&a, &b))
             }
+            Test::Before(a, b, bits) => match (value(a), value(b)) {
+                (Some(Value::Number(a)), Some(Value::Number(b))) => {
+                    let range = 1i128 << bits;
+                    (1..range / 2).contains(&(i128::from(b) - i128::from(a)).rem_euclid(range))
+                }
+                _ => false,
+            },
             Test::In(term, set) => value(term).is_some_and(|value| set.contains(value)),
             Test::Has(term) => value(term).is_some(),
             Test::Named(port, names) => match event.fields.get(port.field) {
@@ -114,7 +122,9 @@ impl Test {
 
     fn defer(&mut self, event: Option<Event<'_>>) {
         match self {
-            Test::Compare(_, a, b) => [a, b].into_iter().for_each(|term| term.defer(event)),
+            Test::Compare(_, a, b) | Test::Before(a, b, _) => {
+                [a, b].into_iter().for_each(|term| term.defer(event))
+            }
             Test::In(term, _) | Test::Has(term) => term.defer(event),
             Test::Named(FieldRef { deferral: Deferral(left @ 1..), .. }, _) => *left -= 1,
             Test::Named(..) => *self = Test::Settled(event.is_some_and(|event| self.holds(event))),
@@ -166,7 +176,7 @@ impl From<&tree::Action> for Action {
             tree::Action::Inc => Action::Inc,
             tree::Action::DeleteAll => Action::DeleteAll,
             tree::Action::Learn(rules) => Action::Learn(each(rules)),
-            tree::Action::Controller { packet, witness } => Action::Controller(
+            tree::Action::Controller { packet, witness, .. } => Action::Controller(
                 packet.map_or(Packet::Known(None), Packet::Deferred),
                 witness.iter().copied().map(Term::Deferred).collect(),
             ),
@@ -184,6 +194,7 @@ impl From<&tree::Test> for Test {
             tree::Test::Eq(a, b) => Test::Compare(Value::eq, term(a), term(b)),
             tree::Test::Lt(a, b) => Test::Compare(Value::lt, term(a), term(b)),
             tree::Test::Le(a, b) => Test::Compare(Value::le, term(a), term(b)),
+            tree::Test::Before(a, b, bits) => Test::Before(term(a), term(b), *bits),
             tree::Test::In(a, set) => Test::In(term(a), Arc::new(set.clone())),
             tree::Test::Named(port, names) => Test::Named(*port, names[..].into()),
             tree::Test::Has(a) => Test::Has(term(a)),

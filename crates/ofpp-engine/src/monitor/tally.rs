@@ -170,6 +170,7 @@ impl Tally {
         let found = RawMatch {
             time: Time::from_nanos(time),
             packet,
+            counted: None,
             witness: (plan.witness.iter())
                 .map(|&(operand, value_type)| addresses.value(operand.read(&scope), value_type))
                 .collect(),

@@ -110,6 +110,7 @@ pub(crate) enum Condition {
     Eq(Operand, Operand),
     Lt(Operand, Operand),
     Le(Operand, Operand),
+    Before(Operand, Operand, u8),
     In(Operand, SetIndex),
     Has(Operand),
     Not(Box<Condition>),
@@ -138,6 +139,11 @@ impl Condition {
                 let b = b.read(scope);
                 a.read(scope) <= b && b != UNDEFINED
             }
+            Condition::Before(a, b, bits) => {
+                let (a, b) = (a.read(scope), b.read(scope));
+                let ahead = b.wrapping_sub(a) << (64 - bits);
+                ahead.cast_signed() > 0 && a != UNDEFINED && b != UNDEFINED
+            }
             Condition::In(operand, set) => set.contains(operand.read(scope), addresses),
             Condition::Has(operand) => operand.read(scope) != UNDEFINED,
             Condition::Not(condition) => !condition.holds(scope, addresses),
@@ -148,7 +154,10 @@ impl Condition {
 
     pub fn operands(&self) -> Vec<Operand> {
         match self {
-            Condition::Eq(a, b) | Condition::Lt(a, b) | Condition::Le(a, b) => vec![*a, *b],
+            Condition::Eq(a, b)
+            | Condition::Lt(a, b)
+            | Condition::Le(a, b)
+            | Condition::Before(a, b, _) => vec![*a, *b],
             Condition::In(operand, _) | Condition::Has(operand) => vec![*operand],
             Condition::Not(condition) => condition.operands(),
             Condition::All(conditions) | Condition::Any(conditions) => {
@@ -159,7 +168,10 @@ impl Condition {
 
     pub fn rewrite(&mut self, change: &impl Fn(Operand) -> Operand) {
         match self {
-            Condition::Eq(a, b) | Condition::Lt(a, b) | Condition::Le(a, b) => {
+            Condition::Eq(a, b)
+            | Condition::Lt(a, b)
+            | Condition::Le(a, b)
+            | Condition::Before(a, b, _) => {
                 (*a, *b) = (change(*a), change(*b));
             }
             Condition::In(operand, _) | Condition::Has(operand) => *operand = change(*operand),

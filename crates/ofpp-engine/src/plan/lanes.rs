@@ -63,6 +63,7 @@ impl<'a> Lanes<'a> {
             Condition::Eq(a, b) => self.compare(a, b, |a, b| a == b),
             Condition::Lt(a, b) => self.compare(a, b, |a, b| a < b),
             Condition::Le(a, b) => self.compare(a, b, |a, b| a <= b),
+            Condition::Before(..) => None,
             Condition::Has(Operand::Event(column)) if self.events.is_complete(column) => {
                 Some(u64::MAX)
             }

@@ -126,6 +126,7 @@ impl<'a> Variables<'a> {
             Test::Eq(a, b) => Condition::Eq(operand(a), operand(b)),
             Test::Lt(a, b) => Condition::Lt(operand(a), operand(b)),
             Test::Le(a, b) => Condition::Le(operand(a), operand(b)),
+            Test::Before(a, b, bits) => Condition::Before(operand(a), operand(b), *bits),
             Test::Has(term) => Condition::Has(operand(term)),
             Test::In(term, set) => {
                 let (operand, set) = (operand(term), SetIndex::new(set));

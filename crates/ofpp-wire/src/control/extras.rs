@@ -25,6 +25,8 @@ pub(super) mod tag {
     pub const REACHED: u64 = 6;
     /// With an install: the cap on bytes.
     pub const MAX_BYTES: u64 = 7;
+    /// With a match: how many were counted, over how long.
+    pub const COUNTED: u64 = 8;
 }
 
 #[derive(Default)]

@@ -1,4 +1,4 @@
-//! A match with its remarks, which travel as extras.
+//! A match with its count and its remarks, which travel as extras.
 
 use super::extras::{Extras, tag};
 use super::wire::{Decoded, Wire, get_list, put_list};
@@ -13,6 +13,9 @@ const OVERHEAD: usize = 4;
 pub(super) fn put_match(version: u16, found: &RawMatch, out: &mut Vec<u8>) {
     found.put(out);
     let mut extras = Extras::default();
+    if let Some(counted) = &found.counted {
+        extras.add(tag::COUNTED, counted);
+    }
     if let Some(remarks) = &found.remarks {
         let mut room = NAME_BYTES;
         for (place, names) in &remarks.port_names {
@@ -41,6 +44,7 @@ pub(super) fn get_match(version: u16, r: &mut Reader) -> Decoded<RawMatch> {
             tag::DROP => {
                 found.remarks.get_or_insert_default().drop = Some((Wire::get(r)?, Wire::get(r)?));
             }
+            tag::COUNTED => found.counted = Some(Wire::get(r)?),
             _ => {}
         }
         Ok(())

@@ -12,6 +12,8 @@ mod tree;
 mod wire;
 
 #[cfg(test)]
+mod counting_tests;
+#[cfg(test)]
 mod tests;
 
 pub use envelope::{Envelope, QueryKey, SessionToken};

@@ -11,18 +11,18 @@ use crate::{
     Set, Statistics, Time, Value,
 };
 
-const ENVELOPE: Envelope = Envelope {
+pub(super) const ENVELOPE: Envelope = Envelope {
     openflow: 4,
     version: VERSION,
     xid: 9,
     key: QueryKey { session: SessionToken(0xabcd), query: 3 },
 };
 
-fn field(field: Field) -> Term {
+pub(super) fn field(field: Field) -> Term {
     Term::Field(FieldRef::new(field, Deferral(0)))
 }
 
-fn rule(tests: Vec<Test>, actions: Vec<Action>) -> Rule {
+pub(super) fn rule(tests: Vec<Test>, actions: Vec<Action>) -> Rule {
     let table = Table { run: Run::Next, side: Side::Ingress, role: Role::Trigger };
     let timeout = Timeout::After(Duration::from_millis(1500));
     Rule { timeout, table, tests, actions, timeout_actions: Vec::new() }
@@ -32,7 +32,7 @@ fn rule(tests: Vec<Test>, actions: Vec<Action>) -> Rule {
 fn tree(stages: usize, tests: Vec<Test>) -> RuleTree {
     let packet = Some(Deferral(stages as u8 - 1));
     let witness = vec![FieldRef::new(Field::NwSrc, Deferral(0))];
-    let last = rule(tests, vec![Action::Controller { packet, witness }]);
+    let last = rule(tests, vec![Action::Controller { packet, witness, count: None, once: None }]);
     let wrap = |inner, _| rule(Vec::new(), vec![Action::Inc, Action::Learn(vec![inner])]);
     let names = Names {
         query: "qé".into(),
@@ -64,7 +64,7 @@ fn every_test() -> Vec<Test> {
     ]
 }
 
-fn largest_match() -> RawMatch {
+pub(super) fn largest_match() -> RawMatch {
     RawMatch {
         time: Time::MAX,
         packet: Some(u64::MAX),
@@ -73,6 +73,7 @@ fn largest_match() -> RawMatch {
         uncertain: true,
         sightings: Vec::new(),
         remarks: None,
+        counted: None,
     }
 }
 

@@ -3,8 +3,9 @@
 use super::wire::{Decoded, Wire, carried, choice, get_count, get_list, put_list, record, unknown};
 use crate::openflow::Reader;
 use crate::tree::{
-    Action, Deferral, FieldRef, Label, MAX_SET_MEMBERS, MAX_STAGES, MAX_TEST_DEPTH, MAX_TESTS,
-    MAX_WITNESS, Names, Role, Rule, Run, Side, Table, Term, Test, Timeout, TreeError,
+    Action, Count, Deferral, FieldRef, Label, MAX_SET_MEMBERS, MAX_STAGES, MAX_TEST_DEPTH,
+    MAX_TESTS, MAX_WITNESS, Names, Once, Role, Rule, Run, Side, Table, Term, Test, Timeout,
+    TreeError,
 };
 use crate::{RuleTree, Set};
 
@@ -55,6 +56,35 @@ choice!(Role, "role" { 0 Trigger, 1 Blocker });
 choice!(Term, "kind of term" { 0 Value(value), 1 Field(reference) });
 choice!(Timeout, "kind of timeout" { 0 Never, 1 After(span), 2 Passage });
 
+impl Wire for Count {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.at_least.put(out);
+        put_list(&self.distinct, out, Wire::put);
+        put_list(&self.per, out, Wire::put);
+        self.over.put(out);
+    }
+
+    fn get(r: &mut Reader) -> Decoded<Count> {
+        let (at_least, distinct, per) = (Wire::get(r)?, get_places(r)?, get_places(r)?);
+        Ok(Count { at_least, distinct, per, over: Wire::get(r)? })
+    }
+}
+
+impl Wire for Once {
+    fn put(&self, out: &mut Vec<u8>) {
+        put_list(&self.per, out, Wire::put);
+        self.quiet.put(out);
+    }
+
+    fn get(r: &mut Reader) -> Decoded<Once> {
+        Ok(Once { per: get_places(r)?, quiet: Wire::get(r)? })
+    }
+}
+
+fn get_places(r: &mut Reader) -> Decoded<Vec<usize>> {
+    get_list(r, MAX_WITNESS, "places in the witness")
+}
+
 mod test {
     pub const EQ: u8 = 0;
     pub const LT: u8 = 1;
@@ -65,6 +95,7 @@ mod test {
     pub const ALL: u8 = 6;
     pub const ANY: u8 = 7;
     pub const NAMED: u8 = 8;
+    pub const BEFORE: u8 = 9;
 }
 
 mod action {
@@ -72,6 +103,7 @@ mod action {
     pub const LEARN: u8 = 1;
     pub const DELETE_ALL: u8 = 2;
     pub const CONTROLLER: u8 = 3;
+    pub const CONTROLLER_WITH_CLAUSES: u8 = 4;
 }
 
 fn put_rule(rule: &Rule, out: &mut Vec<u8>) {
@@ -90,10 +122,19 @@ fn put_action(action: &Action, out: &mut Vec<u8>) {
             out.push(action::LEARN);
             put_list(rules, out, put_rule);
         }
-        Action::Controller { packet, witness } => {
-            out.push(action::CONTROLLER);
+        Action::Controller { packet, witness, count, once } => {
+            let has_clauses = count.is_some() || once.is_some();
+            out.push(if has_clauses {
+                action::CONTROLLER_WITH_CLAUSES
+            } else {
+                action::CONTROLLER
+            });
             packet.put(out);
             put_list(witness, out, Wire::put);
+            if has_clauses {
+                count.put(out);
+                once.put(out);
+            }
         }
     }
 }
@@ -109,11 +150,17 @@ fn put_test(test: &Test, out: &mut Vec<u8>) {
         Test::All(_) => test::ALL,
         Test::Any(_) => test::ANY,
         Test::Named(..) => test::NAMED,
+        Test::Before(..) => test::BEFORE,
     });
     match test {
         Test::Eq(a, b) | Test::Lt(a, b) | Test::Le(a, b) => {
             a.put(out);
             b.put(out);
+        }
+        Test::Before(a, b, bits) => {
+            a.put(out);
+            b.put(out);
+            bits.put(out);
         }
         Test::In(term, set) => {
             term.put(out);
@@ -172,10 +219,15 @@ impl Budget {
             action::INC => Action::Inc,
             action::LEARN => Action::Learn(self.rules(r, depth + 1)?),
             action::DELETE_ALL => Action::DeleteAll,
-            action::CONTROLLER => Action::Controller {
-                packet: Wire::get(r)?,
-                witness: spend(r, &mut self.witness, "witness values")?,
-            },
+            tag @ (action::CONTROLLER | action::CONTROLLER_WITH_CLAUSES) => {
+                let packet = Wire::get(r)?;
+                let witness = spend(r, &mut self.witness, "witness values")?;
+                let (count, once) = match tag {
+                    action::CONTROLLER => (None, None),
+                    _ => (Wire::get(r)?, Wire::get(r)?),
+                };
+                Action::Controller { packet, witness, count, once }
+            }
             tag => return Err(unknown(r, "action", tag)),
         })
     }
@@ -194,6 +246,7 @@ impl Budget {
             test::EQ => Test::Eq(Wire::get(r)?, Wire::get(r)?),
             test::LT => Test::Lt(Wire::get(r)?, Wire::get(r)?),
             test::LE => Test::Le(Wire::get(r)?, Wire::get(r)?),
+            test::BEFORE => Test::Before(Wire::get(r)?, Wire::get(r)?, Wire::get(r)?),
             test::IN => Test::In(Wire::get(r)?, Set(spend(r, &mut self.members, "set members")?)),
             test::NAMED => Test::Named(Wire::get(r)?, spend(r, &mut self.members, "set members")?),
             test::HAS => Test::Has(Wire::get(r)?),

@@ -9,8 +9,8 @@ use super::MAX_TEXT;
 use crate::openflow::{DecodeError, Reader};
 use crate::tree::MAX_WITNESS;
 use crate::{
-    Cap, DropReason, Field, Gap, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch,
-    Statistics, Time, Value,
+    Cap, Counted, DropReason, Field, Gap, Headers, Limits, Link, MacAddr, Member, Overflow, Port,
+    RawMatch, Statistics, Time, Value,
 };
 
 pub(super) type Decoded<T> = Result<T, DecodeError>;
@@ -222,6 +222,7 @@ choice!(Member, "kind of set member" { 0 Value(value), 1 Prefix(prefix), 2 Range
 choice!(Cap, "cap" { 0 Runs, 1 Work, 2 Bytes, 3 Time });
 // The cap on bytes came later, so it travels as an extra.
 record!(Limits { runs, work }..Limits::default());
+record!(Counted { count, span });
 record!(Overflow { time, cap, total });
 record!(Gap { until, total, cause });
 // The other counters came later, so they travel as extras.
@@ -261,6 +262,7 @@ impl Wire for RawMatch {
             headers: Wire::get(r)?,
             sightings: Vec::new(),
             remarks: None,
+            counted: None,
         })
     }
 }

@@ -2,7 +2,9 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::{Action, FieldRef, Role, Rule, RuleTree, Run, Side, Table, Term, Test, Timeout};
+use super::{
+    Action, Count, FieldRef, Once, Role, Rule, RuleTree, Run, Side, Table, Term, Test, Timeout,
+};
 use crate::DurationText;
 
 impl Display for RuleTree {
@@ -50,14 +52,43 @@ fn write_actions(f: &mut Formatter<'_>, actions: &[Action], depth: usize) -> fmt
                 write_rules(f, rules, depth + 1)?;
                 write!(f, "{:1$}}}", "", 2 * depth)?;
             }
-            Action::Controller { packet, witness } => {
+            Action::Controller { packet, witness, count, once } => {
                 let packet = packet.map(|deferral| format!("packet@{}", deferral.0));
                 let values = packet.into_iter().chain(witness.iter().map(FieldRef::to_string));
                 write!(f, "controller({})", values.collect::<Vec<_>>().join(", "))?;
+                count.iter().try_for_each(|count| write_count(f, count, witness))?;
+                once.iter().try_for_each(|once| write_once(f, once, witness))?;
             }
         }
     }
     Ok(())
+}
+
+fn write_count(f: &mut Formatter<'_>, count: &Count, witness: &[FieldRef]) -> fmt::Result {
+    write!(f, " count {}", count.at_least)?;
+    write_places(f, "distinct", &count.distinct, witness)?;
+    write_places(f, "per", &count.per, witness)?;
+    write!(f, " over {}", DurationText(count.over))
+}
+
+fn write_once(f: &mut Formatter<'_>, once: &Once, witness: &[FieldRef]) -> fmt::Result {
+    write!(f, " once")?;
+    write_places(f, "per", &once.per, witness)?;
+    once.quiet.map_or(Ok(()), |quiet| write!(f, " for {}", DurationText(quiet)))
+}
+
+fn write_places(
+    f: &mut Formatter<'_>,
+    keyword: &str,
+    places: &[usize],
+    witness: &[FieldRef],
+) -> fmt::Result {
+    if places.is_empty() {
+        return Ok(());
+    }
+    // A tree can be printed before it is validated.
+    let reference = |&place: &usize| witness.get(place).map_or("?".into(), FieldRef::to_string);
+    write!(f, " {keyword} {}", places.iter().map(reference).collect::<Vec<_>>().join(", "))
 }
 
 fn joined(tests: &[Test], separator: &str) -> String {
@@ -87,6 +118,7 @@ impl Display for Test {
             Test::Eq(a, b) => write!(f, "{a} = {b}"),
             Test::Lt(a, b) => write!(f, "{a} < {b}"),
             Test::Le(a, b) => write!(f, "{a} <= {b}"),
+            Test::Before(a, b, _) => write!(f, "{a} before {b}"),
             Test::In(term, set) => write!(f, "{term} in {set}"),
             Test::Named(port, names) => write!(f, "{port} named {names:?}"),
             Test::Has(term) => write!(f, "has {term}"),

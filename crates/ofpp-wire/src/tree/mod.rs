@@ -2,8 +2,10 @@
 //!
 //! `rule` has the rules, `stages` reads a tree as a chain of stages and `validate` checks what the
 //! stages contain; `saved` is the JSON file, `display` the readable form, and `version` the lowest
-//! that can carry it. `reads` says what it asks of a source.
+//! that can carry it. `reads` says what it asks of a source, and `counting` has the clauses that
+//! thin its matches.
 
+mod counting;
 mod display;
 mod reads;
 mod rule;
@@ -17,6 +19,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::Field;
+pub use counting::{Count, MAX_COUNT, Once};
 pub use reads::MAX_WATCHED_PORTS;
 pub use rule::{Action, Deferral, FieldRef, Role, Rule, Run, Side, Table, Term, Test, Timeout};
 pub use stages::{Blocker, Stage, Stages};

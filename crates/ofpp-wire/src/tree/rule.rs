@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::{Count, Once};
 use crate::{Field, Set, Value};
 
 /// How many learns a field reference waits before it is substituted.
@@ -79,13 +80,15 @@ pub enum Test {
     Any(Vec<Test>),
     /// The port in this field bore one of these names at the moment of its own event.
     Named(FieldRef, Vec<String>),
+    /// The first number comes before the second, among numbers that wrap at this many bits.
+    Before(Term, Term, u8),
 }
 
 impl Test {
     /// Every field reference in this test, left to right.
     pub fn references(&self) -> Vec<FieldRef> {
         let terms = match self {
-            Test::Eq(a, b) | Test::Lt(a, b) | Test::Le(a, b) => vec![a, b],
+            Test::Eq(a, b) | Test::Lt(a, b) | Test::Le(a, b) | Test::Before(a, b, _) => vec![a, b],
             Test::In(term, _) | Test::Has(term) => vec![term],
             Test::Named(port, _) => return vec![*port],
             Test::Not(test) => return test.references(),
@@ -166,12 +169,18 @@ pub enum Action {
     Learn(Vec<Rule>),
     /// Deletes every rule of this run, without their timeout actions.
     DeleteAll,
-    /// Reports a match, at most once for each packet.
+    /// Makes a candidate, at most once for each packet, and reports it if the clauses let it through.
     Controller {
         /// The packet of the last positive observation, if there is one.
         packet: Option<Deferral>,
         /// A reference for each of the tree's labels.
         witness: Vec<FieldRef>,
+        /// The first clause.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        count: Option<Count>,
+        /// The second, for what the first lets through.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        once: Option<Once>,
     },
 }
 

@@ -7,7 +7,8 @@
 use std::time::Duration;
 
 use super::{
-    Action, Deferral, FieldRef, MAX_STAGES, Role, Rule, Run, Side, Table, Test, Timeout, TreeError,
+    Action, Count, Deferral, FieldRef, MAX_STAGES, Once, Role, Rule, Run, Side, Table, Test,
+    Timeout, TreeError,
 };
 
 /// A valid tree, as stages.
@@ -19,6 +20,10 @@ pub struct Stages {
     pub packet: Option<Deferral>,
     /// What a match carries.
     pub witness: Vec<FieldRef>,
+    /// Holds back candidates until there are enough.
+    pub count: Option<Count>,
+    /// Suppresses repeats among those that `count` lets through.
+    pub once: Option<Once>,
 }
 
 /// What the runs waiting at one observation have in common.
@@ -60,8 +65,9 @@ impl Stages {
             stages.push(stage);
             match onward {
                 [Action::Inc, Action::Learn(next)] => rules = next,
-                [Action::Controller { packet, witness }] => {
-                    return Ok(Stages { stages, packet: *packet, witness: witness.clone() });
+                [Action::Controller { packet, witness, count, once }] => {
+                    let (witness, count, once) = (witness.clone(), count.clone(), once.clone());
+                    return Ok(Stages { stages, packet: *packet, witness, count, once });
                 }
                 _ => return Err(here("a run goes on by `inc, learn` or by `controller`".into())),
             }

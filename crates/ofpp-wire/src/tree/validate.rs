@@ -1,10 +1,11 @@
 //! Checks on what the stages contain: sizes, timeouts, deferrals and types.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use super::{
-    Deferral, FieldRef, MAX_NAME, MAX_SET_MEMBERS, MAX_TEST_DEPTH, MAX_TESTS, MAX_WITNESS, Names,
-    Side, Stage, Stages, Term, Test, Timeout, TreeError,
+    Deferral, FieldRef, MAX_COUNT, MAX_NAME, MAX_SET_MEMBERS, MAX_TEST_DEPTH, MAX_TESTS,
+    MAX_WITNESS, Names, Side, Stage, Stages, Term, Test, Timeout, TreeError,
 };
 use crate::{Field, Member, Port, Time, Type, Value};
 
@@ -13,7 +14,7 @@ pub(super) fn validate(names: &Names, tree: &Stages) -> Result<(), TreeError> {
     for (index, stage) in tree.stages.iter().enumerate() {
         checker.stage(stage).map_err(TreeError::at(index))?;
     }
-    checker.report(names, tree).map_err(TreeError::new)
+    checker.report(names, tree).and_then(|()| clauses(tree)).map_err(TreeError::new)
 }
 
 #[derive(Default)]
@@ -79,6 +80,10 @@ impl Checker {
                 let ordered = matches!(self.comparison(a, b)?, Type::Number(_));
                 require(ordered, "only numbers have an order")
             }
+            Test::Before(a, b, bits) => {
+                require((1..=64).contains(bits), "`before` needs a width of 1 to 64 bits")?;
+                [a, b].into_iter().try_for_each(|term| self.wraps_at(term, *bits))
+            }
             Test::In(term, set) => {
                 self.members += set.0.len();
                 at_most(self.members, MAX_SET_MEMBERS, "set members")?;
@@ -106,6 +111,14 @@ impl Checker {
             _ => return Err(format!("{a} and {b} have different types")),
         }
         Ok(a_type)
+    }
+
+    fn wraps_at(&self, term: &Term, bits: u8) -> Result<(), String> {
+        match term {
+            Term::Value(value) => fits(term, Type::Number(bits), &Member::Value(*value)),
+            Term::Field(reference) if self.reference(reference)? == Type::Number(bits) => Ok(()),
+            Term::Field(_) => Err(format!("{term} is not a number that wraps at {bits} bits")),
+        }
     }
 
     fn term(&self, term: &Term) -> Result<Type, String> {
@@ -151,6 +164,40 @@ impl Checker {
         }
         Ok(())
     }
+}
+
+fn clauses(tree: &Stages) -> Result<(), String> {
+    if let Some(count) = &tree.count {
+        if !(1..=MAX_COUNT).contains(&count.at_least) {
+            return Err(format!("`count` needs a number from 1 to {MAX_COUNT}"));
+        }
+        duration("over", count.over)?;
+        places(tree, &count.distinct)?;
+        places(tree, &count.per)?;
+    }
+    tree.once.iter().try_for_each(|once| {
+        once.quiet.map_or(Ok(()), |quiet| duration("for", quiet))?;
+        places(tree, &once.per)
+    })
+}
+
+/// A clause reads only the last packet, since earlier ones differ among the ways to one candidate.
+fn places(tree: &Stages, places: &[usize]) -> Result<(), String> {
+    let is_of_last_packet = |Deferral(stage)| {
+        tree.packet.is_some_and(|Deferral(last)| {
+            let follows = tree.stages[usize::from(last)].timeout == Timeout::Passage;
+            stage == last || (follows && stage + 1 == last)
+        })
+    };
+    let mut seen = HashSet::new();
+    places.iter().try_for_each(|&place| {
+        let reference = tree.witness.get(place).ok_or("a clause names a place past the witness")?;
+        require(seen.insert(place), "a clause names a place in the witness twice")?;
+        require(
+            is_of_last_packet(reference.deferral),
+            "a clause names only the last positive observation's packet",
+        )
+    })
 }
 
 fn fits(term: &Term, value_type: Type, member: &Member) -> Result<(), String> {

@@ -54,6 +54,8 @@ impl RuleTree {
 fn of_rule(rule: &Rule) -> Need {
     let actions = rule.actions.iter().chain(&rule.timeout_actions).map(|action| match action {
         Action::Learn(rules) => Need::of_all(rules.iter().map(of_rule)),
+        Action::Controller { count: Some(_), .. } => Need { version: 2, feature: "count" },
+        Action::Controller { once: Some(_), .. } => Need { version: 2, feature: "report once" },
         Action::Inc | Action::DeleteAll | Action::Controller { .. } => Need::NONE,
     });
     Need::of_all(rule.tests.iter().map(of_test).chain(actions))
@@ -65,6 +67,7 @@ fn of_test(test: &Test) -> Need {
         Test::In(term, set) => of_term(term).max(Need::of_all(set.0.iter().map(of_member))),
         Test::Has(term) => of_term(term),
         Test::Named(..) => Need { version: 2, feature: PORT_NAME },
+        Test::Before(..) => Need { version: 2, feature: "before" },
         Test::Not(test) => of_test(test),
         Test::All(tests) | Test::Any(tests) => Need::of_all(tests.iter().map(of_test)),
     }

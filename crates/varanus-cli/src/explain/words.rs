@@ -135,6 +135,9 @@ impl<'a> Words<'a> {
                 format!("{} {is} set", self.term(flag))
             }
             Test::Eq(a, b) => format!("{} {is} {}", self.term(a), self.term(b)),
+            Test::Before(a, b, bits) => {
+                format!("{} {is} before {}, wrapping at {bits} bits", self.term(a), self.term(b))
+            }
             Test::Lt(a, b) => format!("{} {is} below {}", self.term(a), self.term(b)),
             Test::Le(a, b) => format!("{} {is} at most {}", self.term(a), self.term(b)),
             Test::In(term, set) if set.0.len() > LONGEST_SET => {

@@ -49,6 +49,9 @@ impl Player {
             let name = query.name().escape_debug().to_string();
             let stages =
                 query.tree().stages().map_err(|cause| format!("query `{name}`: {cause}"))?;
+            Engine::new(0)
+                .install(query.tree(), query.limits(), Time::ZERO)
+                .map_err(|cause| format!("query `{name}`: {cause}"))?;
             demands.egress = demands.egress.or(stages.observes_egress().then(|| name.clone()));
             demands.port_names = demands.port_names.or(stages.uses_port_names().then_some(name));
             demands.drop_reasons |= stages.reads(Field::DropReason);
