@@ -109,6 +109,8 @@ fn each_rules_example_is_refused_for_its_own_reason() {
         "tpDst",
         "below",
         "positive",
+        "`count`",
+        "last",
         "never",
     ];
     let messages: Vec<_> = messages.collect();
@@ -143,6 +145,7 @@ fn the_protocol_words_and_the_limits_are_the_codes() {
             MAX_OBSERVATIONS,
             MAX_CONDITIONS,
             MAX_NESTING,
+            MAX_CLAUSE_FIELDS,
             MAX_NAME
         ]
     );

@@ -23,6 +23,12 @@ pub use self::{Taken as Option, Taken as Rule, Taken as Template, Taken as Match
         not see q: arrival within {window} | q.tpSrc = p.tpDst
     }
 
+    pub query Counted(ports: u16, window: ::core::time::Duration) {
+        see count: arrival | count.tcpSeq before count.tcpAck
+        count {ports} distinct count.tpDst per count.nwSrc over {window}
+        report once per count.nwSrc for 1min
+    }
+
     pub query NoWitness { not see p: arrival within 1 }
 }
 

@@ -29,6 +29,8 @@ pub fn items(header: &Header, query: &CheckedQuery, tree: &TokenStream) -> Token
     let found = Ident::new("found", Span::mixed_site());
     let readings = seen.iter().map(|it| it.reading(query, &found));
 
+    let (counted_methods, require_count) = query.count.as_ref().map(|_| counted(&found)).unzip();
+
     let module_doc = format!("The fields of each packet in a match of `{}`.", query.name);
     let docs = match &query.docs[..] {
         _ if header.documented => Vec::new(),
@@ -62,7 +64,10 @@ pub fn items(header: &Header, query: &CheckedQuery, tree: &TokenStream) -> Token
                 &self.__match
             }
 
+            #counted_methods
+
             fn __convert(#found: ::varanus::Match) -> ::core::option::Option<#name> {
+                #require_count
                 ::core::option::Option::Some(#name { #(#fields: #module::#parts { #readings },)* __match: #found })
             }
         }
@@ -70,6 +75,23 @@ pub fn items(header: &Header, query: &CheckedQuery, tree: &TokenStream) -> Token
         #conditions
         ::varanus::__forward_to_match!(#name);
     }
+}
+
+/// For a query with `count`: methods that need no `Option`, and the check that makes them safe.
+fn counted(found: &Ident) -> (TokenStream, TokenStream) {
+    let checked = "a match of this type has a count";
+    let methods = quote! {
+        /// How many were counted: the number in the query's `count`.
+        pub fn count(&self) -> ::core::primitive::u32 {
+            self.__match.count().expect(#checked)
+        }
+
+        /// The time from the oldest of those counted to this match.
+        pub fn span(&self) -> ::core::time::Duration {
+            self.__match.span().expect(#checked)
+        }
+    };
+    (methods, quote!(#found.count()?;))
 }
 
 /// A positive observation that has fields in the witness.

@@ -10,7 +10,8 @@ use ofpp_wire::tree::{
 use ofpp_wire::{RuleTree, Value};
 
 use crate::query::{
-    Blocker, CheckedQuery, Condition, Observation, Pattern, Reference, Subject, Term, Wait,
+    Blocker, CheckedQuery, Condition, Count, Observation, Once, Pattern, Reference, Subject, Term,
+    Wait,
 };
 
 const UNBOUND: &str = "a query is compiled only once its expressions have values";
@@ -137,8 +138,8 @@ impl Compiler<'_> {
         let value =
             |label: &tree::Label| FieldRef::new(query.field_of(label), Deferral(label.observation));
         vec![Action::Controller {
-            count: None,
-            once: None,
+            count: query.count.as_ref().map(count),
+            once: query.once.as_ref().map(once),
             packet: last_positive.map(|index| Deferral(index as u8)),
             witness: query.witness.iter().map(value).collect(),
         }]
@@ -154,6 +155,7 @@ impl Compiler<'_> {
             Condition::Eq(a, b) => Test::Eq(term(a, at), term(b, at)),
             Condition::Lt(a, b) => Test::Lt(term(a, at), term(b, at)),
             Condition::Le(a, b) => Test::Le(term(a, at), term(b, at)),
+            Condition::Before(a, b, bits) => Test::Before(term(a, at), term(b, at), *bits),
             Condition::In(a, set) => Test::In(term(a, at), set.clone()),
             Condition::InUnknown(_) => panic!("{UNBOUND}"),
             Condition::Named(port, names) => Test::Named(at.field(*port), names.clone()),
@@ -164,6 +166,20 @@ impl Compiler<'_> {
             Condition::Any(conditions) => Test::Any(self.tests(conditions, at)),
         }
     }
+}
+
+fn count(count: &Count) -> tree::Count {
+    tree::Count {
+        at_least: count.at_least.expect(UNBOUND),
+        distinct: count.distinct.clone(),
+        per: count.per.clone(),
+        over: count.over.constant().expect(UNBOUND),
+    }
+}
+
+fn once(once: &Once) -> tree::Once {
+    let quiet = once.quiet.map(|quiet| quiet.constant().expect(UNBOUND));
+    tree::Once { per: once.per.clone(), quiet }
 }
 
 fn term(term: &Term, at: Place) -> tree::Term {

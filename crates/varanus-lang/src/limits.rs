@@ -10,6 +10,10 @@ pub const MAX_QUERIES: usize = 1000;
 pub const MAX_OBSERVATIONS: usize = tree::MAX_STAGES;
 /// The most conditions in a query. Each `not` and each pair of parentheses counts as one.
 pub const MAX_CONDITIONS: usize = 1500;
+/// The most fields after one `distinct` or `per`.
+pub const MAX_CLAUSE_FIELDS: usize = 64;
+/// The highest number after `count`.
+pub const MAX_COUNT: u32 = tree::MAX_COUNT;
 /// The deepest nesting of parentheses and `not`.
 pub const MAX_NESTING: usize = 32;
 /// The most set members in a file. Those of a `let` count again wherever it is used.

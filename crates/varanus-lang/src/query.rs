@@ -25,6 +25,10 @@ pub struct CheckedQuery {
     pub docs: Vec<String>,
     /// At least one.
     pub observations: Vec<Observation>,
+    /// Holds back candidates until there are enough.
+    pub count: Option<Count>,
+    /// Suppresses repeats among those that `count` lets through.
+    pub once: Option<Once>,
     /// Each field of a positive observation that the query names, in order of first mention.
     pub witness: Vec<Label>,
     /// What each expression that has no value yet must be. It can be compiled once there are none.
@@ -60,6 +64,32 @@ pub struct Blocker {
     pub lifetime: Option<Wait>,
 }
 
+/// `count N distinct V per K over D`. Its fields are places in the witness.
+#[derive(Clone, Debug)]
+pub struct Count {
+    /// All of the clause.
+    pub span: Span,
+    /// N, unless Rust code has yet to give it.
+    pub at_least: Option<u32>,
+    /// V. With none, candidates are counted.
+    pub distinct: Vec<usize>,
+    /// K.
+    pub per: Vec<usize>,
+    /// D.
+    pub over: Wait,
+}
+
+/// `report once per K for D`. Its fields are places in the witness.
+#[derive(Clone, Debug)]
+pub struct Once {
+    /// All of the clause.
+    pub span: Span,
+    /// K.
+    pub per: Vec<usize>,
+    /// D. With none, a report silences its group for good.
+    pub quiet: Option<Wait>,
+}
+
 /// A description of events.
 #[derive(Clone, Debug)]
 pub struct Pattern {
@@ -84,7 +114,7 @@ pub struct Conjunct {
     pub condition: Condition,
 }
 
-/// The duration after `within`, `after` or `for`.
+/// The duration after `within`, `after`, `for` or `over`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wait {
     /// Above zero.
@@ -112,6 +142,8 @@ pub enum Condition {
     Lt(Term, Term),
     /// `a <= b`.
     Le(Term, Term),
+    /// `a before b`, among numbers that wrap at this many bits.
+    Before(Term, Term, u8),
     /// `a in SET`.
     In(Term, Set),
     /// The port in this field bore one of these names at the moment of its own event.
@@ -164,7 +196,7 @@ pub enum Subject {
 }
 
 impl CheckedQuery {
-    /// The source of an observation, a pattern or a conjunct, as it was written.
+    /// The source of an observation, a pattern, a conjunct or a clause, as it was written.
     pub fn text(&self, span: Span) -> &str {
         &self.source[span.range()]
     }
@@ -218,7 +250,10 @@ impl Condition {
     /// Every field that it reads, left to right.
     pub fn references(&self) -> Vec<Reference> {
         match self {
-            Condition::Eq(a, b) | Condition::Lt(a, b) | Condition::Le(a, b) => {
+            Condition::Eq(a, b)
+            | Condition::Lt(a, b)
+            | Condition::Le(a, b)
+            | Condition::Before(a, b, _) => {
                 a.reference().into_iter().chain(b.reference()).collect()
             }
             Condition::In(term, _) | Condition::InUnknown(term) => {

@@ -33,6 +33,30 @@ pub(crate) struct Query {
     pub docs: Vec<String>,
     pub name: Option<Text>,
     pub observations: Vec<Observation>,
+    pub clauses: Clauses,
+}
+
+/// What follows a query's observations. A clause with a syntax error is left out.
+#[derive(Default)]
+pub(crate) struct Clauses {
+    pub count: Option<Count>,
+    pub once: Option<Once>,
+}
+
+/// `count N distinct FIELDS per FIELDS over DURATION`.
+pub(crate) struct Count {
+    pub span: Span,
+    pub at_least: Atom,
+    pub distinct: Vec<Reference>,
+    pub per: Vec<Reference>,
+    pub over: Timing,
+}
+
+/// `report once per FIELDS for DURATION`.
+pub(crate) struct Once {
+    pub span: Span,
+    pub per: Vec<Reference>,
+    pub quiet: Option<Timing>,
 }
 
 pub(crate) struct Observation {
@@ -91,6 +115,7 @@ pub(crate) enum Operator {
     AtMost,
     Greater,
     AtLeast,
+    Before,
 }
 
 pub(crate) enum Term {

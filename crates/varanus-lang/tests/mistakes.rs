@@ -214,13 +214,17 @@ fn a_flood_of_errors_is_cut_short() {
 
 #[test]
 fn damaged_files_give_errors_or_valid_trees() {
-    let sound =
-        format!("let n = [1, 2..=3];\n{}", include_str!("../../../tests/queries/firewall.sq"));
+    const COUNTED: &str = "query c { see p: arrival | p.tcpSeq before 9 see e: egress same \
+        count 2 distinct e.outPt per p.nwSrc, p.nwDst over 1 report once per p.nwSrc for 2 }";
+    let sound = format!(
+        "let n = [1, 2..=3];\n{}\n{COUNTED}",
+        include_str!("../../../tests/queries/firewall.sq")
+    );
     let pieces: Vec<&str> =
         sound.split_inclusive([' ', '.', ':']).filter(|it| *it != " ").collect();
     let extras = [
         "é", "\"", "{", "}", ";", "until ", "not ", "let ", "query ", "(", "[", "::", "\r", "\0",
-        "n ",
+        "n ", "count ", "report ",
     ];
     let mut random = fastrand::Rng::with_seed(1);
     let mut accepted = 0;

@@ -117,7 +117,7 @@ impl Author {
         let (right, b) =
             if self.random.bool() { self.term() } else { (constant.to_string(), Some(constant)) };
         let both = a.zip(b);
-        match self.random.u8(..if depth == 0 { 5 } else { 7 }) {
+        match self.random.u8(..if depth == 0 { 6 } else { 8 }) {
             0 => (format!("{left} = {right}"), both.is_some_and(|(a, b)| a == b)),
             1 => (format!("{left} < {right}"), both.is_some_and(|(a, b)| a < b)),
             2 => (format!("{left} >= {right}"), both.is_some_and(|(a, b)| a >= b)),
@@ -129,10 +129,21 @@ impl Author {
                 format!("has {}", FIELDS[constant as usize % 3]),
                 self.world[constant as usize % 3].is_some(),
             ),
+            5 => {
+                let same_width = !left.contains("Rcode") && !right.contains("Rcode");
+                let ahead = both.map(|(a, b)| b.wrapping_sub(a) % 64);
+                match same_width {
+                    true => (
+                        format!("{left} before {right}"),
+                        ahead.is_some_and(|it| (1..32).contains(&it)),
+                    ),
+                    false => self.condition(depth),
+                }
+            }
             form => {
                 let ((left, a), (right, b)) =
                     (self.condition(depth - 1), self.condition(depth - 1));
-                if form == 5 {
+                if form == 6 {
                     (format!("({left}, {right})"), a && b)
                 } else {
                     (format!("(not {left} or {right})"), !a || b)

@@ -69,6 +69,14 @@ pub(crate) fn holds(condition: &Condition, lookup: Lookup<'_>) -> bool {
         Condition::Eq(a, b) => both(a, b).is_some_and(|(a, b)| a == b),
         Condition::Lt(a, b) => both(a, b).is_some_and(|(a, b)| a < b),
         Condition::Le(a, b) => both(a, b).is_some_and(|(a, b)| a <= b),
+        Condition::Before(a, b, bits) => match both(a, b) {
+            Some((Value::Number(a), Value::Number(b))) => {
+                let (a, b, range) = (u128::from(a), u128::from(b), 1u128 << bits);
+                let ahead = (b + range - a) % range;
+                0 < ahead && 2 * ahead < range
+            }
+            _ => false,
+        },
         Condition::In(term, set) => value(term).is_some_and(|value| set.contains(value)),
         Condition::Named(port, names) => lookup(port.subject, port.field)
             .is_some_and(|port| port.names.iter().any(|name| names.contains(name))),

@@ -6,10 +6,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use ofpp_wire::{Member, Time, TimeError, Value};
+use ofpp_wire::{Member, Time, TimeError, Type, Value};
 
 use super::lets::Scalar;
 use super::literal::{self, Target};
+use crate::limits::MAX_COUNT;
 use crate::syntax::Text;
 use crate::token::Expression;
 use crate::{Argument, Diagnostic, Element, Need};
@@ -79,6 +80,20 @@ impl<'a> Binder<'a> {
         };
         let all = self.given(scalar, target, Need::Set(target.value_type))?;
         all.map(|all| all.into_iter().map(element).collect()).transpose()
+    }
+
+    /// The number after `count`.
+    pub fn threshold(&mut self, scalar: &Scalar) -> Bound<u32> {
+        let target =
+            Target { value_type: Type::Number(32), field: None, description: "`count`".into() };
+        match self.number(scalar, &target) {
+            Ok(None) => Ok(None),
+            Ok(Some(number)) if (1..=MAX_COUNT.into()).contains(&number) => Ok(Some(number as u32)),
+            _ => {
+                let message = format!("`count` needs a whole number from 1 to {MAX_COUNT}");
+                Err(Diagnostic::error(scalar.span(), message))
+            }
+        }
     }
 
     pub fn duration(&mut self, scalar: &Scalar, keyword: &str) -> Bound<Duration> {

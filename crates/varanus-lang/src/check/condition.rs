@@ -239,7 +239,30 @@ fn comparison(
         Operator::AtMost => Condition::Le(a, b),
         Operator::Greater => Condition::Lt(b, a),
         Operator::AtLeast => Condition::Le(b, a),
+        Operator::Before => Condition::Before(a, b, wrapping_width(&left, &right, span)?),
     })
+}
+
+/// The width at which `before` wraps, which its fields must agree on.
+fn wrapping_width(left: &Operand, right: &Operand, span: Span) -> Result<u8, Diagnostic> {
+    let widths = [left, right].map(|operand| match operand {
+        Operand::Field(_, Target { value_type: Type::Number(bits), description, .. }) => {
+            Some((*bits, description))
+        }
+        _ => None,
+    });
+    match widths {
+        [Some((a_bits, a)), Some((b_bits, b))] if a_bits != b_bits => {
+            let message = format!(
+                "`before` needs numbers of one width: {a} has {a_bits} bits, but {b} has {b_bits}"
+            );
+            Err(Diagnostic::error(span, message).help("`<` orders numbers that do not wrap"))
+        }
+        [Some((bits, _)), _] | [_, Some((bits, _))] => Ok(bits),
+        [None, None] => {
+            Err(Diagnostic::error(span, "`before` needs a field, to say where its numbers wrap"))
+        }
+    }
 }
 
 fn typed(binder: &mut Binder<'_>, operand: &Operand, target: &Target) -> Result<Typed, Diagnostic> {

@@ -2,9 +2,11 @@
 //!
 //! `lets` gives names their values and `literal` reads one at a type; `bind` does so for a value
 //! from Rust. `observation` checks each observation's form, `scope` what its identifiers name, and
-//! `condition` its types. `warnings` points out what is legal but surprising.
+//! `condition` its types; `clauses` checks `count` and `report once`. `warnings` points out what is
+//! legal but surprising.
 
 mod bind;
+mod clauses;
 mod condition;
 mod lets;
 mod literal;
@@ -121,6 +123,8 @@ fn query(
         index,
         docs: if parsed.docs.is_empty() { file.docs.clone() } else { parsed.docs.clone() },
         observations: checker.observations(parsed),
+        count: checker.count(parsed),
+        once: checker.once(parsed),
         witness: checker.scope.witness,
         needs: checker.binder.needs,
         source: checker.diagnostics.text.clone(),

@@ -41,10 +41,12 @@ impl Checker<'_> {
                 pattern.kind = trigger.kind.unwrap_or(pattern.kind);
                 pattern.protocol = trigger.protocol.map(|(protocol, _)| protocol);
             }
-            Blocker { pattern, lifetime: self.wait(&blocker.lifetime, "for") }
+            Blocker { pattern, lifetime: self.wait(blocker.lifetime.as_ref(), "for") }
         });
-        let (after, within) =
-            (self.wait(&trigger.after, "after"), self.wait(&trigger.within, "within"));
+        let (after, within) = (
+            self.wait(trigger.after.as_ref(), "after"),
+            self.wait(trigger.within.as_ref(), "within"),
+        );
         if let (Some(Wait::Constant(grace)), Some(Wait::Constant(window))) = (after, within)
             && let (Some(after), Some(within)) = (&trigger.after, &trigger.within)
             && grace >= window
@@ -76,8 +78,8 @@ impl Checker<'_> {
         }
     }
 
-    fn wait(&mut self, timing: &Option<Timing>, keyword: &str) -> Option<Wait> {
-        let atom = &timing.as_ref()?.duration;
+    pub(super) fn wait(&mut self, timing: Option<&Timing>, keyword: &str) -> Option<Wait> {
+        let atom = &timing?.duration;
         let wait = self.lets.scalar(atom).and_then(|scalar| {
             let duration = self.binder.duration(&scalar, keyword).map_err(used_at(atom.span()))?;
             Ok(duration.map_or(Wait::Unknown, Wait::Constant))

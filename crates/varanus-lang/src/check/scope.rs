@@ -118,6 +118,40 @@ impl<'a> Scope<'a> {
         Ok(Reference::new(subject, resolve(named, kind)))
     }
 
+    /// Resolves a field after `per` or `distinct`, which must be of one of the `allowed`
+    /// observations, and gives its place in the witness.
+    pub fn clause_field(
+        &mut self,
+        written: &syntax::Reference,
+        keyword: &str,
+        allowed: Option<&[usize]>,
+    ) -> Result<usize, Fault> {
+        let (name, allowed) = (&written.identifier, allowed.ok_or(Fault::Reported)?);
+        let is_allowed = |it: &Declaration| {
+            it.place.role == Role::Positive && allowed.contains(&it.place.observation)
+        };
+        let place = match self.identifiers.get(&*name.text) {
+            Some(Declaration { kind: None, .. }) => return Err(Fault::Reported),
+            Some(declaration) if is_allowed(declaration) => declaration.place,
+            other => {
+                let mut names: Vec<_> =
+                    self.identifiers.iter().filter(|it| is_allowed(it.1)).collect();
+                names.sort_by_key(|(_, declaration)| declaration.span);
+                let names: Vec<_> = names.into_iter().map(|(name, _)| quoted(name)).collect();
+                return Err(not_last(name, keyword, other, &names).into());
+            }
+        };
+        let resolved = self.reference(written, place)?.field;
+        // `locPt` keeps its own label, beside that of the field which it stands for.
+        let field = if Field::from_name(&written.field.text) == Some(Field::LocPt) {
+            Field::LocPt
+        } else {
+            resolved
+        };
+        let label = Label { observation: place.observation as u8, field };
+        self.witness.iter().position(|it| *it == label).ok_or(Fault::Reported)
+    }
+
     fn unknown(&self, name: &Text, here: Place) -> Diagnostic {
         let mut known: Vec<_> = self.identifiers.iter().collect();
         known.retain(|(_, declaration)| visible(name, declaration, here).is_ok());
@@ -159,6 +193,28 @@ fn visible(name: &Text, declaration: &Declaration, here: Place) -> Result<(), Di
     };
     let error = Diagnostic::error(name.span, format!("{} {cause}", quoted(&name.text)));
     Err(error.related(declaration.span, remark).help(help))
+}
+
+fn not_last(
+    name: &Text,
+    keyword: &str,
+    declaration: Option<&Declaration>,
+    allowed: &[String],
+) -> Diagnostic {
+    let what = match declaration.map(|it| it.place.role) {
+        Some(Role::Positive) => "is an earlier one",
+        Some(Role::Negative) => "is a packet that never came",
+        Some(Role::Blocker) => "is a blocker",
+        None => "names nothing",
+    };
+    let message = format!(
+        "`{keyword}` takes fields of the last positive observation, but {} {what}",
+        quoted(&name.text)
+    );
+    Diagnostic::error(name.span, message).help(match allowed {
+        [] => format!("this query has no positive observation, so remove `{keyword}`"),
+        _ => format!("use a field of {}", allowed.join(" or ")),
+    })
 }
 
 fn unknown_field(name: &Text) -> Diagnostic {

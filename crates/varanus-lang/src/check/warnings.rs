@@ -1,9 +1,9 @@
 //! What is legal but surprises people.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
-use ofpp_wire::Field;
-use ofpp_wire::tree::Side;
+use ofpp_wire::tree::{Label, Side};
+use ofpp_wire::{Field, Type};
 
 use crate::query::{Condition, Conjunct, Pattern, Reference, Subject, distinct_fields};
 use crate::{CheckedQuery, Diagnostic, Span, syntax};
@@ -46,7 +46,54 @@ pub(super) fn surprises(query: &CheckedQuery, written: &syntax::Query) -> Vec<Di
         warnings.extend(sees_drops(&observation.trigger, own, head));
         warnings.extend(observation.patterns().filter_map(two_names));
     }
+    warnings.extend(unreachable_count(query));
+    warnings.extend(endless_silence(query));
     warnings
+}
+
+fn endless_silence(query: &CheckedQuery) -> Option<Diagnostic> {
+    let once = query.once.as_ref().filter(|once| once.quiet.is_none() && !once.per.is_empty())?;
+    let names = once.per.iter().map(|&place| {
+        let Label { observation, field } = query.witness[place];
+        format!("`{}.{field}`", query.observations[usize::from(observation)].trigger.name)
+    });
+    let names = names.collect::<Vec<_>>().join(", ");
+    let message = format!("state can only grow: `report once` remembers {names} for ever");
+    Some(Diagnostic::warning(once.span, message).help("let it expire, as with `for 10min`"))
+}
+
+/// A `count` that asks for more than any group could hold.
+fn unreachable_count(query: &CheckedQuery) -> Option<Diagnostic> {
+    let count = query.count.as_ref()?;
+    let field = |&place: &usize| {
+        let label = &query.witness[place];
+        (label.observation, query.field_of(label))
+    };
+    let (most, cause) = if query.observations.iter().all(|observation| observation.negative) {
+        (1, "a query with no positive observation has one candidate at most".into())
+    } else if count.distinct.is_empty() {
+        return None;
+    } else {
+        let mut varying: BTreeSet<_> = count.distinct.iter().map(field).collect();
+        varying.retain(|it| !count.per.iter().map(field).any(|fixed| fixed == *it));
+        let most = varying.iter().map(|&(_, field)| values_of(field)).fold(1, u64::saturating_mul);
+        let cause = match varying.is_empty() {
+            true => "`per` fixes every field after `distinct`".into(),
+            false => format!("the fields after `distinct` have {most} values at most"),
+        };
+        (most, cause)
+    };
+    let message = format!("this count is never reached: {cause}");
+    (u64::from(count.at_least?) > most).then(|| Diagnostic::warning(count.span, message))
+}
+
+/// At most how many values a field has, with "undefined" as one of them.
+fn values_of(field: Field) -> u64 {
+    let highest = match field.value_type() {
+        Type::Flag => 1,
+        other => other.max().unwrap_or(u64::MAX),
+    };
+    highest.saturating_add(1 + u64::from(!field.always_defined()))
 }
 
 /// With two numbers this is an error, but one port may bear two names.

@@ -31,6 +31,8 @@ pub(super) struct Facts {
     domains: BTreeMap<Reference, Domain>,
     /// Both sides of each are defined. An equality, of any type, is `AtMost` both ways.
     order: BTreeSet<(Reference, Relation, Reference)>,
+    /// The first of each is `before` the second. Unlike an order, these do not chain.
+    precedences: BTreeSet<(Reference, Reference)>,
     /// Names that the port in a field does not bear.
     unnamed: BTreeSet<(Reference, String)>,
 }
@@ -81,6 +83,7 @@ impl Facts {
             (Condition::InUnknown(_), false) => {}
             (Condition::Eq(a, b), true) => self.equal(*a, *b)?,
             (Condition::Eq(a, b), false) => self.unequal(*a, *b)?,
+            (Condition::Before(a, b, bits), _) => self.before(*a, *b, *bits, holds)?,
             (Condition::Lt(a, b), true) => self.ordered(*a, Relation::Less, *b)?,
             (Condition::Le(a, b), true) => self.ordered(*a, Relation::AtMost, *b)?,
             (Condition::Lt(a, b), false) => self.ordered_if_defined(*b, Relation::AtMost, *a)?,
@@ -106,6 +109,7 @@ impl Facts {
                 fuel,
                 self.unnamed.len()
                     + self.order.len()
+                    + self.precedences.len()
                     + self.domains.values().map(Domain::size).sum::<usize>(),
             );
             let mut facts = self.clone();
@@ -114,6 +118,7 @@ impl Facts {
             }
             if let Some(earlier) = common {
                 facts.order.retain(|fact| earlier.order.contains(fact));
+                facts.precedences.retain(|fact| earlier.precedences.contains(fact));
                 facts.unnamed.retain(|fact| earlier.unnamed.contains(fact));
                 facts.domains.retain(|field, domain| {
                     let other = earlier.domains.get(field);
@@ -191,6 +196,38 @@ impl Facts {
     fn ordered_if_defined(&mut self, a: Term, relation: Relation, b: Term) -> Outcome {
         let defined = [a, b].iter().all(|&term| self.values(term).is_defined());
         if defined { self.ordered(a, relation, b) } else { Ok(()) }
+    }
+
+    fn before(&mut self, a: Term, b: Term, bits: u8, holds: bool) -> Outcome {
+        let half = 1i64 << (bits - 1);
+        let after = |field: Reference, number: i64| {
+            Domain::between(1, half as u128 - 1).shifted(field.field, number)
+        };
+        match (a, b) {
+            (Term::Value(Value::Number(a)), Term::Field(later)) => {
+                self.test(b, &after(later, a.cast_signed()), holds)
+            }
+            (Term::Field(earlier), Term::Value(Value::Number(b))) => {
+                self.test(a, &after(earlier, b.cast_signed() - half), holds)
+            }
+            (Term::Field(a), Term::Field(b)) if !holds && self.precedences.contains(&(a, b)) => {
+                Err(Impossible)
+            }
+            (Term::Field(earlier), Term::Field(later)) if holds => {
+                let is_one_field = earlier.sibling(earlier.field) == later.sibling(later.field);
+                let distance = (later.offset - earlier.offset).rem_euclid(2 * half);
+                if (is_one_field && !(1..half).contains(&distance))
+                    || self.precedences.contains(&(later, earlier))
+                {
+                    return Err(Impossible);
+                }
+                self.precedences.insert((earlier, later));
+                self.narrow(a, &Domain::defined())?;
+                self.narrow(b, &Domain::defined())?;
+                self.unequal(a, b)
+            }
+            _ => Ok(()),
+        }
     }
 
     fn relate(&mut self, a: Reference, relation: Relation, b: Reference) -> Outcome {

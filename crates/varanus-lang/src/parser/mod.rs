@@ -1,8 +1,10 @@
 //! Tokens to a parsed file. After an error, parsing goes on at the next observation.
 //!
 //! No word is reserved as an identifier: one is known by the `see` before it or the dot after it.
-//! `cursor` steps through the tokens; `observation`, `predicate` and `constant` parse those parts.
+//! `cursor` steps through the tokens; `observation`, `predicate`, `constant` and `clauses` parse
+//! those parts.
 
+mod clauses;
 mod constant;
 mod cursor;
 mod observation;
@@ -10,7 +12,7 @@ mod predicate;
 
 use crate::diagnostic::quoted;
 use crate::limits::{MAX_OBSERVATIONS, MAX_QUERIES};
-use crate::syntax::{File, Let, Query, Text};
+use crate::syntax::{Clauses, File, Let, Query, Text};
 use crate::token::{Kind, Tokens};
 use crate::{Diagnostic, Diagnostics};
 use constant::VALUE_WORDS;
@@ -136,26 +138,39 @@ impl Parser<'_> {
     }
 
     fn query(&mut self, file: &mut File, docs: Vec<String>, name: Option<Text>) -> Query {
-        let mut observations = Vec::new();
+        let (mut observations, mut clauses) = (Vec::new(), Clauses::default());
         self.conditions = 0;
         while !self.diagnostics.is_full() {
             if self.at("let") {
                 self.late_lets(file);
                 continue;
             }
-            if observations.len() == MAX_OBSERVATIONS {
+            if !observations.is_empty() && self.at_clause() {
+                self.clause(&mut clauses);
+            } else if observations.len() == MAX_OBSERVATIONS {
                 let message = format!("a query may have at most {MAX_OBSERVATIONS} observations");
                 self.diagnostics.push(Diagnostic::error(self.span(), message));
                 self.skip_while(|parser| !parser.at_query_end());
                 break;
+            } else {
+                self.forbid_earlier_clause(std::mem::take(&mut clauses));
+                observations.push(self.observation());
             }
-            observations.push(self.observation());
             while self.eat(";") {}
             if self.at_query_end() {
                 break;
             }
         }
-        Query { docs, name, observations }
+        Query { docs, name, observations, clauses }
+    }
+
+    fn forbid_earlier_clause(&mut self, Clauses { count, once }: Clauses) {
+        let first = count.map(|it| (it.span, "count")).or(once.map(|it| (it.span, "report once")));
+        if let Some((span, clause)) = first.filter(|_| self.at_observation()) {
+            let message = format!("`{clause}` goes after the query's last observation");
+            let error = Diagnostic::error(span, message).related(self.span(), "this comes later");
+            self.diagnostics.push(error.help("it applies to what the whole sequence finds"));
+        }
     }
 
     /// They are still read, so that their names cause no further errors.
@@ -187,6 +202,11 @@ impl Parser<'_> {
             || self.at_observation()
             || self.is_keyword(0, "until")
             || self.is_keyword(0, "let")
+    }
+
+    /// Like [`Parser::at_boundary`], at a place where the name of a `let` cannot be a value.
+    fn at_pattern_end(&self) -> bool {
+        self.at_boundary() || self.at_clause()
     }
 
     /// Skips the rest of a faulty part, and gives whatever looked like an identifier in it.

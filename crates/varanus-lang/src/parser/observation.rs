@@ -48,21 +48,28 @@ impl Parser<'_> {
         pattern.negated = self.eat("not");
         if !self.eat("see") {
             let wanted = if pattern.negated { "`see`" } else { "`see` or `not see`" };
-            let help = did_you_mean(self.text_at(0), ["see", "not", "until", "let", "query"]);
+            if self.at_clause() {
+                let help = "`count` and `report once` follow the observations that they apply to";
+                return Err(self.expected(wanted).help(help));
+            }
+            let help = did_you_mean(
+                self.text_at(0),
+                ["see", "not", "until", "let", "query", "count", "report"],
+            );
             return Err(self.expected(wanted).maybe_help(help));
         }
         pattern.name = Some(self.name("an identifier for the packet")?);
         if self.eat(":") {
             self.event_type(pattern)?;
-        } else if !pattern.negated || !(self.at("|") || self.at_boundary()) {
+        } else if !pattern.negated || !(self.at("|") || self.at_pattern_end()) {
             let example = "an observation begins like `see p: arrival` or `see p: egress`";
             return Err(self.expected("`:` and a kind of event").help(example));
         }
         pattern.head = pattern.head.to(self.previous());
-        if self.eat("|") && !self.at_boundary() {
+        if self.eat("|") && !self.at_pattern_end() {
             pattern.predicate = self.predicate()?;
         }
-        if self.at_boundary() {
+        if self.at_pattern_end() {
             Ok(())
         } else {
             Err(self.unexpected_after_condition("`,`, `or` or the next observation"))
@@ -81,7 +88,7 @@ impl Parser<'_> {
         };
         self.advance();
         pattern.kind = Some(kind);
-        while !self.at("|") && !self.at_boundary() {
+        while !self.at("|") && !self.at_pattern_end() {
             self.qualifier(pattern)?;
         }
         Ok(())
@@ -115,7 +122,8 @@ impl Parser<'_> {
 
     fn unknown_qualifier(&self) -> Diagnostic {
         let protocols = Protocol::WORDS.map(|(word, _)| word);
-        let known = ["same", "after", "within", "for", "see", "until"].into_iter().chain(protocols);
+        let known = ["same", "after", "within", "for", "see", "until", "count", "report"];
+        let known = known.into_iter().chain(protocols);
         let help = if self.is(1, ".") || self.at(",") {
             Some("a predicate begins with `|`".into())
         } else if self.habit().is_none() && self.kind_at(0) == Some(Kind::Word) {
@@ -132,7 +140,7 @@ impl Parser<'_> {
         known.map(|&(_, protocol)| protocol)
     }
 
-    fn timing(&mut self) -> Parsed<Timing> {
+    pub(super) fn timing(&mut self) -> Parsed<Timing> {
         let wanted = format!("a duration after {}", quoted(self.text_at(0)));
         let keyword = self.advance();
         let duration = self.atom(&wanted)?;

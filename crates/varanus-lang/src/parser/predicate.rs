@@ -56,7 +56,7 @@ impl Parser<'_> {
             let message = format!("parentheses and `not` may nest at most {MAX_NESTING} deep");
             return Err(Diagnostic::error(start, message));
         }
-        if self.at_boundary() {
+        if self.at_pattern_end() {
             return Err(self.expected("a condition"));
         }
         let form = if self.is_keyword(0, "not") {
@@ -96,7 +96,13 @@ impl Parser<'_> {
     }
 
     fn operator(&self) -> Option<Operator> {
-        OPERATORS.iter().find(|(symbol, _)| self.at(symbol)).map(|&(_, operator)| operator)
+        let symbol = OPERATORS.iter().find(|(symbol, _)| self.at(symbol));
+        let word = self.is_keyword(0, "before").then_some(Operator::Before);
+        symbol.map(|&(_, operator)| operator).or(word)
+    }
+
+    pub(super) fn at_operator_symbol(&self, ahead: usize) -> bool {
+        OPERATORS.iter().any(|(symbol, _)| self.is(ahead, symbol))
     }
 
     fn term(&mut self) -> Parsed<Term> {
@@ -116,7 +122,7 @@ impl Parser<'_> {
         self.kind_at(0) == Some(Kind::Word) && self.is(1, ".")
     }
 
-    fn reference(&mut self) -> Parsed<Reference> {
+    pub(super) fn reference(&mut self) -> Parsed<Reference> {
         if !self.at_reference() {
             return Err(self.expected("a field, such as `p.nwSrc`"));
         }
@@ -138,7 +144,7 @@ impl Parser<'_> {
         } else if ["within", "after", "for", "same"].iter().any(|word| self.at(word)) {
             Some(format!("`{}` goes before the `|`", self.text_at(0)))
         } else if self.habit().is_none() {
-            did_you_mean(self.text_at(0), ["see", "not", "until"])
+            did_you_mean(self.text_at(0), ["see", "not", "until", "before", "count", "report"])
         } else {
             None
         };
