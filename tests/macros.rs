@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use ofpp_wire::RawMatch;
+use ofpp_wire::{Counted, RawMatch};
 use varanus::offline::{Packet, Replay};
 use varanus::{
     DropReason, Field, IpNet, MacAddr, Match, Port, Query, RuleTree, Time, Value, include_varanus,
@@ -25,6 +25,14 @@ fn refusal(query: Query) -> String {
 }
 
 fn typed<M>(query: &Query<M>, witness: Vec<Option<Value>>) -> Option<M> {
+    typed_with_count(query, witness, None)
+}
+
+fn typed_with_count<M>(
+    query: &Query<M>,
+    witness: Vec<Option<Value>>,
+    counted: Option<Counted>,
+) -> Option<M> {
     let time = Time::from_nanos(1_500_000_000);
     let raw = RawMatch {
         time,
@@ -34,7 +42,7 @@ fn typed<M>(query: &Query<M>, witness: Vec<Option<Value>>) -> Option<M> {
         uncertain: false,
         sightings: Vec::new(),
         remarks: None,
-        counted: None,
+        counted,
     };
     query.converter()(Match::new(query.tree().names().clone(), raw))
 }
@@ -247,6 +255,57 @@ fn a_typed_match_has_options_only_for_what_may_be_undefined() {
 #[test]
 fn a_witness_that_the_query_cannot_have_made_is_not_a_typed_match() {
     assert!(typed(&Awkward::query(Port::new(1)), vec![None; 7]).is_none());
+}
+
+varanus! {
+    query Scan(ports: i64, window: Duration) {
+        see count: arrival tcp | has count.nwSrc
+        count {ports} distinct count.tpDst per count.nwSrc over {window}
+        report once per count.nwSrc for {60 * window}
+    }
+}
+
+#[test]
+fn the_clauses_take_their_numbers_from_rust() {
+    let text = "see count: arrival tcp | has count.nwSrc
+        count 20 distinct count.tpDst per count.nwSrc over 1 report once per count.nwSrc for 1min";
+    assert_compiles_like(Scan::query(20, Duration::from_secs(1)), text);
+    for ports in [-1, 0, 1_000_001, (1 << 32) + 1] {
+        let refused = Scan::query(ports, Duration::from_secs(1)).tree().stages().unwrap_err();
+        assert!(refused.to_string().contains("from 1 to 1000000"), "{refused}");
+    }
+    let zero = Duration::ZERO;
+    assert!(refusal(varanus! { see p: arrival count 2 over {zero} }).contains("`over`"));
+    assert!(refusal(varanus! { see p: arrival report once for {zero} }).contains("`for`"));
+}
+
+#[test]
+fn the_words_of_counting_are_names_in_the_macro_too() {
+    let number = 7;
+    assert_compiles_like(
+        varanus! {
+            let count = 2; let over = 3; let report = {number};
+            see once: arrival within count | count = once.tpDst, report before once.tcpSeq;
+            see before: arrival | once.tcpSeq before before.tcpSeq, before.tpSrc = report
+            count count over over
+            report once for over
+        },
+        "see once: arrival within 2 | 2 = once.tpDst, 7 before once.tcpSeq
+         see before: arrival | once.tcpSeq before before.tcpSeq, before.tpSrc = 7
+         count 2 over 3; report once for 3",
+    );
+}
+
+#[test]
+fn a_counted_match_says_how_many_over_how_long() {
+    let (host, span) = (IpAddr::from([10, 0, 0, 1]), Duration::from_millis(350));
+    let (query, witness) = (Scan::query(20, Duration::from_secs(1)), vec![Some(host.into()), None]);
+    let found =
+        typed_with_count(&query, witness.clone(), Some(Counted { count: 20, span })).unwrap();
+    assert_eq!((found.count(), found.span()), (20, span));
+    assert_eq!((found.count.nw_src, found.count.tp_dst), (host, None));
+    assert!(found.to_string().ends_with("; counted 20 in 350ms"));
+    assert!(typed(&query, witness).is_none());
 }
 
 include_varanus!(query * = "queries/firewall.sq");

@@ -26,6 +26,11 @@ impl Summary {
         self.0.matches
     }
 
+    /// Matches that `report once` held back.
+    pub fn suppressed(&self) -> u64 {
+        self.0.suppressed.unwrap_or(0)
+    }
+
     /// Deadlines after the last timestamp, which more input might have turned into matches.
     pub fn undecided(&self) -> u64 {
         self.0.undecided

@@ -24,6 +24,9 @@ impl Agent {
             listed.queued,
             listed.lost,
         );
+        if listed.statistics.suppressed > 0 {
+            line += &format!(" suppressed={}", listed.statistics.suppressed);
+        }
         if !listed.owner.is_empty() {
             line += &format!(" owner={:?}", listed.owner);
         }

@@ -201,6 +201,14 @@ impl CheckedQuery {
         &self.source[span.range()]
     }
 
+    /// From its first observation to its last, or to its last clause.
+    pub fn span(&self) -> Span {
+        let observations = self.observations.iter().map(|observation| observation.span);
+        let (count, once) =
+            (self.count.iter().map(|it| it.span), self.once.iter().map(|it| it.span));
+        observations.chain(count).chain(once).reduce(Span::to).unwrap_or_default()
+    }
+
     /// Whether it needs egresses, so that a source of arrivals alone will not do.
     pub fn observes_egress(&self) -> bool {
         let mut patterns = self.observations.iter().flat_map(Observation::patterns);

@@ -12,7 +12,8 @@ fn cases(file: &str) -> Vec<toml::Value> {
 
 #[test]
 fn each_faulty_query_gets_one_error_with_the_promised_word() {
-    for case in cases("errors.toml") {
+    let counting = cases("counting.toml").into_iter().filter(|case| case.get("error").is_some());
+    for case in cases("errors.toml").into_iter().chain(counting) {
         let errors = check_text(case["query"].as_str().unwrap(), "case", &[]).unwrap_err();
         let said: Vec<_> =
             errors.iter().map(|it| format!("{} {:?}", it.message, it.help)).collect();

@@ -37,5 +37,14 @@ pub fn seeds() -> Vec<Vec<u8>> {
     });
     let overridden =
         "let x = 1; see p: egress | p.outPt in x\0[wan, eth0.7, \"a b\", 3..=4]".into();
-    catalogue.chain(named).chain([overridden]).map(String::into_bytes).collect()
+    let counted =
+        (0..30).map(|seed| World::new(seed, 3).with_clauses().query(Language::Whole, 2).0);
+    let as_names = "let x = 2; let over = 1; let count = 3; see per: arrival | count before per.tcpSeq \
+        count x distinct per.tpDst per per.nwSrc over over report once per per.nwSrc for count\x001000000".into();
+    catalogue
+        .chain(named)
+        .chain(counted)
+        .chain([overridden, as_names])
+        .map(String::into_bytes)
+        .collect()
 }

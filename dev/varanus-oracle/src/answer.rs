@@ -1,6 +1,7 @@
 //! The matches that a query has on a trace, with every witness that each may carry.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use ofpp_wire::{RawMatch, Time, Value};
 
@@ -11,6 +12,8 @@ pub struct Way {
     pub witness: Vec<Option<Value>>,
     /// The packet of each positive observation; empty if the executor does not keep them.
     pub packets: Vec<u64>,
+    /// How many the query's `count` counted, and over how long.
+    pub counted: Option<(u32, Duration)>,
 }
 
 /// The ways to each match, by the match's time and packet.
@@ -29,7 +32,7 @@ impl Answer {
 
     /// The same answer, with witnesses alone.
     pub fn without_packets(&self) -> Answer {
-        let strip = |way: &Way| Way { witness: way.witness.clone(), packets: Vec::new() };
+        let strip = |way: &Way| Way { packets: Vec::new(), ..way.clone() };
         Answer(self.0.iter().map(|(&at, ways)| (at, ways.iter().map(strip).collect())).collect())
     }
 
@@ -50,6 +53,7 @@ impl Answer {
         let packets: Vec<u64> = found.sightings.iter().map(|sighting| sighting.packet).collect();
         self.0.get(&(found.time, found.packet)).into_iter().flatten().any(|way| {
             way.witness == found.witness
+                && way.counted == found.counted.map(|it| (it.count, it.span))
                 && (packets.is_empty() || way.packets.is_empty() || way.packets == packets)
         })
     }

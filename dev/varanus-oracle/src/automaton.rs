@@ -4,7 +4,10 @@
 //! own values and time, and is checked by the blocker's predicate, since a field map can only
 //! express equalities. A blocker is recorded even if the same event also advances the run. And in
 //! place of a tick for every instant there is one whenever the clock moves.
+//!
+//! The paper has no `count` or `report once`. Here a second machine reads the accepting states.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use ofpp_wire::tree::Side;
@@ -13,6 +16,7 @@ use varanus_input::trace::Line;
 use varanus_lang::CheckedQuery;
 use varanus_lang::query::{Condition, Observation, Pattern, Subject};
 
+use crate::candidates::{Candidate, Candidates, Values};
 use crate::predicate::{Seen, duration, is_of_kind, satisfies};
 use crate::{Answer, Way};
 
@@ -22,7 +26,8 @@ enum Symbol<'a> {
         side: Side,
         fields: &'a Fields,
         ports: Option<&'a Ports>,
-        packet: u64,
+        /// The packet, and 0 for its arrival or else the copy's number.
+        event: (u64, usize),
         time: Time,
     },
     EndOfPassage,
@@ -39,7 +44,8 @@ struct State<'a> {
     satisfied: usize,
     environment: Environment<'a>,
     forbidden: BTreeSet<(Environment<'a>, Time)>,
-    last_packet: Option<u64>,
+    /// The last positive observation's packet, and which of its events that was.
+    last_event: Option<(u64, usize)>,
     last_time: Time,
 }
 
@@ -50,8 +56,8 @@ struct Automaton<'a> {
 
 /// The accepting states that a trace leads to.
 pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
-    let mut answer = Answer::default();
-    let Some(start) = trace.first().map(Line::time) else { return answer };
+    let mut candidates = Candidates::default();
+    let Some(start) = trace.first().map(Line::time) else { return Answer::default() };
     let automaton = Automaton::new(query);
     let mut states = BTreeSet::from([State { last_time: start, ..State::default() }]);
     for symbol in symbols(trace, start) {
@@ -61,9 +67,43 @@ pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
                 let term = (Subject::Observation(label.observation.into()), query.field_of(label));
                 state.environment.get(&term).map(|seen| seen.value)
             });
-            let way = Way { witness: witness.collect(), packets: Vec::new() };
-            answer.add(state.last_time, state.last_packet, way);
+            let way = Way { witness: witness.collect(), packets: Vec::new(), counted: None };
+            let (packet, copy) = state.last_event.unzip();
+            candidates.add(state.last_time, packet, copy.unwrap_or(0), way);
         }
+    }
+    read_candidates(query, &candidates.in_order())
+}
+
+/// The machine for the clauses. Each group has registers, which hold times until they expire.
+fn read_candidates(query: &CheckedQuery, candidates: &[Candidate]) -> Answer {
+    let mut answer = Answer::default();
+    // A register for each distinct value or, with no `distinct`, for each candidate.
+    let mut last_seen = BTreeMap::<Values, BTreeMap<(Values, usize), &Candidate>>::new();
+    let mut silences = BTreeMap::<Values, &Candidate>::new();
+    for (index, candidate) in candidates.iter().enumerate() {
+        let mut span = None;
+        if let Some(count) = &query.count {
+            let registers = last_seen.entry(candidate.values(&count.per)).or_default();
+            let own = if count.distinct.is_empty() { index } else { 0 };
+            registers.insert((candidate.values(&count.distinct), own), candidate);
+            registers.retain(|_, seen| seen.is_within(Some(count.over), candidate));
+            let mut ages: Vec<_> =
+                registers.values().map(|it| candidate.time.since(it.time)).collect();
+            ages.sort();
+            span = count.at_least.and_then(|at_least| ages.get(at_least as usize - 1).copied());
+            if span.is_none() {
+                continue;
+            }
+        }
+        if let Some(once) = &query.once {
+            silences.retain(|_, reported| reported.is_within(once.quiet, candidate));
+            match silences.entry(candidate.values(&once.per)) {
+                Entry::Occupied(_) => continue,
+                Entry::Vacant(group) => group.insert(candidate),
+            };
+        }
+        candidate.report(query, span, &mut answer);
     }
     answer
 }
@@ -80,9 +120,21 @@ fn symbols(trace: &[Line], mut time: Time) -> Vec<Symbol<'_>> {
         }
         if let Line::Passage(passage) = line {
             packet += 1;
-            let event = |side, fields| Symbol::Event { side, fields, ports, packet, time };
-            symbols.push(event(Side::Ingress, &passage.arrival));
-            symbols.extend(passage.egress.iter().map(|fields| event(Side::Egress, fields)));
+            let event = |side, fields, copy| Symbol::Event {
+                side,
+                fields,
+                ports,
+                event: (packet, copy),
+                time,
+            };
+            symbols.push(event(Side::Ingress, &passage.arrival, 0));
+            symbols.extend(
+                passage
+                    .egress
+                    .iter()
+                    .zip(1..)
+                    .map(|(fields, copy)| event(Side::Egress, fields, copy)),
+            );
             symbols.push(Symbol::EndOfPassage);
         }
     }
@@ -106,8 +158,8 @@ impl Automaton<'_> {
             return vec![state];
         };
         let over_at = match symbol {
-            Symbol::Event { side, fields, ports, packet, time } => {
-                return self.on_event(state, observation, (side, fields, ports), packet, time);
+            Symbol::Event { side, fields, ports, event, time } => {
+                return self.on_event(state, observation, (side, fields, ports), event, time);
             }
             Symbol::EndOfPassage => observation.same.then_some(state.last_time),
             Symbol::Tick(now) => duration(observation.within)
@@ -129,7 +181,7 @@ impl Automaton<'_> {
         mut state: State<'a>,
         observation: &Observation,
         (side, fields, ports): (Side, &Fields, Option<&'a Ports>),
-        packet: u64,
+        event: (u64, usize),
         time: Time,
     ) -> Vec<State<'a>> {
         let mut environment = state.environment.clone();
@@ -159,7 +211,7 @@ impl Automaton<'_> {
             satisfied: state.satisfied + 1,
             environment,
             forbidden: BTreeSet::new(),
-            last_packet: Some(packet),
+            last_event: Some(event),
             last_time: time,
         });
         advanced.into_iter().chain([state]).collect()

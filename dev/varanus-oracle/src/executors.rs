@@ -25,8 +25,13 @@ pub struct Feed {
 
 /// The literal interpreter's matches.
 pub fn literal(tree: &RuleTree, trace: &[Line]) -> Vec<RawMatch> {
-    let Some(start) = trace.first() else { return Vec::new() };
-    let mut literal = Literal::new(tree, start.time()).expect("the tree is valid");
+    let mut literal = literal_after(tree, trace);
+    std::iter::from_fn(|| literal.poll_match()).collect()
+}
+
+fn literal_after(tree: &RuleTree, trace: &[Line]) -> Literal {
+    let start = trace.first().map(Line::time).unwrap_or_default();
+    let mut literal = Literal::new(tree, start).expect("the tree is valid");
     for line in trace {
         match line {
             Line::Passage(passage) => literal.handle_passage(passage),
@@ -38,7 +43,7 @@ pub fn literal(tree: &RuleTree, trace: &[Line]) -> Vec<RawMatch> {
         }
     }
     literal.finish();
-    std::iter::from_fn(|| literal.poll_match()).collect()
+    literal
 }
 
 /// An engine that has been through a trace with these trees installed, its reports not yet polled.
@@ -132,7 +137,31 @@ pub fn compare(query: &CheckedQuery, trace: &[Line], feeds: &[Feed]) -> Result<A
         let matches = engine(std::slice::from_ref(&tree), trace, feed).remove(0);
         answer.check(&matches).map_err(|why| format!("the engine, with {feed:?}, {why}"))?;
     }
+    if query.once.is_some() {
+        compare_suppressed(reference::suppressed(query, trace), &tree, trace, feeds)?;
+    }
     Ok(answer)
+}
+
+fn compare_suppressed(
+    expected: u64,
+    tree: &RuleTree,
+    trace: &[Line],
+    feeds: &[Feed],
+) -> Result<(), String> {
+    let of_engine = |&feed| {
+        let (mut engine, ids) = engine_after(std::slice::from_ref(tree), trace, feed);
+        while engine.poll_report().is_some() {}
+        engine.statistics(ids[0]).expect("the query is installed").suppressed
+    };
+    let mut counts = vec![literal_after(tree, trace).suppressed()];
+    counts.extend(feeds.iter().map(of_engine));
+    match counts.iter().all(|&count| count == expected) {
+        true => Ok(()),
+        false => Err(format!(
+            "the literal interpreter and the engine suppress {counts:?}, expected {expected}"
+        )),
+    }
 }
 
 /// Drops lines from a trace for as long as it still fails, and describes what is left.

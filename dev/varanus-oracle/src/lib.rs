@@ -6,6 +6,7 @@
 //! | [`reference`](mod@reference) | the language's definition, read directly over a whole trace |
 //! | [`automaton`] | the paper's query automaton |
 //! | `predicate` | what those two mean by a predicate |
+//! | `candidates` | what their observations find, for `count` and `report once` to choose among |
 //! | [`executors`] | drivers for the literal interpreter and the engine |
 //! | `answer` | what matches are expected, and whether some agree |
 //! | [`random`] | seeded queries, packets and forwarding |
@@ -13,6 +14,7 @@
 
 mod answer;
 pub mod automaton;
+mod candidates;
 pub mod executors;
 pub mod notation;
 mod predicate;

@@ -1,11 +1,14 @@
 //! The reference semantics: try every way of choosing the events, with the whole trace in hand.
 
+use std::time::Duration;
+
 use ofpp_wire::tree::Side;
 use ofpp_wire::{Field, Fields, Ports, Time};
 use varanus_input::trace::Line;
 use varanus_lang::CheckedQuery;
-use varanus_lang::query::{Observation, Pattern, Subject};
+use varanus_lang::query::{Count, Observation, Pattern, Subject};
 
+use crate::candidates::{Candidate, Candidates};
 use crate::predicate::{Seen, duration, is_of_kind, satisfies};
 use crate::{Answer, Way};
 
@@ -16,6 +19,8 @@ struct Event<'a> {
     ports: Option<&'a Ports>,
     time: Time,
     packet: u64,
+    /// Among all the events.
+    position: usize,
 }
 
 impl<'a> Event<'a> {
@@ -38,7 +43,7 @@ struct Search<'a> {
     end: Time,
     /// The event chosen for each observation so far; `None` for a negative one.
     chosen: Vec<Option<&'a Event<'a>>>,
-    answer: Answer,
+    candidates: Candidates,
 }
 
 /// Every match of a query on a trace.
@@ -52,15 +57,60 @@ pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
         }
         if let Line::Passage(passage) = line {
             packet += 1;
-            let event = |side, fields| Event { side, fields, ports, time, packet };
-            events.push(event(Side::Ingress, &passage.arrival));
-            events.extend(passage.egress.iter().map(|fields| event(Side::Egress, fields)));
+            let copies = passage.egress.iter().map(|fields| (Side::Egress, fields));
+            for (side, fields) in [(Side::Ingress, &passage.arrival)].into_iter().chain(copies) {
+                events.push(Event { side, fields, ports, time, packet, position: events.len() });
+            }
         }
     }
-    let (chosen, answer) = Default::default();
-    let mut search = Search { query, events: &events, end: time, chosen, answer };
+    let (chosen, candidates) = Default::default();
+    let mut search = Search { query, events: &events, end: time, chosen, candidates };
     search.go_on(Point { next: 0, time: start });
-    search.answer
+    choose_matches(query, &search.candidates.in_order())
+}
+
+/// How many matches `report once` holds back.
+pub fn suppressed(query: &CheckedQuery, trace: &[Line]) -> u64 {
+    let mut repeating = query.clone();
+    repeating.once.take().map_or(0, |_| run(&repeating, trace).0.len() - run(query, trace).0.len())
+        as u64
+}
+
+/// Judges each candidate by all those before it.
+fn choose_matches(query: &CheckedQuery, candidates: &[Candidate]) -> Answer {
+    let (mut answer, mut reported) = (Answer::default(), Vec::<&Candidate>::new());
+    for (index, candidate) in candidates.iter().enumerate() {
+        let counted = query.count.as_ref().map(|count| span(count, &candidates[..=index]));
+        let is_silenced = query.once.as_ref().is_some_and(|once| {
+            reported.iter().any(|earlier| {
+                earlier.values(&once.per) == candidate.values(&once.per)
+                    && earlier.is_within(once.quiet, candidate)
+            })
+        });
+        if counted.is_none_or(|span| span.is_some()) && !is_silenced {
+            candidate.report(query, counted.flatten(), &mut answer);
+            reported.push(candidate);
+        }
+    }
+    answer
+}
+
+/// How far back the last of these candidates must look to find enough, if its window has enough.
+fn span(count: &Count, so_far: &[Candidate]) -> Option<Duration> {
+    let last = so_far.last()?;
+    let mut seen = Vec::new();
+    for earlier in so_far.iter().rev().take_while(|it| it.is_within(Some(count.over), last)) {
+        let value = earlier.values(&count.distinct);
+        if earlier.values(&count.per) == last.values(&count.per)
+            && (count.distinct.is_empty() || !seen.contains(&value))
+        {
+            seen.push(value);
+        }
+        if Some(seen.len() as u32) == count.at_least {
+            return Some(last.time.since(earlier.time));
+        }
+    }
+    None
 }
 
 impl<'a> Search<'a> {
@@ -126,6 +176,8 @@ impl<'a> Search<'a> {
         };
         let witness = self.query.witness.iter().map(value).collect();
         let packets: Vec<u64> = self.chosen.iter().flatten().map(|event| event.packet).collect();
-        self.answer.add(time, packets.last().copied(), Way { witness, packets });
+        let last = self.chosen.iter().flatten().last();
+        let (packet, position) = (last.map(|it| it.packet), last.map_or(0, |it| it.position));
+        self.candidates.add(time, packet, position, Way { witness, packets, counted: None });
     }
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use ofpp_wire::DurationText;
 use ofpp_wire::tree::Timeout;
 
-use super::Words;
+use super::{Clause, Words};
 use crate::source::Loaded;
 use crate::terminal::printable;
 
@@ -23,10 +23,11 @@ pub fn write(out: &mut impl Write, queries: &[Loaded]) -> io::Result<()> {
 }
 
 fn cluster(out: &mut impl Write, query: &Loaded, prefix: &str) -> io::Result<()> {
-    let stages = &query.stages.stages;
+    let (stages, clauses) = (&query.stages.stages, Clause::all(query));
+    let last = stages.len() + clauses.len();
     writeln!(out, "    {prefix}_start [shape=point];")?;
     writeln!(out, "    {prefix}_start -> {prefix}_0;")?;
-    writeln!(out, "    {prefix}_{} [label=\"match\", shape=doublecircle];", stages.len())?;
+    writeln!(out, "    {prefix}_{last} [label=\"match\", shape=doublecircle];")?;
     for (index, stage) in stages.iter().enumerate() {
         let words = Words::new(query, index);
         let here = format!("{prefix}_{index}");
@@ -52,6 +53,13 @@ fn cluster(out: &mut impl Write, query: &Loaded, prefix: &str) -> io::Result<()>
         if let Some((event, conditions)) = words.blocker() {
             edge(&here, "dotted", &format!("blocked by {event}"), &conditions)?;
         }
+    }
+    for (index, Clause { heading, passes, otherwise, .. }) in (stages.len()..).zip(clauses) {
+        let (here, next) = (format!("{prefix}_{index}"), format!("{prefix}_{}", index + 1));
+        writeln!(out, "    {here} [label=\"{}\", style=solid];", escaped(&heading))?;
+        writeln!(out, "    {here}_end [label=\"{otherwise}\", shape=plaintext];")?;
+        writeln!(out, "    {here} -> {next} [label=\" {}\\l\"];", escaped(&passes))?;
+        writeln!(out, "    {here} -> {here}_end [label=\" otherwise\\l\", style=dashed];")?;
     }
     Ok(())
 }

@@ -1,16 +1,18 @@
 //! `varanus explain`: what each stage waits for, remembers, is keyed by, and when it forgets.
 //!
-//! `words` puts a stage into words, and `dot` draws the automaton.
+//! `words` puts a stage into words and `clauses` a clause; `dot` draws the automaton.
 
+mod clauses;
 mod dot;
 mod words;
 
 use std::io::{self, Write};
 
 use anyhow::Result;
+pub use clauses::Clause;
 use ofpp_engine::StageOutline;
 use ofpp_wire::DurationText;
-use ofpp_wire::tree::{FieldRef, Stage, Test, Timeout};
+use ofpp_wire::tree::{FieldRef, Stage, Stages, Test, Timeout};
 pub use words::Words;
 
 use crate::source::Loaded;
@@ -31,19 +33,28 @@ pub fn run(queries: &[Loaded], as_dot: bool) -> Result<()> {
             let line = query.written.get(index).map(|written| format!(" (line {})", written.line));
             let heading = brush.paint(NAME, words.heading());
             writeln!(out, "\n  stage {}: {heading}{}", index + 1, line.unwrap_or_default())?;
-            for (label, text) in facts(&query.stages.stages, index, outline, &words) {
-                let padded = format!("{label:LABEL_WIDTH$}");
-                let label = if label == "warning" { brush.paint(DOUBTFUL, padded) } else { padded };
-                let text = text.replace('\n', &format!("\n    {:LABEL_WIDTH$}  ", ""));
-                writeln!(out, "    {label}{text}")?;
-            }
+            write_facts(&mut out, brush, facts(&query.stages, index, outline, &words))?;
+        }
+        let clauses = Clause::all(query);
+        for (index, clause) in clauses.iter().enumerate() {
+            writeln!(out, "\n  {}", brush.paint(NAME, &clause.heading))?;
+            write_facts(&mut out, brush, clause.facts(index + 1 == clauses.len()))?;
         }
     }
     Ok(())
 }
 
+fn write_facts(out: &mut impl Write, brush: Brush, facts: Vec<(&str, String)>) -> io::Result<()> {
+    facts.into_iter().try_for_each(|(label, text)| {
+        let padded = format!("{label:LABEL_WIDTH$}");
+        let label = if label == "warning" { brush.paint(DOUBTFUL, padded) } else { padded };
+        let text = text.replace('\n', &format!("\n    {:LABEL_WIDTH$}  ", ""));
+        writeln!(out, "    {label}{text}")
+    })
+}
+
 fn facts(
-    stages: &[Stage],
+    Stages { stages, count, once, .. }: &Stages,
     index: usize,
     outline: &StageOutline,
     words: &Words<'_>,
@@ -63,6 +74,7 @@ fn facts(
         facts.push(("forgets", forgetting(stage, index, words)));
     }
     let onward = match index + 1 == stages.len() {
+        true if count.is_some() || once.is_some() => "makes a candidate".into(),
         true => "reports a match".into(),
         false => format!("starts a run at stage {}", index + 2),
     };

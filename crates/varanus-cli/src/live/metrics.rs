@@ -23,11 +23,14 @@ const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
 type Reading = fn(&QueryStatus) -> u64;
 
 /// Each query's metrics. A name that ends in `_total` is a counter.
-const OF_QUERIES: [(&str, &str, Reading); 9] = [
+const OF_QUERIES: [(&str, &str, Reading); 10] = [
     ("varanus_query_running", "Whether the switch is connected and running the query.", |q| {
         q.running.into()
     }),
     ("varanus_matches_total", "Matches reported.", |q| q.delivered),
+    ("varanus_suppressed_total", "Matches that `report once` held back.", |q| {
+        q.statistics.suppressed
+    }),
     ("varanus_lost_matches_total", "Matches made, but not read in time.", |q| q.lost),
     ("varanus_state_losses_total", "Times that the query had to be installed afresh.", |q| {
         q.state_losses

@@ -68,9 +68,11 @@ impl Tally {
     pub fn print(&self) {
         for ((switch, query), account) in &self.0 {
             let packets = account.last_counters.as_ref().map(|counters| counters.packets);
+            let suppressed = account.last_counters.as_ref().map_or(0, |it| it.suppressed);
             let parts = [
                 packets.map(|packets| counted(packets, "packet", "packets")),
                 Some(counted(account.matches, "match", "matches")),
+                (suppressed > 0).then(|| format!("{suppressed} suppressed")),
                 (account.lost > 0).then(|| format!("{} more lost", account.lost)),
                 (account.state_losses > 0).then(|| {
                     format!("state lost {}", counted(account.state_losses, "time", "times"))

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use ofpp_wire::{Field, Match};
+use ofpp_wire::{Counted, Field, Match, Time};
 
 use super::{Origin, wireshark_filter};
 
@@ -19,6 +19,9 @@ pub fn write(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Res
     let ports: Vec<_> = ports.filter(|(.., names)| !names.is_empty()).collect();
     if !ports.is_empty() {
         by_observation(out, "portNames", found, &ports)?;
+    }
+    if let Some(Counted { count, span }) = raw.counted {
+        write!(out, r#", "count": {count}, "span": {}"#, Time::ZERO + span)?;
     }
     if let Some(reason) = found.drop_reason() {
         member(out, r#", "dropReason": "#, reason)?;

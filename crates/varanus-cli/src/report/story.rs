@@ -7,7 +7,7 @@ use ofpp_wire::tree::{FieldRef, Stage, Term, Test, Timeout};
 use ofpp_wire::{DurationText, Match, Time};
 
 use super::{Origin, wireshark_filter};
-use crate::explain::Words;
+use crate::explain::{Clause, Words};
 use crate::source::{Loaded, Written};
 use crate::terminal::{ASIDE, BAD, Brush, DOUBTFUL, NAME, VALUE, printable};
 
@@ -18,6 +18,8 @@ const DATED: Duration = Duration::from_secs(1_000_000_000);
 pub struct Story {
     brush: Brush,
     steps: Vec<Step>,
+    /// The heading of each clause, with that of `count` first.
+    clauses: Vec<String>,
     /// The observation whose packet a match names.
     last_positive: Option<usize>,
     /// For each witness value, the earlier values that it had to equal.
@@ -58,6 +60,7 @@ impl Story {
         Story {
             brush,
             steps: stages.iter().enumerate().map(step).collect(),
+            clauses: Clause::all(query).into_iter().map(|clause| clause.heading).collect(),
             last_positive: query.stages.packet.map(|deferral| deferral.0.into()),
             ties: query.stages.witness.iter().map(ties).collect(),
         }
@@ -83,6 +86,13 @@ impl Story {
             }
             if step.has_blocker {
                 writeln!(out, "      nothing blocked it")?;
+            }
+        }
+        let mut counted = found.raw().counted;
+        for heading in &self.clauses {
+            writeln!(out, "  {heading}")?;
+            if let Some(counted) = counted.take() {
+                writeln!(out, "      {}", brush.paint(VALUE, counted))?;
             }
         }
         if let Some(reason) = found.drop_reason() {

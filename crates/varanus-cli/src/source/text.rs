@@ -58,7 +58,7 @@ pub fn compile(
     };
     let is_left_out = |at: usize| {
         let mut others = checked.queries.iter().filter(|query| !is_chosen(&query.name));
-        others.any(|query| query.observations.iter().any(|one| one.span.range().contains(&at)))
+        others.any(|query| query.span().range().contains(&at))
     };
     let warnings = checked.warnings.iter().filter(|warning| !is_left_out(warning.span.start));
     Ok(Source {

@@ -3,6 +3,7 @@
 mod captures;
 mod cases;
 mod catalogue;
+mod counting;
 mod desk;
 mod live;
 mod manual;

@@ -15,6 +15,8 @@ pub struct Summary {
     pub malformed: u64,
     /// Matches made.
     pub matches: u64,
+    /// Matches that `report once` held back, if the query has that clause.
+    pub suppressed: Option<u64>,
     /// Deadlines after the last timestamp.
     pub undecided: u64,
     /// How often the query reached a cap.
@@ -57,6 +59,7 @@ impl Summary {
             packets: engine.packets(),
             malformed: engine.malformed(),
             matches: statistics.matches,
+            suppressed: stages.once.as_ref().map(|_| statistics.suppressed),
             undecided: coverage.undecided,
             overflows: statistics.overflows,
             unknown_ports,
@@ -78,7 +81,8 @@ impl fmt::Display for Summary {
         };
         let matches = count(self.matches, "match", "matches");
         let undecided = count(self.undecided, "undecided deadline", "undecided deadlines");
-        write!(f, "{}: {matches}, {undecided}", printable(&self.query))?;
+        let suppressed = self.suppressed.map_or(String::new(), |it| format!(", {it} suppressed"));
+        write!(f, "{}: {matches}{suppressed}, {undecided}", printable(&self.query))?;
         if self.overflows > 0 {
             let overflows = count(self.overflows, "overflow", "overflows");
             write!(f, ", {overflows} (matches may be missing)")?;

@@ -128,7 +128,7 @@ impl Checker<'_> {
         }
         let size = self.binder.number(&self.lets.scalar(amount)?, target);
         Ok(size.map_err(used_at(amount.span()))?.map_or(Term::UnknownOffset(base), |size| {
-            // It fits a field, and no field is wider than 32 bits.
+            // It fits a field, and no field is wider than 53 bits.
             let size = size as i64;
             Term::Field(Reference { offset: if subtract { -size } else { size }, ..base })
         }))

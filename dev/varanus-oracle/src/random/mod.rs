@@ -40,6 +40,8 @@ pub struct World {
     pub metadata: bool,
     /// Whether ports have names, which change, and drops have reasons. Some copies then fail.
     names_and_reasons: bool,
+    /// Whether queries end in `count`, `report once` or both.
+    clauses: bool,
 }
 
 impl World {
@@ -48,12 +50,25 @@ impl World {
         let mut rng = Rng::with_seed(seed);
         let kinds = (0..rng.usize(1..=3)).map(|_| *pick(&mut rng, packet::Kind::ALL)).collect();
         let forwarding = Forwarding::new(&mut rng);
-        World { rng, kinds, variety, forwarding, metadata: true, names_and_reasons: false }
+        World {
+            rng,
+            kinds,
+            variety,
+            forwarding,
+            metadata: true,
+            names_and_reasons: false,
+            clauses: false,
+        }
     }
 
     /// The same world, in whose queries and traces ports have names and drops have reasons.
     pub fn with_names_and_reasons(self) -> World {
         World { names_and_reasons: true, ..self }
+    }
+
+    /// The same world, in which each query ends in `count`, `report once` or both.
+    pub fn with_clauses(self) -> World {
+        World { clauses: true, ..self }
     }
 
     /// A well-formed query about this world's packets, with its source.

@@ -19,6 +19,8 @@ pub enum Language {
 struct Name {
     text: String,
     egress: bool,
+    /// Whether it is an `egress same`.
+    follows: bool,
 }
 
 struct Writer<'a> {
@@ -49,6 +51,9 @@ pub(super) fn source(world: &mut World, language: Language, most: usize) -> Stri
         earlier.extend(name);
         lines.push(line);
     }
+    if writer.world.clauses {
+        lines.push(writer.clauses(&earlier));
+    }
     lines.join(";\n")
 }
 
@@ -66,7 +71,11 @@ impl Writer<'_> {
     ) -> (String, Option<Name>) {
         let same = may_follow && self.world.chance(30);
         let negative = self.world.chance(20) && (!same || self.language != Language::Paper);
-        let name = Name { text: format!("p{index}"), egress: same || self.world.chance(25) };
+        let name = Name {
+            text: format!("p{index}"),
+            egress: same || self.world.chance(25),
+            follows: same,
+        };
         let mut kind = kind(&name).to_string();
         if same {
             kind += " same";
@@ -91,8 +100,45 @@ impl Writer<'_> {
         (blocker.unwrap_or_default() + &line, Some(name))
     }
 
+    fn clauses(&mut self, positives: &[Name]) -> String {
+        let of_last_packet = 1 + usize::from(positives.last().is_some_and(|last| last.follows));
+        let names = &positives[positives.len().saturating_sub(of_last_packet)..];
+        let (counts, once) =
+            *pick(&mut self.world.rng, &[(true, false), (false, true), (true, true)]);
+        let mut text = String::new();
+        if counts {
+            let at_least = *pick(&mut self.world.rng, &[1, 2, 2, 2, 3, 3, 4, 6]);
+            let (distinct, per) = (self.keys("distinct", 40, names), self.keys("per", 60, names));
+            let over = self.world.rng.u64(1..=10) * GRID_MS;
+            text += &format!("count {at_least}{distinct}{per} over {over}ms ");
+        }
+        if once {
+            text += &format!("report once{}", self.keys("per", 70, names));
+            if self.world.chance(75) {
+                text += &format!(" for {}ms", self.world.rng.u64(1..=6) * GRID_MS);
+            }
+        }
+        text
+    }
+
+    /// The keyword and some fields of these packets, or nothing.
+    fn keys(&mut self, keyword: &str, percent: u8, names: &[Name]) -> String {
+        if names.is_empty() || !self.world.chance(percent) {
+            return String::new();
+        }
+        let keys = (0..*pick(&mut self.world.rng, &[1, 1, 1, 2, 3])).map(|_| {
+            let name = pick(&mut self.world.rng, names);
+            // The port tells a packet's copies apart.
+            let by_port = name.egress && self.world.chance(40);
+            let field =
+                if by_port { Field::OutPt } else { *pick(&mut self.world.rng, &self.fields) };
+            format!("{}.{}", name.text, suit(field, name))
+        });
+        format!(" {keyword} {}", keys.collect::<Vec<_>>().join(", "))
+    }
+
     fn blocker(&mut self, index: usize, earlier: &[Name], trigger: &Name) -> String {
-        let mut name = Name { text: format!("b{index}"), egress: trigger.egress };
+        let mut name = Name { text: format!("b{index}"), egress: trigger.egress, follows: false };
         let mut text = format!("not see {}", name.text);
         if self.extra(50) {
             name.egress = self.world.chance(40);
@@ -152,7 +198,7 @@ impl Writer<'_> {
         let ordered = matches!(field.value_type(), Type::Number(_))
             && self.extra(if unequal { 40 } else { 20 });
         let operator = match ordered {
-            true => *pick(&mut self.world.rng, &["<", "<=", ">", ">="]),
+            true => *pick(&mut self.world.rng, &["<", "<=", ">", ">=", "before"]),
             false if self.world.chance(if unequal { 70 } else { 30 }) => "!=",
             false => "=",
         };
@@ -166,7 +212,10 @@ impl Writer<'_> {
         } else {
             65
         }) {
-            let alike = |it: &&Field| it.value_type().compares_with(field.value_type());
+            let alike = |it: &&Field| match operator {
+                "before" => it.value_type() == field.value_type(),
+                _ => it.value_type().compares_with(field.value_type()),
+            };
             let alike: Vec<Field> =
                 self.fields.iter().filter(alike).copied().chain([field]).collect();
             let right = suit(*pick(&mut self.world.rng, &alike), other);
@@ -187,6 +236,8 @@ impl Writer<'_> {
 
     fn reference(&mut self, name: &Name, field: Field) -> String {
         let offset = matches!(field.value_type(), Type::Number(_)) && self.extra(15);
+        // The indexed engine adds in 32 bits, and a fingerprint has more.
+        let offset = offset && field != Field::Fingerprint;
         let offset = if offset { *pick(&mut self.world.rng, &[" + 1", " - 1"]) } else { "" };
         format!("{}.{field}{offset}", name.text)
     }

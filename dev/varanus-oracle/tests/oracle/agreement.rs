@@ -115,6 +115,7 @@ fn a_match_carries_the_headers_of_an_event_of_its_last_packet() {
 fn random_queries_use_every_field_and_every_form() {
     let plain = (0..3000).map(|seed| World::new(seed, 3));
     let worlds = plain.chain((0..100).map(|seed| World::new(seed, 3).with_names_and_reasons()));
+    let worlds = worlds.chain((0..50).map(|seed| World::new(seed, 3).with_clauses()));
     let sources: String =
         worlds.map(|mut world| world.query(Language::Whole, 5).0 + "\n").collect();
     let forms = [
@@ -135,6 +136,11 @@ fn random_queries_use_every_field_and_every_form() {
         " - 1",
         " < ",
         " >= ",
+        " before ",
+        " distinct ",
+        " per ",
+        " over ",
+        "report once for",
         "flood",
         "drop",
         " dns",

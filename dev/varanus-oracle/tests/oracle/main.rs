@@ -3,6 +3,7 @@
 mod agreement;
 mod caps;
 mod cases;
+mod clauses;
 mod counts;
 mod gaps;
 mod packets;
