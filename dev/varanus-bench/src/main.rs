@@ -2,7 +2,7 @@
 //!
 //! | Module | Holds |
 //! |---|---|
-//! | `engine` | the engine alone: beside its rivals, on the catalogue, and on hard shapes |
+//! | `engine` | the engine alone: beside the release and its rivals, and on hard shapes |
 //! | `forwarding`, `latency` | the patched switch beside the stock one |
 //! | `kernel` | a Linux bridge and router, watched, beside no monitor and tcpdump |
 //! | `replay` | `varanus replay` beside tcpdump, tshark and RTLola |
@@ -23,10 +23,6 @@ mod watcher;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// The switch's own allocator, so that the engine and its rivals get the huge pages that it does.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// The paper's four properties.
 const FIREWALL: &str = include_str!("../../../tests/queries/firewall.sq");
 
@@ -43,10 +39,14 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Benchmark {
-    /// The engine beside a hand-written monitor and the literal interpreter
-    Engine(engine::rivals::Options),
-    /// The engine on every property of the catalogue
+    /// The engine on each property of the catalogue, beside the release
     Catalogue(engine::catalogue::Options),
+    /// The engine on fifteen properties together, beside the release
+    Together(engine::catalogue::Options),
+    /// The engine beside hand-written monitors and the literal interpreter, and its memory
+    Engine(engine::rivals::Options),
+    /// The longest call to the engine, at ten million runs
+    Holds(engine::holds::Options),
     /// The engine on queries that a hash lookup does not tame
     Shapes,
     /// Forwarding rate of the patched switch, beside stock Open vSwitch
@@ -78,7 +78,9 @@ fn main() -> Result<()> {
 fn run(benchmark: Benchmark, quick: bool) -> Result<()> {
     match benchmark {
         Benchmark::Engine(options) => engine::rivals::run(&options, quick),
-        Benchmark::Catalogue(options) => engine::catalogue::run(&options, quick),
+        Benchmark::Catalogue(options) => engine::catalogue::each(&options, quick),
+        Benchmark::Together(options) => engine::catalogue::together(&options, quick),
+        Benchmark::Holds(options) => engine::holds::run(&options, quick),
         Benchmark::Shapes => engine::shapes::run(quick),
         Benchmark::Forwarding(options) => forwarding::run(&options, quick),
         Benchmark::Latency(options) => latency::run(&options, quick),

@@ -7,7 +7,7 @@ use std::fmt;
 pub struct Spread {
     pub median: f64,
     least: f64,
-    most: f64,
+    pub most: f64,
 }
 
 impl FromIterator<f64> for Spread {

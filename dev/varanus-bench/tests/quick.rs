@@ -13,14 +13,33 @@ fn rows(arguments: &[&str], start: &str) -> Vec<String> {
 #[test]
 fn the_engine_and_its_rivals_find_the_planted_episodes() {
     let rows = rows(&["engine"], "| ");
-    for word in ["| Uniform |", "| Skewed |", "| 1/"] {
+    for word in ["| `window` |", "| `absence` |", "| `blocker` |", "| A pending absence |", "| 1/"]
+    {
         assert!(rows.iter().any(|row| row.contains(word)), "no row has {word}");
     }
 }
 
 #[test]
 fn each_property_of_the_catalogue_finds_its_planted_episodes_and_no_others() {
-    assert_eq!(rows(&["catalogue"], "| `").len(), varanus::catalogue::entries().count());
+    assert_eq!(
+        rows(&["catalogue", "--no-release"], "| `").len(),
+        varanus::catalogue::entries().count()
+    );
+}
+
+#[test]
+fn fifteen_properties_find_what_the_release_finds_in_real_traffic() {
+    let mut released = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts/released"));
+    if released.arg("sources").output().unwrap().status.code() == Some(3) {
+        return eprintln!("skipped: the git history does not have the release");
+    }
+    let rows = rows(&["together"], "| ");
+    assert!(rows.len() == 2 && !rows[1].contains("| - |"));
+}
+
+#[test]
+fn holds_are_measured_on_four_shapes() {
+    assert_eq!(rows(&["holds"], "| `").len(), 4);
 }
 
 #[test]

@@ -1,98 +1,69 @@
-//! Passages as a datapath has them: bytes and ports.
+//! From passages as fields to passages as bytes.
 
-use std::ops::Range;
-
-use ofpp_engine::{Arrival, Egress};
-use ofpp_wire::{DropReason, Field, FromValue, Passage, Port, Time};
+use ofpp_wire::{DropReason, Field, Fields, FromValue, Passage, Port};
+use varanus_driver::packets::{Leaving, Packet, Packets, Stamp};
 use varanus_oracle::executors::get;
-use varanus_oracle::random::frame;
+use varanus_oracle::random;
 
-#[derive(Clone)]
-pub struct Packet {
-    pub arrival: Arrival,
-    pub bytes: Range<usize>,
-    /// Its place in [`Packets::copies`]. It is empty for a drop.
-    pub copies: Range<usize>,
-}
-
-#[derive(Clone, Default)]
-pub struct Packets {
-    pub packets: Vec<Packet>,
-    /// Each with the reason why it was not sent, if it was not.
-    pub copies: Vec<(Egress, Option<DropReason>, Range<usize>)>,
-    pub bytes: Vec<u8>,
-}
-
-impl Packets {
-    pub fn push(&mut self, Passage { time, arrival, egress }: &Passage) {
-        let (bytes, first_copy) = (self.store(&frame(arrival)), self.copies.len());
-        for copy in egress.iter().filter(|copy| get::<Port>(copy, Field::OutPt) != Port::DROP) {
-            let leaving = frame(copy);
-            let unchanged = leaving == self.bytes[bytes.clone()];
-            let leaving = if unchanged { bytes.clone() } else { self.store(&leaving) };
-            let flooded = get(copy, Field::Flooded);
-            let egress = Egress { flooded, ..Egress::new(get(copy, Field::OutPt)) };
-            let unsent = copy.get(Field::DropReason).and_then(DropReason::from_value);
-            self.copies.push((egress, unsent, leaving));
+pub fn push(packets: &mut Packets, Passage { time, arrival, egress }: &Passage) {
+    let (bytes, first_copy) = (packets.store(&frame(arrival)), packets.copies.len());
+    let mut dropped = None;
+    for copy in egress {
+        let reason = copy.get(Field::DropReason).and_then(DropReason::from_value);
+        let (port, reason) = (get::<Port>(copy, Field::OutPt), reason.map(DropReason::code));
+        if port == Port::DROP {
+            dropped = reason;
+            continue;
         }
-        let injected = get(arrival, Field::Injected);
-        let arrival = Arrival { injected, ..Arrival::new(*time, get(arrival, Field::InPt)) };
-        self.packets.push(Packet { arrival, bytes, copies: first_copy..self.copies.len() });
+        let leaving = frame(copy);
+        let unchanged = leaving == packets.frame(&bytes);
+        let bytes = if unchanged { bytes.clone() } else { packets.store(&leaving) };
+        let flooded = get(copy, Field::Flooded);
+        packets.copies.push(Leaving { port: port.number(), flooded, unsent: reason, bytes });
     }
-
-    fn store(&mut self, bytes: &[u8]) -> Range<usize> {
-        self.bytes.extend_from_slice(bytes);
-        self.bytes.len() - bytes.len()..self.bytes.len()
-    }
-
-    pub fn clear(&mut self) {
-        self.packets.clear();
-        self.copies.clear();
-        self.bytes.clear();
-    }
+    packets.packets.push(Packet {
+        time: time.as_nanos(),
+        port: get::<Port>(arrival, Field::InPt).number(),
+        injected: get(arrival, Field::Injected),
+        bytes,
+        copies: first_copy..packets.copies.len(),
+        dropped,
+    });
 }
 
-/// Stands for an episode's host, in the low bits of a 32-bit word.
-const PLACEHOLDER: u32 = 0x0ab_cdef;
-const HOST_MASK: u32 = 0xfff_ffff;
-
-/// A passage that can be stamped out for any host.
-pub struct Stamp {
-    original: Packets,
-    /// Where its bytes have the placeholder.
-    places: Vec<usize>,
+pub fn stamp(passage: &Passage) -> Stamp {
+    let mut packets = Packets::default();
+    push(&mut packets, passage);
+    Stamp::new(packets)
 }
 
-fn for_host(word: u32, host: u32) -> u32 {
-    if word & HOST_MASK == PLACEHOLDER { word & !HOST_MASK | host } else { word }
+/// Offsets in an untagged frame.
+mod offset {
+    pub const TYPE: usize = 12;
+    pub const IPV4_LENGTH: usize = 16;
+    pub const IPV4_PROTOCOL: usize = 23;
+    pub const IPV4_UDP_LENGTH: usize = 38;
+    pub const IPV6_LENGTH: usize = 18;
+    pub const IPV6_PROTOCOL: usize = 20;
+    pub const IPV6_UDP_LENGTH: usize = 58;
 }
 
-impl Stamp {
-    pub fn new(passage: &Passage) -> Stamp {
-        let mut original = Packets::default();
-        original.push(passage);
-        let words = original.bytes.array_windows().map(|word| u32::from_be_bytes(*word));
-        let places = words.enumerate().filter(|(_, word)| word & HOST_MASK == PLACEHOLDER);
-        Stamp { places: places.map(|(at, _)| at).collect(), original }
-    }
+const UDP: u8 = 17;
 
-    pub fn print(&self, host: u32, time: Time, to: &mut Packets) {
-        let Packets { packets, copies, bytes } = &self.original;
-        let (base, first_copy) = (to.store(bytes).start, to.copies.len());
-        for &place in &self.places {
-            let word = to.bytes[base + place..].first_chunk_mut().expect("the word was found here");
-            *word = for_host(u32::from_be_bytes(*word), host).to_be_bytes();
-        }
-        let moved = |range: &Range<usize>| base + range.start..base + range.end;
-        to.copies
-            .extend(copies.iter().map(|(egress, unsent, bytes)| (*egress, *unsent, moved(bytes))));
-        let Packet { arrival, bytes, .. } = &packets[0];
-        let port = Port::new(for_host(arrival.port.number(), host));
-        let arrival = Arrival { time, port, ..*arrival };
-        to.packets.push(Packet {
-            arrival,
-            bytes: moved(bytes),
-            copies: first_copy..to.copies.len(),
-        });
+/// The headers, and then zeros up to any `length` that is given.
+fn frame(fields: &Fields) -> Vec<u8> {
+    let mut frame = random::frame(fields);
+    let length = fields.get(Field::Length).and_then(u64::from_value).unwrap_or(0) as usize;
+    let added = length.saturating_sub(frame.len());
+    frame.resize(frame.len() + added, 0);
+    let (ip, protocol, udp) = match frame[offset::TYPE..] {
+        [0x08, 0x00, ..] => (offset::IPV4_LENGTH, offset::IPV4_PROTOCOL, offset::IPV4_UDP_LENGTH),
+        [0x86, 0xdd, ..] => (offset::IPV6_LENGTH, offset::IPV6_PROTOCOL, offset::IPV6_UDP_LENGTH),
+        _ => return frame,
+    };
+    for at in [ip].into_iter().chain((frame[protocol] == UDP).then_some(udp)) {
+        let longer = u16::from_be_bytes([frame[at], frame[at + 1]]) + added as u16;
+        frame[at..at + 2].copy_from_slice(&longer.to_be_bytes());
     }
+    frame
 }

@@ -1,93 +1,131 @@
-//! The engine beside a hand-written monitor and the literal interpreter, on one property.
+//! The engine beside hand-written monitors and the literal interpreter, and its memory for a run.
 
-use anyhow::{Context, Result};
-use clap::ValueEnum;
-use ofpp_engine::Prototype;
-use ofpp_wire::Limits;
+use anyhow::{Context, Result, ensure};
+use varanus_driver::{Job, Sample, Subject};
+use varanus_lang::CheckedQuery;
 
-use super::by_hand::ByHand;
+use super::driver::{self, Drivers};
 use super::episode::Episode;
-use super::indexed;
-use super::monitor::{Journalled, Sample, sample};
-use super::traffic::{Keys, Traffic};
+use super::workload::{Mix, Workload, saved, size_for};
 use crate::rounds::Pairs;
-
-const PROPERTY: &str = "reply_lost";
-/// The share of hosts that have a live run: 1 - 1/e.
-const LIVE_SHARE: f64 = 0.632;
 
 #[derive(clap::Args)]
 pub struct Options {
     /// How many live runs to hold
-    #[arg(long, value_delimiter = ',', default_value = "1000,8000,100000,1000000,10000000")]
-    runs: Vec<u32>,
-    /// How hosts are chosen [default: both]
+    #[arg(long, value_delimiter = ',', default_value = "1000,1000000")]
+    runs: Vec<u64>,
+    /// The queries of rivals.sq to measure [default: all, and then memory and the literal interpreter]
     #[arg(long, value_delimiter = ',')]
-    keys: Vec<Keys>,
+    query: Vec<String>,
     /// How many times to measure each side
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
-    /// The live runs at which to measure the literal interpreter; 0 leaves it out
-    #[arg(long, default_value_t = 8000)]
-    literal: u32,
+    #[command(flatten)]
+    driver: driver::Options,
+}
+
+fn queries() -> Result<Vec<CheckedQuery>> {
+    Ok(varanus_lang::check_text(include_str!("rivals.sq"), "rivals", &[])?.queries)
+}
+
+fn query(name: &str) -> Result<CheckedQuery> {
+    let query = queries()?.into_iter().find(|query| query.name == name);
+    query.with_context(|| format!("rivals.sq has no query {name}"))
+}
+
+struct Bench {
+    drivers: Drivers,
+    rounds: u32,
+    packets: usize,
 }
 
 pub fn run(options: &Options, quick: bool) -> Result<()> {
-    let (runs, rounds, packets, literal_runs) = match quick {
-        true => (&[1000][..], 1, 10_000, 100),
-        false => (&options.runs[..], options.rounds, 4_000_000, options.literal),
+    let (sizes, rounds, packets) = if quick {
+        (&[1000][..], 1, 10_000)
+    } else {
+        (&options.runs[..], options.rounds, 2_000_000)
     };
-    let queries = varanus_lang::check_text(crate::FIREWALL, "firewall", &[])?.queries;
-    let query = queries.iter().find(|query| query.name == PROPERTY).context("no such property")?;
-    let (tree, episode) = (query.compile(), Episode::of(PROPERTY)?);
-    let traffic = |runs: u32, keys| {
-        Traffic::new(query, &episode, (f64::from(runs) / LIVE_SHARE).ceil() as u32, keys)
-    };
-    let engine = |runs, keys| sample(&mut indexed(&tree)?, traffic(runs, keys)?, packets);
+    let bench = Bench { drivers: Drivers::build(&options.driver, quick)?, rounds, packets };
+    let all = queries()?.into_iter().map(|query| query.name).collect();
 
-    println!("\nThe third firewall property, in nanoseconds a packet\n");
-    println!(
-        "| Live runs | Keys | By hand | Engine | Ratio | Journal | Longest pause, µs | By hand | Bytes a run | By hand | Matches |"
-    );
-    println!("|---|---|---|---|---|---|---|---|---|---|---|");
-    let keys = if options.keys.is_empty() { Keys::value_variants() } else { &options.keys };
-    for (&runs, &keys) in runs.iter().flat_map(|runs| keys.iter().map(move |keys| (runs, keys))) {
-        let by_hand = || sample(&mut ByHand::default(), traffic(runs, keys)?, packets);
-        let pairs = Pairs::measure(rounds, by_hand, || engine(runs, keys))?;
-        let (exact, ours) = pairs.first();
-        // Runs that have timed out but are not yet collected take memory, and do not count as live.
-        let live = exact.statistics.live_runs;
-        let bytes = |sample: &Sample| sample.statistics.memory / live.max(1);
-        println!(
-            "| {live} | {keys:?} | {:.1} | {:.1} | {} | {:.1} | {:.0} | {:.0} | {} | {} | {} |",
-            pairs.spread(|by_hand, _| by_hand.nanos_a_packet).median,
-            pairs.spread(|_, engine| engine.nanos_a_packet).median,
-            pairs.spread(|by_hand, engine| engine.nanos_a_packet / by_hand.nanos_a_packet),
-            pairs.spread(|_, engine| engine.journal_nanos_a_packet).median,
-            pairs.spread(|_, engine| engine.pause).median,
-            pairs.spread(|by_hand, _| by_hand.pause).median,
-            bytes(ours),
-            bytes(exact),
-            ours.statistics.matches,
-        );
+    println!("\nBeside hand-written monitors on real traffic, in nanoseconds a packet:\n");
+    println!("| Query | Live runs | By hand | Engine | Ratio | Without the journal | Matches |");
+    println!("|---|---|---|---|---|---|---|");
+    for name in if options.query.is_empty() { &all } else { &options.query } {
+        for &runs in sizes {
+            bench.speed(name, runs).with_context(|| format!("{name} at {runs} runs"))?;
+        }
     }
-    if literal_runs == 0 {
+    if !options.query.is_empty() {
         return Ok(());
     }
 
-    // It merges nothing, so each episode in a span is a run.
-    let literal = || {
-        let mut literal = Journalled::new(Prototype::default(), &tree, Limits::default())?;
-        sample(&mut literal, Traffic::new(query, &episode, literal_runs, Keys::Uniform)?, 2000)
-    };
-    let pairs = Pairs::measure(rounds.min(3), literal, || engine(literal_runs, Keys::Uniform))?;
-    println!("\n| Live runs | Literal interpreter | Engine | Ratio |\n|---|---|---|---|");
-    println!(
-        "| {} | {:.0} | {:.1} | 1/{:.0} |",
-        pairs.first().0.statistics.live_runs,
-        pairs.spread(|literal, _| literal.nanos_a_packet).median,
-        pairs.spread(|_, engine| engine.nanos_a_packet).median,
-        pairs.spread(|literal, engine| literal.nanos_a_packet / engine.nanos_a_packet),
-    );
-    Ok(())
+    println!("\nBytes for each run that is inside its window, over IPv4:\n");
+    println!("| Run | Live runs | Counted | Resident | By hand, resident |\n|---|---|---|---|---|");
+    let largest = sizes.iter().copied().max().unwrap_or(1);
+    bench.memory("Two addresses", "window", largest)?;
+    bench.memory("A pending absence", "absence", largest)?;
+    bench.literal(if quick { 100 } else { 8000 })
+}
+
+impl Bench {
+    /// The hand-written monitor's samples and the engine's. The former counts runs exactly.
+    fn compare(&self, name: &str, mix: Mix, runs: u64, rounds: u32) -> Result<Pairs<Sample>> {
+        let workload = Workload::new(query(name)?, episode(name)?, mix)?;
+        let by_hand = |job| Job { subject: Subject::ByHand(name.into()), ..job };
+        let hosts = size_for(runs, |hosts| workload.job(hosts, 1).map(by_hand))?;
+        let job = workload.job(hosts, self.packets)?;
+        let rival = by_hand(job.clone());
+        let pairs =
+            Pairs::measure(rounds, || self.drivers.ours(&rival), || self.drivers.ours(&job))?;
+        let (rival, ours) = pairs.first();
+        ensure!(rival.matches == ours.matches, "{ours:?}, but by hand there are {rival:?}");
+        workload.check(&job, ours).map(|()| pairs)
+    }
+
+    fn speed(&self, name: &str, runs: u64) -> Result<()> {
+        let pairs = self.compare(name, Mix::Real, runs, self.rounds)?;
+        let unjournalled = |sample: &Sample| sample.nanos_a_packet - sample.journal_nanos_a_packet;
+        println!(
+            "| `{name}` | {} | {:.1} | {:.1} | {} | {:.2} | {} |",
+            pairs.first().0.live_runs,
+            pairs.spread(|by_hand, _| by_hand.nanos_a_packet).median,
+            pairs.spread(|_, engine| engine.nanos_a_packet).median,
+            pairs.spread(|by_hand, engine| engine.nanos_a_packet / by_hand.nanos_a_packet),
+            pairs.spread(|by_hand, engine| unjournalled(engine) / unjournalled(by_hand)).median,
+            pairs.first().1.matches[0],
+        );
+        Ok(())
+    }
+
+    fn memory(&self, title: &str, name: &str, runs: u64) -> Result<()> {
+        let (by_hand, ours) = self.compare(name, Mix::Plain, runs, 1)?.into_first();
+        let live = by_hand.live_runs;
+        let [counted, resident, rival] =
+            [ours.memory, ours.resident, by_hand.resident].map(|bytes| bytes / live.max(1));
+        println!("| {title} | {live} | {counted} | {resident} | {rival} |");
+        Ok(())
+    }
+
+    fn literal(&self, runs: u64) -> Result<()> {
+        let workload = Workload::new(query("window")?, episode("window")?, Mix::Plain)?;
+        let job = workload.job(workload.hosts_for(runs)?, self.packets)?;
+        // It merges nothing, so each episode in a span is a run.
+        let subject = Subject::Literal(vec![saved(&query("window")?)?]);
+        let literal = Job { subject, ..workload.job(runs, 1000)? };
+        let sample = |job| {
+            let sample = self.drivers.ours(job)?;
+            workload.check(job, &sample).map(|()| sample)
+        };
+        let (literal, ours) = (sample(&literal)?, sample(&job)?);
+        println!("\nBeside the paper's interpreter, on `window`:\n");
+        println!("| Live runs | Literal interpreter | Engine | Ratio |\n|---|---|---|---|");
+        let (theirs, ours) = (literal.nanos_a_packet, ours.nanos_a_packet);
+        println!("| {} | {theirs:.0} | {ours:.1} | 1/{:.0} |", literal.live_runs, theirs / ours);
+        Ok(())
+    }
+}
+
+fn episode(name: &str) -> Result<Episode> {
+    Episode::of(name, include_str!("rivals.toml"))
 }

@@ -4,11 +4,13 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use ofpp_engine::{Engine, outline};
+use ofpp_engine::outline;
 use ofpp_wire::{Field, Fields, Limits, MacAddr, Passage, Port, Statistics, Time};
+use varanus_driver::monitor::{Journalled, Monitor};
+use varanus_driver::packets::Packets;
+use varanus_driver::stopwatch::Stopwatch;
 
-use super::monitor::{Journalled, Monitor, Stopwatch};
-use super::packets::Packets;
+use super::packets::push;
 use crate::rounds::Pairs;
 
 struct Shape {
@@ -82,7 +84,7 @@ const SHAPES: [Shape; 8] = [
 
 pub fn run(quick: bool) -> Result<()> {
     let (count, rounds) = if quick { (1000, 1) } else { (10_000, 5) };
-    println!("\nHard shapes, at {count} packets and at ten times that\n");
+    println!("\nHard shapes, at {count} packets and at ten times that:\n");
     println!(
         "| Shape | ns a packet | At ten times | Ratio | Runs held | At ten times | KiB | At ten times | `explain` warns | Work cap reached |"
     );
@@ -135,18 +137,19 @@ fn sample(shape: &Shape, count: u32) -> Result<Sample> {
             .with(Field::DlTyp, 0x0800u16)
             .with(Field::NwSrc, Ipv4Addr::from_bits(source))
             .with(Field::NwDst, Ipv4Addr::BROADCAST);
-        packets.push(&Passage {
-            time: Time::from_nanos(index.into()),
-            arrival,
-            egress: Vec::new(),
-        });
+        push(
+            &mut packets,
+            &Passage { time: Time::from_nanos(index.into()), arrival, egress: Vec::new() },
+        );
     }
-    let mut monitor = Journalled::new(Engine::new(fastrand::u64(..)), &tree, limits)?;
+    let mut monitor =
+        Journalled::new(varanus_driver::engine(), &[tree], limits).map_err(anyhow::Error::msg)?;
     let mut stopwatch = Stopwatch::default();
     stopwatch.time(&mut monitor, &packets);
-    let held = monitor.statistics(Time::ZERO);
+    let held = monitor.statistics().remove(0);
 
-    let last = monitor.statistics(Time::ZERO + Duration::from_secs(60));
+    while monitor.tick(Duration::from_secs(60).as_nanos() as u64) {}
+    let last = monitor.statistics().remove(0);
     match expected {
         Some(matches) => ensure!(
             (last.matches, last.overflows) == (matches.into(), 0),

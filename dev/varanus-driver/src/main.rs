@@ -1,0 +1,15 @@
+//! Runs the job in a file, and prints its sample. Both are JSON.
+
+use std::{env, fs, io};
+
+use varanus_driver::Job;
+
+/// The switch's own allocator, so that the engine and its rivals get the huge pages that it does.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> io::Result<()> {
+    let path = env::args_os().nth(1).ok_or(io::Error::other("usage: varanus-driver JOB"))?;
+    let job: Job = serde_json::from_slice(&fs::read(path)?)?;
+    Ok(serde_json::to_writer_pretty(io::stdout(), &job.run())?)
+}
