@@ -127,6 +127,18 @@ fn names_and_reasons_from_rust_mean_what_they_mean_in_quotes() {
 }
 
 varanus! {
+    query Get { see vrrp: arrival | vrrp.payload[0..=2] = 0x474554, vrrp.payload[3] != 0 }
+}
+
+#[test]
+fn a_typed_match_has_the_bytes_of_the_payload_that_it_names() {
+    let mut replay = Replay::new(&Get::query()).unwrap();
+    replay.trace(r#"{"time": 0, "payload": "47455420"}"#).unwrap();
+    let (matches, _) = replay.finish();
+    assert_eq!((matches[0].vrrp.payload_0_2, matches[0].vrrp.payload_3), (0x474554, Some(b' ')));
+}
+
+varanus! {
     query Lost(from: &str) { see e: egress | e.inPt in [{from}, "absent"], has e.dropReason }
 }
 

@@ -45,13 +45,21 @@ fn defined_for(layer: Layer) -> &'static str {
         Layer::NeighbourDiscovery => "neighbour discovery",
         Layer::Dns => "DNS on UDP port 53",
         Layer::Dhcp => "DHCP on UDP ports 67, 68",
+        Layer::Fragment => "IPv4; IPv6 with a fragment header",
+        Layer::Ipv4 => "IPv4",
+        Layer::TcpOrUdp => "TCP, UDP",
+        Layer::Payload => "a packet that has those bytes",
+        Layer::Quoted => "ICMP and ICMPv6 errors",
+        Layer::Vrrp => "VRRP 2 and 3",
+        Layer::Bfd => "BFD to UDP ports 3784, 4784, 6784",
+        Layer::Lacp => "LACP",
     }
 }
 
 #[test]
 fn the_field_table_is_the_codes() {
     let mut table = String::from("| Field | Type | Defined for | Meaning |\n|---|---|---|---|\n");
-    for &field in Field::ALL {
+    for &field in Field::ALL.iter().filter(|field| field.layer() != Layer::Payload) {
         let names = [&[field.name()], field.aliases()].concat().join("`, `");
         let value_type = match field.value_type() {
             Type::Number(bits) => format!("{bits}-bit number"),

@@ -116,7 +116,12 @@ fn messages_and_errors_have_the_numbers_that_the_manual_gives() {
 
 #[test]
 fn fields_and_limits_are_those_that_the_manual_gives() {
-    for field in Field::ALL {
+    for first in [Field::Payload0, Field::Payload0To1, Field::Payload0To2, Field::Payload0To3] {
+        let (code, width) = (first.code(), first.payload_bytes().unwrap().len());
+        let name = if width == 1 { "I".into() } else { format!("I..=I+{}", width - 1) };
+        assert_says(&format!("| {code} + I | `payload[{name}]` | {}-bit number |", 8 * width));
+    }
+    for field in Field::ALL.iter().filter(|field| field.payload_bytes().is_none()) {
         let kind = match field.value_type() {
             Type::Number(bits) => format!("{bits}-bit number"),
             other => other.to_string(),

@@ -63,9 +63,12 @@ async fn a_query_that_needs_more_than_the_released_switch_has_is_refused_with_th
     let lab = Lab::with(Options::default().prefix(switch));
     let switch = lab.connect().await;
     let mut bystander = switch.install(every_packet()).await.unwrap();
-    for (condition, cause) in
-        [(r#"p.outPt = "p2""#, "a port's name"), ("has p.dropReason", "`dropReason`")]
-    {
+    for (condition, cause) in [
+        (r#"p.outPt = "p2""#, "a port's name"),
+        ("has p.dropReason", "`dropReason`"),
+        ("p.payload[0..=1] = 1", "`payload[0..=1]`"),
+        ("p.tcpWindow = 0", "`tcpWindow`"),
+    ] {
         let query = compiled(&format!("see p: egress | {condition}"), "new");
         let error = soon(switch.install(query)).await.unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Refused);

@@ -70,6 +70,21 @@ impl Agent {
         self.collect_reports();
     }
 
+    /// The same, from a source that cannot read all of each frame. A query has a gap, with this
+    /// cause, where a field that it reads lies in the rest.
+    pub fn handle_partial_batch(&mut self, batch: &Batch, cause: &str) {
+        for query in self.queries.values_mut() {
+            if let State::Running(_) = query.state
+                && let Some(until) = batch.last_hiding(&query.deep_fields)
+            {
+                self.engine.handle_gap(until);
+                query.gaps.record(cause, until, self.now);
+            }
+        }
+        self.offer_gaps();
+        self.handle_batch(batch);
+    }
+
     /// Events up to `until` were lost, for this reason. The owners are told, and matches that the
     /// events could have ruled out are uncertain, as [`Engine::handle_gap`] says. The clock does
     /// not move.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ofpp_engine::{Executor, QueryId};
 use ofpp_wire::control::{Envelope, Listed, Reply};
-use ofpp_wire::{Overflow, Statistics, Time};
+use ofpp_wire::{Field, Overflow, Statistics, Time};
 
 use crate::ConnectionId;
 use crate::backlog::Backlog;
@@ -42,6 +42,8 @@ pub struct Query {
     pub backlog: Backlog,
     pub gaps: Gaps,
     pub ports: WatchedPorts,
+    /// Those of its fields that may lie past a packet's headers.
+    pub deep_fields: Vec<Field>,
     /// When it entered the engine.
     pub started: Time,
     /// The latest at each cap, and whether the owner has been told of it.

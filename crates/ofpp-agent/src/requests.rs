@@ -221,6 +221,7 @@ impl Agent {
         self.installations += 1;
         Ok(Query {
             name: tree.name().into(),
+            deep_fields: crate::source::deep_fields(&stages),
             owner_name: install.owner.clone(),
             fingerprint,
             installation: self.incarnation.wrapping_add(self.installations),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use ofpp_wire::tree::Stages;
-use ofpp_wire::{Field, PortRef, Ports};
+use ofpp_wire::{Field, Layer, PortRef, Ports};
 
 pub struct Source {
     /// `None` until the source gives them.
@@ -30,6 +30,15 @@ impl Source {
         let (field, cause) = self.unknown.iter().find(|(field, _)| query.reads(**field))?;
         Some(format!("it reads `{field}`, but {cause}"))
     }
+}
+
+/// The fields of a query that a source which reads only a packet's headers may lack.
+pub fn deep_fields(query: &Stages) -> Vec<Field> {
+    use Layer::{Bfd, Lacp, Payload, Quoted, Vrrp};
+    let is_deep = |field: Field| {
+        field == Field::Fingerprint || matches!(field.layer(), Payload | Quoted | Vrrp | Bfd | Lacp)
+    };
+    query.fields().into_iter().filter(|&field| is_deep(field)).collect()
 }
 
 /// The ports that a query refers to, and which of them are missing.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Field, Port, Time, Value};
+use crate::{Field, FromValue, Port, Time, Value};
 
 /// The header that a packet's bytes begin with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -47,12 +47,23 @@ impl Link {
 
 /// The fields of one event. `locPt` is not stored: it reads `outPt` if there is one, else `inPt`.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Fields([Option<Value>; Field::COUNT]);
+pub struct Fields {
+    named: [Option<Value>; NAMED],
+    /// The payload's fields overlap, so they are all read from its bytes.
+    payload: [Option<u8>; Field::PAYLOAD_BYTES],
+}
+
+const NAMED: usize = Field::COUNT - Field::PAYLOAD.len();
+
+/// The place of a field that is not of the payload.
+fn place(field: Field) -> usize {
+    field as usize - if field > Field::Payload0 { Field::PAYLOAD.len() } else { 0 }
+}
 
 impl Fields {
     /// An arrival with only the fields that every arrival has: untagged, in no tunnel, not injected.
     pub fn arrival(port: Port) -> Fields {
-        Fields([None; Field::COUNT])
+        Fields { named: [None; NAMED], payload: [None; Field::PAYLOAD_BYTES] }
             .with(Field::InPt, port)
             .with(Field::Injected, false)
             .with(Field::TunId, 0u32)
@@ -66,15 +77,30 @@ impl Fields {
 
     /// The field's value, or `None` if it is undefined.
     pub fn get(&self, field: Field) -> Option<Value> {
-        match field {
-            Field::LocPt => self.get(Field::OutPt).or(self.get(Field::InPt)),
-            _ => self.0[field as usize],
+        match (field, field.payload_bytes()) {
+            (Field::LocPt, _) => self.get(Field::OutPt).or(self.get(Field::InPt)),
+            (_, Some(bytes)) => (self.payload[bytes].iter())
+                .try_fold(0, |number, &byte| Some(number << 8 | u64::from(byte?)))
+                .map(Value::Number),
+            (_, None) => self.named[place(field)],
         }
     }
 
     /// Sets a field, or makes it undefined.
     pub fn set(&mut self, field: Field, value: Option<Value>) {
-        self.0[field as usize] = value;
+        let Some(bytes) = field.payload_bytes() else {
+            self.named[place(field)] = value;
+            return;
+        };
+        let number = value.and_then(u64::from_value);
+        for (from_end, byte) in self.payload[bytes].iter_mut().rev().enumerate() {
+            *byte = number.map(|number| (number >> (8 * from_end)) as u8);
+        }
+    }
+
+    /// Sets all the payload's fields from its first bytes.
+    pub fn set_payload(&mut self, bytes: &[u8]) {
+        self.payload = std::array::from_fn(|at| bytes.get(at).copied());
     }
 
     /// These fields with one changed.
@@ -83,9 +109,12 @@ impl Fields {
         self
     }
 
-    /// The stored fields that are defined.
+    /// The stored fields that are defined. Of the payload's, those are the single bytes.
     pub fn iter(&self) -> impl Iterator<Item = (Field, Value)> {
-        Field::ALL.iter().zip(&self.0).filter_map(|(&field, &value)| Some((field, value?)))
+        let (earlier, rest) = Field::ALL.split_at(Field::Payload0 as usize);
+        let named = earlier.iter().chain(&rest[Field::PAYLOAD.len()..]).zip(self.named);
+        let bytes = Field::PAYLOAD.iter().zip(self.payload.map(|byte| byte.map(Value::from)));
+        named.chain(bytes).filter_map(|(&field, value)| Some((field, value?)))
     }
 }
 

@@ -20,11 +20,14 @@ pub enum Protocol {
     Icmp6,
     Dns,
     Dhcp,
+    Vrrp,
+    Bfd,
+    Lacp,
 }
 
 impl Protocol {
     /// Every protocol with its word.
-    pub const WORDS: [(&str, Protocol); 11] = [
+    pub const WORDS: [(&str, Protocol); 14] = [
         ("eth", Protocol::Eth),
         ("arp", Protocol::Arp),
         ("ip", Protocol::Ip),
@@ -36,15 +39,20 @@ impl Protocol {
         ("icmp6", Protocol::Icmp6),
         ("dns", Protocol::Dns),
         ("dhcp", Protocol::Dhcp),
+        ("vrrp", Protocol::Vrrp),
+        ("bfd", Protocol::Bfd),
+        ("lacp", Protocol::Lacp),
     ];
 
     /// The test that the packet with this deferral is of this protocol.
     pub fn test(self, deferral: Deferral) -> Test {
         let term = |field| Term::Field(FieldRef::new(field, deferral));
         let is = |field, number| Test::Eq(term(field), Term::Value(Value::Number(number)));
-        // Any field will do, since a trace may give only some of them.
+        // Any field will do, since a trace may give only some of them. But with `dhcpLease`,
+        // every query that says `dhcp` would need version 2, which older switches refuse.
         let has_any = |layer| {
             let fields = Field::ALL.iter().filter(|field| field.layer() == layer);
+            let fields = fields.filter(|&&field| field != Field::DhcpLease);
             Test::Any(fields.map(|&field| Test::Has(term(field))).collect())
         };
         match self {
@@ -62,6 +70,9 @@ impl Protocol {
             Protocol::Icmp6 => is(Field::NwProto, 58),
             Protocol::Dns => has_any(Layer::Dns),
             Protocol::Dhcp => has_any(Layer::Dhcp),
+            Protocol::Vrrp => has_any(Layer::Vrrp),
+            Protocol::Bfd => has_any(Layer::Bfd),
+            Protocol::Lacp => has_any(Layer::Lacp),
         }
     }
 }

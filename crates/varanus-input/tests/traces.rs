@@ -129,3 +129,29 @@ fn a_mistake_is_reported_with_its_line_and_cause() {
         assert!(error.starts_with("trace:3: ") && error.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn a_payload_is_hex_and_an_egress_replaces_all_of_it() {
+    let line =
+        r#"{"time":0,"payload":"0A:1b:2c","egress":[{"outPt":2},{"outPt":3,"payload":"ff"}]}"#;
+    let read = passage(line);
+    let names = "payload[0] payload[1..=2] payload[1..=3]";
+    assert_eq!(values(&read.arrival, names), "10 6956 -");
+    assert_eq!(values(&read.egress[0], names), "10 6956 -");
+    assert_eq!(values(&read.egress[1], names), "255 - -");
+    assert!(trace::passage_line(&read).contains(r#""payload":"0a1b2c""#));
+    let with_holes =
+        passage(r#"{"time":0,"payload[4..=5]":258,"egress":[{"outPt":2,"payload":""}]}"#);
+    assert_eq!(values(&with_holes.arrival, "payload[3] payload[5]"), "- 2");
+    for original in [read, with_holes] {
+        assert_eq!(passage(&trace::passage_line(&original)), original);
+    }
+}
+
+#[test]
+fn a_payload_that_is_not_whole_bytes_of_hex_is_refused() {
+    for payload in [r#""abc""#, r#""hello!""#, "1234", r#""00","payload[0]":1"#] {
+        let error = trace::parse(&format!(r#"{{"time":0,"payload":{payload}}}"#)).unwrap_err();
+        assert!(error.to_string().contains("`payload"), "{error}");
+    }
+}

@@ -9,13 +9,17 @@ use ofpp_wire::Link;
 const IPV4: u16 = 0x0800;
 const ARP: u16 = 0x0806;
 const IPV6: u16 = 0x86dd;
+const PPPOE_SESSION: u16 = 0x8864;
 const VLAN_TYPES: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 const ARP_LENGTH: usize = 28;
+/// PPPoE, IPv6 and a neighbour solicitation; or AH with a long digest, and TCP.
+const LONGEST_HEADERS: usize = 72;
 
 const ICMP: u8 = 1;
 const TCP: u8 = 6;
 const UDP: u8 = 17;
 const ICMP6: u8 = 58;
+const AUTHENTICATION: u8 = 51;
 const SCTP: u8 = 132;
 const IPV6_FRAGMENT: u8 = 44;
 /// Hop-by-hop options, routing, and destination options.
@@ -147,7 +151,9 @@ impl<'a> Outline<'a> {
         let port = |at| number::<2>(self.rest, at).unwrap_or(0);
         let needed = match self.protocol {
             _ if self.ether_type == ARP => ARP_LENGTH,
+            _ if self.ether_type == PPPOE_SESSION => LONGEST_HEADERS,
             _ if !self.is_ip() || self.offset > 0 => 0,
+            AUTHENTICATION => LONGEST_HEADERS,
             TCP => 20,
             UDP if self.ether_type == IPV4
                 && [port(0), port(2)].iter().any(|it| matches!(it, 67 | 68)) =>

@@ -27,6 +27,8 @@ const IDLE: Duration = Duration::from_millis(10);
 const CHUNK: usize = 256;
 /// Chunks between turns of the connections.
 const MOST_CHUNKS: usize = 256;
+/// The cause of a gap for the queries that look past a packet's headers.
+const CONTENTS: &str = "a packet's payload could not be read";
 
 /// A running monitor of one target. Dropping it detaches the probes and closes its connections.
 #[derive(Debug)]
@@ -184,7 +186,7 @@ impl Server {
             let assembler = &mut self.feed.tracker.assembler;
             while let Some(output) = assembler.poll(limit, &mut self.batch) {
                 match output {
-                    Output::Passages => self.agent.handle_batch(&self.batch),
+                    Output::Passages => self.agent.handle_partial_batch(&self.batch, CONTENTS),
                     Output::Gap { cause, until } => self.agent.handle_gap(cause, until),
                     Output::Ports(ports) => self.agent.handle_ports(&ports, self.now),
                 }

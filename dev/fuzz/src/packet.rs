@@ -11,6 +11,9 @@ use varanus_oracle::random::{World, frame};
 const LINKS: [Link; 5] =
     [Link::Ethernet, Link::RawIp, Link::LinuxSll, Link::LinuxSll2, Link::Loopback];
 
+/// The bytes of a mask with a bit for each field.
+const MASK: usize = Field::COUNT.div_ceil(8);
+
 /// A tree that reports these fields of every arrival.
 fn reporting(fields: &[Field]) -> RuleTree {
     let labels = fields.iter().map(|&field| Label { observation: 0, field }).collect();
@@ -34,9 +37,9 @@ fn reporting(fields: &[Field]) -> RuleTree {
 /// The input is a mask of fields, a byte for the link, one for the bytes that the capture left out,
 /// and the packet.
 pub fn check(bytes: &[u8]) {
-    let Some((mask, [link, cut, bytes @ ..])) = bytes.split_first_chunk() else { return };
+    let Some((mask, [link, cut, bytes @ ..])) = bytes.split_first_chunk::<MASK>() else { return };
     let wanted = |field: &Field| {
-        u64::from_le_bytes(*mask) >> field.code() & 1 == 1
+        mask[usize::from(field.code() / 8)] >> (field.code() % 8) & 1 == 1
             && !field.is_of_egress()
             && *field != Field::LocPt
     };
@@ -59,8 +62,11 @@ pub fn check(bytes: &[u8]) {
 pub fn seeds() -> Vec<Vec<u8>> {
     let seed = |line| {
         let Line::Passage(passage) = line else { return None };
-        let mask = passage.arrival.iter().fold(0u64, |mask, (field, _)| mask | 1 << field.code());
-        Some([&mask.to_le_bytes()[..], &[0, 0], &frame(&passage.arrival)].concat())
+        let mut mask = [0; MASK];
+        for (field, _) in passage.arrival.iter() {
+            mask[usize::from(field.code() / 8)] |= 1 << (field.code() % 8);
+        }
+        Some([&mask[..], &[0, 0], &frame(&passage.arrival)].concat())
     };
     (0..50).flat_map(|world| World::new(world, 3).trace(2)).filter_map(seed).collect()
 }

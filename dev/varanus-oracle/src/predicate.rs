@@ -42,7 +42,8 @@ pub(crate) fn duration(wait: Option<Wait>) -> Option<Duration> {
 
 fn is_protocol(protocol: Protocol, fields: &Fields) -> bool {
     let is = |field, number: u64| fields.get(field) == Some(number.into());
-    let has = |layer| fields.iter().any(|(field, _)| field.layer() == layer);
+    let has =
+        |layer| fields.iter().any(|(field, _)| field.layer() == layer && field != Field::DhcpLease);
     match protocol {
         Protocol::Eth => has(Layer::Ethernet),
         Protocol::Arp => is(Field::DlTyp, 0x0806),
@@ -55,6 +56,9 @@ fn is_protocol(protocol: Protocol, fields: &Fields) -> bool {
         Protocol::Icmp6 => is(Field::NwProto, 58),
         Protocol::Dns => has(Layer::Dns),
         Protocol::Dhcp => has(Layer::Dhcp),
+        Protocol::Vrrp => has(Layer::Vrrp),
+        Protocol::Bfd => has(Layer::Bfd),
+        Protocol::Lacp => has(Layer::Lacp),
     }
 }
 

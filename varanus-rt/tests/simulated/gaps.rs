@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use ofpp_wire::Time;
+use ofpp_engine::{Arrival, Batch, Frame};
+use ofpp_wire::{Port, Time};
 use varanus_rt::{Event, Options};
 
 use crate::world::{Bridge, EVERY_PACKET, Program, brief, query};
@@ -102,4 +103,18 @@ fn a_query_has_only_the_gaps_that_end_after_it_starts() {
     assert_eq!(gaps(&events), [("long", 1), ("late", 2)]);
     assert!(matches!(events.last(), Some(Event::Match(found)) if found.is_uncertain()));
     assert_eq!(brief(&program.events(bridge, after)), "Installed");
+}
+
+#[test]
+fn only_a_query_that_reads_what_the_source_left_out_has_a_gap() {
+    let mut batch = Batch::new();
+    let frame = Frame { length: 100, ..Frame::ethernet(&[9; 20]) };
+    batch.arrival(Arrival::new(Time::ZERO, Port::new(1)), frame);
+    for (field, count) in [("dlSrc", 0), ("payload[5]", 0), ("payload[6]", 1), ("fingerprint", 1)] {
+        let (bridge, query) =
+            (&mut Bridge::new(), query(&format!("see p: arrival | has p.{field}")));
+        let (mut program, handle) = Program::watching(bridge, Options::default(), &query);
+        bridge.agent.handle_partial_batch(&batch, "in pages");
+        assert_eq!(gaps(&program.events(bridge, handle)).len(), count, "{field}");
+    }
 }

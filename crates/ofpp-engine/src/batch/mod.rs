@@ -13,6 +13,7 @@ use ofpp_wire::{DropReason, Field, Passage, Port, Time, Value};
 use stored::Shelf;
 pub(crate) use stored::{Content, Stored, plain};
 
+use crate::packet::{FieldSet, hides};
 use crate::{Frame, decode};
 
 /// What is known of an arrival beside its bytes.
@@ -245,6 +246,22 @@ impl Batch {
             let egress = self.copies(record).map(copy).collect();
             Passage { time, arrival: fields(&record.packet, None), egress }
         })
+    }
+
+    /// The time of the last passage in which one of these fields may lie past the bytes that the
+    /// source gave.
+    pub fn last_hiding(&self, fields: &[Field]) -> Option<Time> {
+        let fields = fields.iter().copied().map(FieldSet::only).reduce(FieldSet::union)?;
+        let is_hiding = |packet: &Stored| match self.content(packet) {
+            Content::Frame(frame) => packet.is_partial() && hides(frame, fields),
+            Content::Fields(_) => false,
+        };
+        let last = self.records().iter().rfind(|record| {
+            let mut changed =
+                self.copies(record).flat_map(|it| self.changed.get(it.changed.0 as usize));
+            !record.withdrawn && (is_hiding(&record.packet) || changed.any(is_hiding))
+        });
+        last.map(|record| record.arrival.time)
     }
 
     /// How many passages were begun.

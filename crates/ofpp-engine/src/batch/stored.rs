@@ -88,6 +88,11 @@ impl Stored {
         }
     }
 
+    /// Whether the source gave less than was on the wire.
+    pub(super) fn is_partial(&self) -> bool {
+        self.given < self.length
+    }
+
     /// Whether a frame would be stored just as this one is.
     #[inline(always)]
     pub(super) fn is_frame(&self, frame: Frame<'_>, shelf: &Shelf) -> bool {

@@ -107,6 +107,10 @@ impl Sink for Lane<'_, '_> {
         self.wanted.meets(fields)
     }
 
+    fn wanted(&self) -> FieldSet {
+        self.wanted
+    }
+
     #[inline(always)]
     fn enters(&self, layers: FieldSet) -> bool {
         self.filler.check_all || self.wants(layers)

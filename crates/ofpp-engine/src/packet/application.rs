@@ -1,14 +1,16 @@
-//! DNS and DHCP, over UDP.
+//! DNS, DHCP and BFD, over UDP.
 
 use ofpp_wire::Field;
 
-use super::{Parsed, Sink, Span, number};
+use super::{FieldSet, Parsed, Sink, Span, if_present, liveness, number};
 
 #[inline(always)]
 pub(super) fn parse(ports: [u64; 2], span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     match ports {
         [53, _] | [_, 53] => dns(span, sink),
         [67 | 68, _] | [_, 67 | 68] => dhcp(span, sink),
+        // One hop, several hops, and each member of a bond (RFC 5881, 5883 and 7130).
+        [_, 3784 | 4784 | 6784] => liveness::bfd(span, sink),
         _ => Ok(()),
     }
 }
@@ -36,6 +38,7 @@ mod offset {
 
 const COOKIE: [u8; 4] = [99, 130, 83, 99];
 const PAD: u8 = 0;
+const LEASE_TIME: u8 = 51;
 const OVERLOAD: u8 = 52;
 const MESSAGE_TYPE: u8 = 53;
 const END: u8 = 255;
@@ -52,33 +55,43 @@ fn dhcp(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     if span.length < offset::OPTIONS || span.at(offset::COOKIE)? != &COOKIE {
         return Ok(());
     }
-    let options = span.after(offset::OPTIONS)?;
-    let mut message_type = option(options, MESSAGE_TYPE)?;
-    if message_type.is_none() {
-        // Options may spill into the two name fields.
-        let overload = option(options, OVERLOAD)?.unwrap_or(0);
-        for (bit, start, end) in
-            [(1, offset::FILE, offset::COOKIE), (2, offset::SNAME, offset::FILE)]
-        {
-            if overload & bit != 0 && message_type.is_none() {
-                message_type = option(span.up_to(end).after(start)?, MESSAGE_TYPE)?;
-            }
-        }
-    }
-    if let Some(message_type) = message_type {
+    if let Some([message_type]) = option(span, MESSAGE_TYPE)? {
         sink.put(Field::DhcpType, message_type.into());
+    }
+    if sink.wants(FieldSet::only(Field::DhcpLease)) {
+        let put = |lease| sink.put(Field::DhcpLease, u32::from_be_bytes(lease).into());
+        if_present(option(span, LEASE_TIME).map(|lease| lease.into_iter().for_each(put)))?;
     }
     Ok(())
 }
 
-/// The value of a one-byte option.
-fn option(mut options: Span<'_>, wanted: u8) -> Parsed<Option<u8>> {
+/// The value of a message's option, if it has `N` bytes.
+fn option<const N: usize>(message: Span<'_>, wanted: u8) -> Parsed<Option<[u8; N]>> {
+    let options = message.after(offset::OPTIONS)?;
+    let mut value = find(options, wanted)?;
+    if value.is_none() {
+        // Options may spill into the two name fields.
+        let [overload] = find(options, OVERLOAD)?.unwrap_or_default();
+        for (bit, start, end) in
+            [(1, offset::FILE, offset::COOKIE), (2, offset::SNAME, offset::FILE)]
+        {
+            if overload & bit != 0 && value.is_none() {
+                value = find(message.up_to(end).after(start)?, wanted)?;
+            }
+        }
+    }
+    Ok(value)
+}
+
+fn find<const N: usize>(mut options: Span<'_>, wanted: u8) -> Parsed<Option<[u8; N]>> {
     while options.length > 0 {
         let length = match options.at::<1>(0)?[0] {
             END => break,
             PAD => 1,
             _ => match *options.at(0)? {
-                [code, 1] if code == wanted => return Ok(Some(options.at::<1>(2)?[0])),
+                [code, length] if code == wanted && usize::from(length) == N => {
+                    return Ok(Some(*options.at(2)?));
+                }
                 [_, length] => 2 + usize::from(length),
             },
         };

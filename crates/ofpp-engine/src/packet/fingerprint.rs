@@ -50,7 +50,6 @@ pub(super) fn is_cut(frame: Frame<'_>) -> bool {
 fn beneath_link(frame: Frame<'_>) -> Parsed<(u64, Span<'_>)> {
     match link::parse(frame.link, frame.span(), &mut Ignore)? {
         (ether::MPLS | ether::MPLS_MULTICAST, labels) => beneath_labels(labels),
-        (ether::PPPOE_SESSION, session) => link::pppoe(session),
         carried => Ok(carried),
     }
 }

@@ -32,6 +32,12 @@ pub(super) fn parse<'a>(
             let length = if link == Link::Ethernet { ether_type as usize } else { usize::MAX };
             (ether_type, payload) = llc(payload, length)?;
         }
+        if ether_type == ether::PPPOE_SESSION {
+            (ether_type, payload) = match pppoe(payload) {
+                Err(Stop::Malformed) => (ether_type, payload),
+                carried => carried?,
+            };
+        }
     }
     sink.put(Field::DlTyp, ether_type);
     Ok((ether_type, payload))
@@ -49,7 +55,7 @@ fn llc(span: Span<'_>, length: usize) -> Parsed<(u64, Span<'_>)> {
 }
 
 /// A PPPoE session's header, and the IP packet in it if there is one.
-pub(super) fn pppoe(span: Span<'_>) -> Parsed<(u64, Span<'_>)> {
+fn pppoe(span: Span<'_>) -> Parsed<(u64, Span<'_>)> {
     let payload = span.after(6)?.up_to(number::<2>(span.at::<6>(0)?, 4) as usize);
     Ok(match ppp(payload)? {
         ip @ (IPV4 | IPV6, _) => ip,

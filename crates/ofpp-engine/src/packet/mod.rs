@@ -2,20 +2,38 @@
 //!
 //! A general packet library will not do here: this parser stops at the last layer that a query
 //! reads, and gives the fields that a short snap length left whole even if their header is cut.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `link`, `network`, `transport`, `application` | the layers |
+//! | `extensions` | the headers between IP and its protocol |
+//! | `quoted` | the packet that an ICMP error is about |
+//! | `liveness` | VRRP, BFD and LACP |
+//! | `fingerprint` | a hash of what forwarding leaves alone |
+//! | `cut` | whether the bytes at hand are enough for some fields |
+//! | `field_set`, `numbers` | sets of fields, and assigned numbers |
 
 mod application;
+mod cut;
+mod extensions;
+mod field_set;
 mod fingerprint;
 mod link;
+mod liveness;
 mod network;
 mod numbers;
+mod quoted;
 mod transport;
 
 use std::net::Ipv6Addr;
 
 use ofpp_wire::{Field, Fields, Layer, Link, Port, Value};
 
+pub(crate) use cut::{hides, is_cut};
+pub(crate) use field_set::FieldSet;
 pub use fingerprint::fingerprint;
 pub(crate) use numbers::ether::IPV4;
+pub(crate) use numbers::ip::AUTHENTICATION;
 
 use crate::cell;
 
@@ -42,25 +60,6 @@ impl<'a> Frame<'a> {
     }
 }
 
-/// Whether some field of the packet lies past the bytes at hand.
-pub(crate) fn is_cut(frame: Frame<'_>) -> bool {
-    parse(frame, &mut Ignore) == Err(Stop::Cut) || fingerprint::is_cut(frame)
-}
-
-/// Walks through every header, and keeps nothing.
-struct Ignore;
-
-impl Sink for Ignore {
-    #[inline(always)]
-    fn wants(&self, fields: FieldSet) -> bool {
-        fields != FINGERPRINT
-    }
-    #[inline(always)]
-    fn put(&mut self, _: Field, _: u64) {}
-    #[inline(always)]
-    fn put_ipv6(&mut self, _: Field, _: [u8; 16]) {}
-}
-
 /// Every field of a packet that arrives at a port.
 pub fn decode(frame: Frame<'_>, in_port: Port) -> Fields {
     let mut fields = Fields::arrival(in_port);
@@ -80,53 +79,22 @@ pub(crate) enum Stop {
 
 type Parsed<T = ()> = Result<T, Stop>;
 
-/// A set of fields.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct FieldSet(u64);
-
-impl FieldSet {
-    pub const fn of(layers: &[Layer]) -> FieldSet {
-        let (mut bits, mut pair) = (0, 0);
-        while pair < layers.len() * Field::COUNT {
-            let field = Field::ALL[pair % Field::COUNT];
-            if field.layer() as u8 == layers[pair / Field::COUNT] as u8 {
-                bits |= 1 << field as u8;
-            }
-            pair += 1;
-        }
-        FieldSet(bits)
-    }
-
-    pub const fn only(field: Field) -> FieldSet {
-        FieldSet(1 << field as u8)
-    }
-
-    pub const fn union(self, other: FieldSet) -> FieldSet {
-        FieldSet(self.0 | other.0)
-    }
-
-    pub const fn without(self, other: FieldSet) -> FieldSet {
-        FieldSet(self.0 & !other.0)
-    }
-
-    pub const fn meets(self, other: FieldSet) -> bool {
-        self.0 & other.0 != 0
-    }
-
-    pub fn iter(self) -> impl Iterator<Item = Field> {
-        crate::bits::each(self.0).map(|index| Field::ALL[index])
-    }
-}
-
 pub(crate) const FINGERPRINT: FieldSet = FieldSet::only(Field::Fingerprint);
-const APPLICATION: FieldSet = FieldSet::of(&[Layer::Dns, Layer::Dhcp]);
+pub(crate) const PAYLOAD: FieldSet = FieldSet::of(&[Layer::Payload]);
+const APPLICATION: FieldSet = FieldSet::of(&[Layer::Dns, Layer::Dhcp, Layer::Bfd]);
 pub(crate) const ABOVE_IP: FieldSet = APPLICATION.union(FieldSet::of(&[
+    Layer::Payload,
+    Layer::TcpOrUdp,
+    Layer::Quoted,
+    Layer::Vrrp,
     Layer::Transport,
     Layer::Tcp,
     Layer::Icmp,
     Layer::NeighbourDiscovery,
 ]));
-const ABOVE_LINK: FieldSet = ABOVE_IP.union(FieldSet::of(&[Layer::Arp, Layer::Ip]));
+const FRAGMENTATION: FieldSet = FieldSet::of(&[Layer::Fragment, Layer::Ipv4]);
+const ABOVE_LINK: FieldSet =
+    ABOVE_IP.union(FRAGMENTATION).union(FieldSet::of(&[Layer::Arp, Layer::Ip, Layer::Lacp]));
 
 /// Where parsed fields go. A field that is not put stays undefined.
 pub(crate) trait Sink {
@@ -139,6 +107,34 @@ pub(crate) trait Sink {
     /// Takes any value but an IPv6 address, as a cell.
     fn put(&mut self, field: Field, cell: u64);
     fn put_ipv6(&mut self, field: Field, address: [u8; 16]);
+    /// At least the fields that it wants, which saves asking about each of the payload's.
+    fn wanted(&self) -> FieldSet {
+        FieldSet::ALL
+    }
+    /// Takes what was captured of a payload that had `_length` bytes on the wire.
+    #[inline(never)]
+    fn put_payload(&mut self, bytes: &[u8], _length: usize) {
+        for field in self.wanted().intersection(PAYLOAD).iter() {
+            let stretch = field.payload_bytes().and_then(|stretch| bytes.get(stretch));
+            if let Some(stretch) = stretch.filter(|_| self.wants(FieldSet::only(field))) {
+                self.put(field, stretch.iter().fold(0, |cell, &byte| cell << 8 | u64::from(byte)));
+            }
+        }
+    }
+}
+
+/// Keeps nothing.
+struct Ignore;
+
+impl Sink for Ignore {
+    #[inline(always)]
+    fn wants(&self, _: FieldSet) -> bool {
+        false
+    }
+    #[inline(always)]
+    fn put(&mut self, _: Field, _: u64) {}
+    #[inline(always)]
+    fn put_ipv6(&mut self, _: Field, _: [u8; 16]) {}
 }
 
 impl Sink for Fields {
@@ -153,6 +149,10 @@ impl Sink for Fields {
     fn put_ipv6(&mut self, field: Field, address: [u8; 16]) {
         self.set(field, Some(Value::from(Ipv6Addr::from(address))));
     }
+
+    fn put_payload(&mut self, bytes: &[u8], _: usize) {
+        self.set_payload(bytes);
+    }
 }
 
 /// Puts the wanted fields of a frame. `vlanId` is put only if there is a tag.
@@ -166,6 +166,19 @@ pub(crate) fn parse(frame: Frame<'_>, sink: &mut impl Sink) -> Parsed {
     if sink.enters(ABOVE_LINK) { network::parse(ether_type, payload, sink) } else { Ok(()) }
 }
 
+/// Puts the wanted fields of what follows a packet's last header.
+#[inline(always)]
+fn put_payload(span: Span<'_>, sink: &mut impl Sink) {
+    if sink.wants(PAYLOAD) {
+        sink.put_payload(span.bytes, span.in_this_packet());
+    }
+}
+
+/// The outcome of reading something that a sound packet need not have whole.
+fn if_present(outcome: Parsed) -> Parsed {
+    if outcome == Err(Stop::Cut) { outcome } else { Ok(()) }
+}
+
 /// The rest of a packet: what was captured of it, and how long it really is.
 #[derive(Clone, Copy)]
 struct Span<'a> {
@@ -174,6 +187,9 @@ struct Span<'a> {
 }
 
 impl<'a> Span<'a> {
+    /// Stands for the length of the fragments that follow, which is not known.
+    const OTHER_FRAGMENTS: usize = usize::MAX / 2;
+
     /// The `N` bytes at an offset.
     #[inline(always)]
     fn at<const N: usize>(self, offset: usize) -> Parsed<&'a [u8; N]> {
@@ -205,7 +221,17 @@ impl<'a> Span<'a> {
 
     /// The same bytes, as the start of something that other fragments continue.
     fn continued(self) -> Span<'a> {
-        Span { length: usize::MAX / 2, ..self }
+        Span { length: self.in_this_packet() + Span::OTHER_FRAGMENTS, ..self }
+    }
+
+    fn is_continued(self) -> bool {
+        self.length > Span::OTHER_FRAGMENTS / 2
+    }
+
+    /// The length without what other fragments hold.
+    #[inline(always)]
+    fn in_this_packet(self) -> usize {
+        self.length.saturating_sub(if self.is_continued() { Span::OTHER_FRAGMENTS } else { 0 })
     }
 }
 

@@ -2,17 +2,27 @@
 
 use ofpp_wire::Field;
 
-use super::numbers::ether::{ARP, IPV4, IPV6};
-use super::numbers::ip::{AUTHENTICATION, DESTINATION_OPTIONS, FRAGMENT, HOP_BY_HOP, ROUTING};
-use super::{ABOVE_IP, FieldSet, Parsed, Sink, Span, Stop, number, transport};
+use super::extensions::{self, Carried, Fragment};
+use super::numbers::ether::{ARP, IPV4, IPV6, SLOW_PROTOCOLS};
+use super::numbers::ip::AUTHENTICATION;
+use super::{
+    ABOVE_IP, FRAGMENTATION, FieldSet, Parsed, Sink, Span, Stop, liveness, number, put_payload,
+    transport,
+};
 
 #[inline(always)]
 pub(super) fn parse(ether_type: u64, span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     match ether_type {
         IPV4 => ipv4(span, sink),
         IPV6 => ipv6(span, sink),
-        ARP => arp(span, sink),
-        _ => Ok(()),
+        _ => {
+            put_payload(span, sink);
+            match ether_type {
+                ARP => arp(span, sink),
+                SLOW_PROTOCOLS => liveness::lacp(span, sink),
+                _ => Ok(()),
+            }
+        }
     }
 }
 
@@ -34,8 +44,7 @@ fn arp(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
 
 #[inline(always)]
 fn ipv4(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
-    const MORE_FRAGMENTS: u64 = 0x2000;
-    const OFFSET: u64 = 0x1fff;
+    const DONT_FRAGMENT: u8 = 0x40;
     const LESSER_FIELDS: FieldSet = FieldSet::only(Field::NwProto)
         .union(FieldSet::only(Field::NwTtl))
         .union(FieldSet::only(Field::NwDscp));
@@ -51,13 +60,16 @@ fn ipv4(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     if sink.wants(LESSER_FIELDS) {
         sink.put(Field::NwDscp, u64::from(header[1] >> 2));
         sink.put(Field::NwTtl, header[8].into());
-        sink.put(Field::NwProto, header[9].into());
+        if header[9] != AUTHENTICATION {
+            sink.put(Field::NwProto, header[9].into());
+        }
     }
-    let fragment = number::<2>(header, 6);
-    if sink.enters(ABOVE_IP) && fragment & OFFSET == 0 {
-        let payload = span.up_to(total).after(header_length)?;
-        let payload = if fragment & MORE_FRAGMENTS == 0 { payload } else { payload.continued() };
-        transport::parse(header[9], payload, sink)?;
+    if sink.wants(FRAGMENTATION) {
+        sink.put(Field::DontFragment, u64::from(header[6] & DONT_FRAGMENT != 0));
+        put_fragment(Fragment::of_ipv4(header), sink);
+    }
+    if sink.enters(ABOVE_IP) || header[9] == AUTHENTICATION {
+        carry(extensions::after_ipv4(header, span.up_to(total).after(header_length)?)?, sink)?;
     }
     span.holds(total)
 }
@@ -74,31 +86,32 @@ fn ipv6(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     sink.put_ipv6(Field::NwDst, *span.at(24)?);
 
     let total = stated_length(number::<2>(header, 4), 40, span);
-    let (mut protocol, mut payload) = (header[6], span.up_to(total).after(40)?);
-    let mut later_fragment = false;
-    while !later_fragment {
-        let length = match protocol {
-            HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS => {
-                (usize::from(payload.at::<2>(0)?[1]) + 1) * 8
-            }
-            AUTHENTICATION => (usize::from(payload.at::<2>(0)?[1]) + 2) * 4,
-            FRAGMENT => {
-                let offset_and_flags = number::<2>(payload.at::<8>(0)?, 2);
-                later_fragment = offset_and_flags >> 3 != 0;
-                if offset_and_flags & 1 == 1 {
-                    payload = payload.continued();
-                }
-                8
-            }
-            _ => break,
-        };
-        (protocol, payload) = (payload.at::<1>(0)?[0], payload.after(length)?);
-    }
-    sink.put(Field::NwProto, protocol.into());
-    if sink.enters(ABOVE_IP) && !later_fragment {
-        transport::parse(protocol, payload, sink)?;
-    }
+    let payload = span.up_to(total).after(40)?;
+    let carried = extensions::after_ipv6(header[6], payload, |it| put_fragment(it, sink))?;
+    carry(carried, sink)?;
     span.holds(total)
+}
+
+#[inline(always)]
+fn put_fragment(fragment: Fragment, sink: &mut impl Sink) {
+    sink.put(Field::IpId, fragment.id);
+    sink.put(Field::FragOffset, fragment.offset);
+    sink.put(Field::MoreFragments, fragment.more.into());
+}
+
+#[inline(always)]
+fn carry(
+    Carried { protocol, is_later_fragment, span }: Carried<'_>,
+    sink: &mut impl Sink,
+) -> Parsed {
+    if let Some(protocol) = protocol {
+        sink.put(Field::NwProto, protocol.into());
+        if sink.enters(ABOVE_IP) && !is_later_fragment {
+            return transport::parse(protocol, span, sink);
+        }
+    }
+    put_payload(span, sink);
+    Ok(())
 }
 
 /// Segmentation offload and jumbograms leave the length field at zero: the packet fills the frame.

@@ -9,6 +9,7 @@ pub(crate) mod ether {
     pub const IPV4: u64 = 0x0800;
     pub const ARP: u64 = 0x0806;
     pub const IPV6: u64 = 0x86dd;
+    pub const SLOW_PROTOCOLS: u64 = 0x8809;
     pub const MPLS: u64 = 0x8847;
     pub const MPLS_MULTICAST: u64 = 0x8848;
     pub const PPPOE_SESSION: u64 = 0x8864;
@@ -28,6 +29,7 @@ pub(crate) mod ip {
     pub const AUTHENTICATION: u8 = 51;
     pub const ICMPV6: u8 = 58;
     pub const DESTINATION_OPTIONS: u8 = 60;
+    pub const VRRP: u8 = 112;
     pub const SCTP: u8 = 132;
     pub const UDP_LITE: u8 = 136;
 

@@ -16,8 +16,8 @@ pub(crate) enum Operand {
     /// The same, plus an offset, wrapped to a field's width.
     EventPlus {
         column: u8,
-        offset: u32,
-        max: u32,
+        offset: u64,
+        max: u64,
     },
     /// 1 if the port in such a column bears one of a set of names, else 0.
     Bears {
@@ -75,7 +75,7 @@ impl Operand {
             }
             Operand::EventPlus { column, offset, max } => match scope.event.cell(column.into()) {
                 UNDEFINED => UNDEFINED,
-                cell => ((cell as u32).wrapping_add(offset) & max).into(),
+                cell => cell.wrapping_add(offset) & max,
             },
         }
     }

@@ -29,9 +29,9 @@ impl Variable {
     pub fn reference(self) -> Option<FieldRef> {
         let offset = match self.source {
             Operand::EventPlus { offset, max, .. } if offset > max / 2 => {
-                i64::from(offset) - i64::from(max) - 1
+                offset.cast_signed() - max.cast_signed() - 1
             }
-            Operand::EventPlus { offset, .. } => offset.into(),
+            Operand::EventPlus { offset, .. } => offset.cast_signed(),
             _ => 0,
         };
         Some(FieldRef { field: self.source.field()?, deferral: Deferral(self.stage as u8), offset })
@@ -179,8 +179,8 @@ impl<'a> Variables<'a> {
 /// How a reference is read from its own event.
 pub(super) fn source(reference: FieldRef) -> Operand {
     const { assert!(Field::COUNT <= u8::MAX as usize) };
-    let max = reference.field.value_type().max().unwrap_or(0) as u32;
-    match reference.offset as u32 & max {
+    let max = reference.field.value_type().max().unwrap_or(0);
+    match reference.offset.cast_unsigned() & max {
         0 => Operand::Event(reference.field as usize),
         offset => Operand::EventPlus { column: reference.field as u8, offset, max },
     }

@@ -33,8 +33,8 @@ pub const MAX_TEST_DEPTH: usize = 40;
 pub const MAX_TESTS: usize = 8192;
 /// The most set members in a tree.
 pub const MAX_SET_MEMBERS: usize = 1_000_000;
-/// The most values in a witness.
-pub const MAX_WITNESS: usize = MAX_STAGES * Field::COUNT;
+/// The most values in a witness. That many IPv6 addresses still fit in one message.
+pub const MAX_WITNESS: usize = 2880;
 /// The longest name of a query or an observation, in bytes.
 pub const MAX_NAME: usize = 255;
 

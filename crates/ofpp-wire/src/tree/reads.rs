@@ -14,8 +14,13 @@ const FIRST_RESERVED_PORT: u32 = 0xffff_ff00;
 impl Stages {
     /// Whether a test or the witness reads this field.
     pub fn reads(&self, field: Field) -> bool {
+        self.fields().contains(&field)
+    }
+
+    /// The fields that its tests and its witness read.
+    pub fn fields(&self) -> BTreeSet<Field> {
         let tested = self.criteria().into_iter().flat_map(Test::references);
-        tested.chain(self.witness.iter().copied()).any(|reference| reference.field == field)
+        tested.chain(self.witness.iter().copied()).map(|reference| reference.field).collect()
     }
 
     /// Whether it refers to some port by a name.

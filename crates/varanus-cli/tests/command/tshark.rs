@@ -1,10 +1,12 @@
 //! Real captures: every field of every packet, beside what tshark shows.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use ofpp_wire::{Field, Layer, Time, Value};
+use varanus_input::trace::Line;
+use varanus_oracle::random::{World, frame};
 
-use crate::desk::{Desk, packet_and_time, repository, skip};
+use crate::desk::{Desk, packet_and_time, pcap, repository, skip};
 
 /// tshark's name for a field, and the layer that must be the packet's own for it to count.
 const NAMES: &[(Field, &str, &str)] = &[
@@ -24,6 +26,7 @@ const NAMES: &[(Field, &str, &str)] = &[
     (Field::ArpTha, "arp", "arp.dst.hw_mac"),
     (Field::NwSrc, "ip", "ip.src"),
     (Field::NwDst, "ip", "ip.dst"),
+    (Field::NwProto, "ah", "ah.next_header"),
     (Field::NwProto, "ip", "ip.proto"),
     (Field::NwTtl, "ip", "ip.ttl"),
     (Field::NwDscp, "ip", "ip.dsfield.dscp"),
@@ -64,6 +67,28 @@ const NAMES: &[(Field, &str, &str)] = &[
     (Field::DhcpXid, "dhcp", "dhcp.id"),
     (Field::DhcpChaddr, "dhcp", "dhcp.hw.mac_addr"),
     (Field::DhcpYiaddr, "dhcp", "dhcp.ip.your"),
+    (Field::DhcpLease, "dhcp", "dhcp.option.ip_address_lease_time"),
+    (Field::IpId, "ip", "ip.id"),
+    (Field::FragOffset, "ip", "ip.frag_offset"),
+    (Field::DontFragment, "ip", "ip.flags.df"),
+    (Field::MoreFragments, "ip", "ip.flags.mf"),
+    (Field::IpId, "ipv6.fraghdr", "ipv6.fraghdr.ident"),
+    (Field::FragOffset, "ipv6.fraghdr", "ipv6.fraghdr.offset"),
+    (Field::MoreFragments, "ipv6.fraghdr", "ipv6.fraghdr.more"),
+    (Field::TcpWindow, "tcp", "tcp.window_size_value"),
+    (Field::PayloadLength, "tcp", "tcp.len"),
+    (Field::PayloadLength, "udp", "udp.length"),
+    (Field::VrrpId, "vrrp", "vrrp.virt_rtr_id"),
+    (Field::VrrpPriority, "vrrp", "vrrp.prio"),
+    (Field::BfdState, "bfd", "bfd.sta"),
+    (Field::BfdDiscriminator, "bfd", "bfd.my_discriminator"),
+    (Field::LacpState, "lacp", "lacp.actor.state"),
+    (Field::Payload0, "tcp", "tcp.payload"),
+    (Field::Payload0, "udp", "udp.payload"),
+    (Field::Payload2To4, "tcp", "tcp.payload"),
+    (Field::Payload2To4, "udp", "udp.payload"),
+    (Field::Payload28To31, "udp", "udp.payload"),
+    (Field::Payload28To31, "tcp", "tcp.payload"),
 ];
 const ABOUT_THE_FRAME: [&str; 4] =
     ["frame.number", "frame.time_epoch", "frame.interface_id", "frame.protocols"];
@@ -97,6 +122,14 @@ fn shown_by_tshark(row: &HashMap<&str, &str>) -> Values {
             // All the DNS flags are read, since tshark shows a response code only on responses.
             let value = match (field, Value::parse(ofpp_wire::Type::Number(16), row[name])) {
                 (Field::DnsRcode, Ok(Value::Number(flags))) => Value::Number(flags & 0xf),
+                (Field::FragOffset, Ok(Value::Number(units))) => Value::Number(8 * units),
+                (Field::PayloadLength, Ok(Value::Number(length))) if layer == "udp" => {
+                    Value::Number(length - 8)
+                }
+                _ if let Some(bytes) = field.payload_bytes() => {
+                    let Some(hex) = row[name].get(2 * bytes.start..2 * bytes.end) else { continue };
+                    Value::Number(u64::from_str_radix(hex, 16).unwrap())
+                }
                 _ => Value::parse(field.value_type(), row[name]).unwrap(),
             };
             values.entry(field).or_insert(value);
@@ -104,7 +137,7 @@ fn shown_by_tshark(row: &HashMap<&str, &str>) -> Values {
     }
     for (layer, ethernet_type) in [("ip", 0x0800u16), ("ipv6", 0x86dd)] {
         if layers.contains(&layer) {
-            values.entry(Field::DlTyp).or_insert(ethernet_type.into());
+            values.insert(Field::DlTyp, ethernet_type.into());
         }
     }
     values.entry(Field::DlTyp).or_insert(0x05ffu16.into());
@@ -126,7 +159,11 @@ fn shown_by_varanus(line: &str) -> Values {
         let field = Field::from_name(name).unwrap();
         (field, Value::parse(field.value_type(), value.to_string().trim_matches('"')).unwrap())
     });
-    defined.collect()
+    let mut values: Values = defined.collect();
+    // tshark has a field for the payload of TCP and UDP alone.
+    let has_payload = values.contains_key(&Field::PayloadLength);
+    values.retain(|field, _| has_payload || field.layer() != Layer::Payload);
+    values
 }
 
 /// Checks every packet of a capture on the desk, and gives the fields that any of them had.
@@ -136,7 +173,8 @@ pub fn agrees_with_tshark(desk: &Desk, capture: &str) -> Vec<Field> {
     desk.write("all.sq", format!("see p: arrival | {}", conditions.join(" or ")));
     let ours = desk.run(&format!("replay --json all.sq {capture}")).exits(1).out;
 
-    let names: Vec<_> = NAMES.iter().map(|name| name.2).chain(ABOUT_THE_FRAME).collect();
+    let names: BTreeSet<_> = NAMES.iter().map(|name| name.2).chain(ABOUT_THE_FRAME).collect();
+    let names = Vec::from_iter(names);
     let rows = desk.tshark(capture, OPTIONS, &names);
     assert_eq!(ours.lines().count(), rows.len(), "{capture}");
     let (mut now, mut seen) = (Time::ZERO, Vec::new());
@@ -165,6 +203,43 @@ fn every_shared_capture_has_the_field_values_that_tshark_shows() {
         }
     }
     for (field, ..) in NAMES {
+        let is_rare = matches!(field.layer(), Layer::Vrrp | Layer::Bfd | Layer::Lacp);
+        assert!(seen.contains(field) || is_rare, "no packet had {field}");
+    }
+}
+
+fn random_packets() -> Vec<(u64, Vec<u8>)> {
+    let lines = (0..100).flat_map(|seed| World::new(seed, 3).trace(3));
+    let packet =
+        |line| if let Line::Passage(it) = line { Some((1, frame(&it.arrival))) } else { None };
+    lines.filter_map(packet).collect()
+}
+
+#[test]
+fn random_packets_of_every_protocol_have_the_field_values_that_tshark_shows() {
+    let desk = Desk::new();
+    desk.write("random.pcap", pcap(&random_packets()));
+    let seen = agrees_with_tshark(&desk, "random.pcap");
+    for (field, ..) in NAMES {
         assert!(seen.contains(field), "no packet had {field}");
+    }
+}
+
+#[test]
+fn icmp_errors_quote_what_tshark_shows() {
+    let desk = Desk::new();
+    desk.write("random.pcap", pcap(&random_packets()));
+    let quoted = ["quotedSrc", "quotedDst", "quotedProto", "quotedTpSrc", "quotedTpDst"];
+    for (word, ip, protocol) in [("icmp", "ip", "ip.proto"), ("icmp6", "ipv6", "ipv6.nxt")] {
+        let conditions = quoted.map(|name| format!("has p.{name}")).join(", ");
+        desk.write("errors.sq", format!("see p: arrival {word} | {conditions}"));
+        let found = desk.run("replay --json errors.sq random.pcap").exits(1).json();
+        let ours = found.iter().map(|found| {
+            quoted.map(|name| found["bindings"]["p"][name].to_string().replace('"', "")).join("\t")
+        });
+        let (source, destination) = (format!("{ip}.src"), format!("{ip}.dst"));
+        let names = [&source, &destination, protocol, "udp.srcport", "udp.dstport"];
+        let options = format!("-E occurrence=l -Y {ip}&&(icmp.type==3||icmpv6.type==3)");
+        assert_eq!(ours.collect::<Vec<_>>(), desk.tshark("random.pcap", &options, &names));
     }
 }

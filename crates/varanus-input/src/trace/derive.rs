@@ -22,7 +22,23 @@ impl Given {
         if self.has(field) {
             return Err(format!("`{field}` is given twice"));
         }
+        if let Some(bytes) = field.payload_bytes() {
+            let mut earlier = self.0.iter().filter_map(|given| given.0.payload_bytes());
+            if earlier.any(|other| other.start < bytes.end && bytes.start < other.end) {
+                return Err(format!("`{field}` is given twice"));
+            }
+        }
         self.0.push((field, value));
+        Ok(())
+    }
+
+    /// Gives the payload's first bytes, and says that it has no others.
+    pub fn add_payload(&mut self, bytes: &[u8]) -> Result<(), String> {
+        if self.0.iter().any(|given| given.0.layer() == Layer::Payload) {
+            return Err("`payload` is given twice".into());
+        }
+        let singles = Field::PAYLOAD[..Field::PAYLOAD_BYTES].iter().enumerate();
+        self.0.extend(singles.map(|(at, &field)| (field, bytes.get(at).map(|&it| it.into()))));
         Ok(())
     }
 
@@ -152,9 +168,15 @@ fn derived(fields: &Fields) -> impl Iterator<Item = (Field, Option<Value>)> + us
         _ => (flag, unset_if(shows(Layer::Tcp) || fields.get(Field::NwProto) == Some(TCP))),
     });
     let dns_response = unset_if(shows(Layer::Dns));
+    let is_ipv4 = fields.get(Field::DlTyp).or(dl_typ) == Some(Value::Number(0x0800));
+    let ip_flags = [
+        (Field::DontFragment, unset_if(is_ipv4)),
+        (Field::MoreFragments, unset_if(is_ipv4 || shows(Layer::Fragment))),
+    ];
     [(Field::DlTyp, dl_typ), (Field::Multicast, multicast), (Field::DnsResponse, dns_response)]
         .into_iter()
         .chain(tcp_flags)
+        .chain(ip_flags)
 }
 
 fn ethernet_type(address: Value) -> Option<Value> {

@@ -20,6 +20,7 @@ pub(super) fn line(text: &str) -> Result<Line, String> {
             Key::Time => time.replace(read_time(value)?).is_some(),
             Key::Egress => egress.replace(*value).is_some(),
             Key::Ports => ports.replace(*value).is_some(),
+            Key::Payload => given.add_payload(&read_payload(value)?).map(|()| false)?,
             Key::Field(field) => {
                 given.add(field, read_value(field, value)?, Field::InPt)?;
                 false
@@ -58,10 +59,11 @@ fn read_egress(list: &str) -> Result<Vec<Given>, String> {
     let read_entry = |entry: &RawValue| {
         let mut changes = Given::default();
         for (Text(name), value) in object(entry.get(), SHAPE)? {
-            let Key::Field(field) = Key::named(&name)? else {
-                return Err(format!("`{name}` belongs to the line, not to an egress entry"));
-            };
-            changes.add(field, read_value(field, value)?, Field::OutPt)?;
+            match Key::named(&name)? {
+                Key::Field(field) => changes.add(field, read_value(field, value)?, Field::OutPt)?,
+                Key::Payload => changes.add_payload(&read_payload(value)?)?,
+                _ => return Err(format!("`{name}` belongs to the line, not to an egress entry")),
+            }
         }
         Ok(changes)
     };
@@ -102,6 +104,19 @@ fn read_value(field: Field, raw: &RawValue) -> Result<Option<Value>, String> {
     (raw.get() != "null").then(|| value(field, &scalar(raw))).transpose()
 }
 
+/// Hex as `tshark`, `xxd` and Python print it: with colons, with spaces, or after `0x`.
+fn read_payload(raw: &RawValue) -> Result<Vec<u8>, String> {
+    const SHAPE: &str = r#"it is a string with two hex digits for each byte, such as "0a1b""#;
+    if raw.get() == "null" {
+        return Ok(Vec::new());
+    }
+    let text = scalar(raw);
+    let digits = text.to_ascii_lowercase().replace([':', ' '], "");
+    let bytes = hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).ok();
+    let bytes = bytes.filter(|_| raw.get().starts_with('"'));
+    bytes.ok_or_else(|| format!("`payload` cannot be `{}`: {SHAPE}", shown(&text)))
+}
+
 /// Reads a field's value as a trace may write it.
 pub fn value(field: Field, text: &str) -> Result<Value, String> {
     let text = if field.value_type() == Type::Ip { text } else { whole(text) };
@@ -129,6 +144,7 @@ enum Key {
     Time,
     Egress,
     Ports,
+    Payload,
     Field(Field),
 }
 
@@ -143,6 +159,9 @@ impl Key {
         if name.eq_ignore_ascii_case("ports") {
             return Ok(Key::Ports);
         }
+        if name.eq_ignore_ascii_case("payload") {
+            return Ok(Key::Payload);
+        }
         // Nearly every key is a first name, and comparing those is much the quicker search.
         let exact = Field::ALL.iter().copied().find(|field| field.name() == name);
         exact.or_else(|| Field::from_name(name)).map(Key::Field).ok_or_else(|| unknown_key(name))
@@ -155,7 +174,7 @@ fn unknown_key(name: &str) -> String {
     let aliases = Field::ALL.iter().flat_map(|field| field.aliases()).copied();
     let nearest = (Field::ALL.iter().map(|field| field.name()))
         .chain(aliases)
-        .chain(["time", "egress", "ports"])
+        .chain(["time", "egress", "ports", "payload"])
         .map(|known| (strsim::osa_distance(&letters, &known.to_lowercase()), known))
         .min_by_key(|&(distance, _)| distance)
         .filter(|&(distance, known)| distance <= known.len().div_ceil(3));

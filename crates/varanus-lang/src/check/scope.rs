@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use ofpp_wire::tree::{Label, Side};
+use ofpp_wire::tree::{Label, MAX_WITNESS, Side};
 use ofpp_wire::{Field, Protocol};
 
 use super::Fault;
@@ -109,6 +109,10 @@ impl<'a> Scope<'a> {
         }
         let label = Label { observation: place.observation as u8, field: named };
         if place.role == Role::Positive && !self.witness.contains(&label) {
+            if self.witness.len() == MAX_WITNESS {
+                let message = format!("a query may name at most {MAX_WITNESS} different fields");
+                return Err(Diagnostic::error(field.span, message).into());
+            }
             self.witness.push(label);
         }
         let subject = match place.role {

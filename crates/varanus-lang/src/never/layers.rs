@@ -39,13 +39,19 @@ pub(super) fn protocol(protocol: Protocol, subject: Subject) -> Condition {
 fn announcer(field: Field) -> Option<(Field, &'static [u32])> {
     Some(match (field, field.layer()) {
         (Field::IcmpId | Field::IcmpSeq, _) => (Field::IcmpType, &[0, 8, 128, 129]),
+        (Field::QuotedTpSrc | Field::QuotedTpDst, _) => (Field::QuotedProto, &[6, 17, 132]),
         (_, Layer::Arp) => (Field::DlTyp, &ARP),
-        (_, Layer::Ip) => (Field::DlTyp, &[IPV4, IPV6]),
+        (_, Layer::Ip | Layer::Fragment) => (Field::DlTyp, &[IPV4, IPV6]),
         (_, Layer::Transport) => (Field::NwProto, &[6, 17, 132]),
         (_, Layer::Tcp) => (Field::NwProto, &[6]),
         (_, Layer::Icmp) => (Field::NwProto, &[1, 58]),
         (_, Layer::NeighbourDiscovery) => (Field::IcmpType, &[135, 136]),
-        (_, Layer::Dns | Layer::Dhcp) => (Field::NwProto, &[17]),
+        (_, Layer::Dns | Layer::Dhcp | Layer::Bfd) => (Field::NwProto, &[17]),
+        (_, Layer::Ipv4) => (Field::DlTyp, &[IPV4]),
+        (_, Layer::TcpOrUdp) => (Field::NwProto, &[6, 17]),
+        (_, Layer::Quoted) => (Field::IcmpType, &[1, 2, 3, 4, 5, 11, 12]),
+        (_, Layer::Vrrp) => (Field::NwProto, &[112]),
+        (_, Layer::Lacp) => (Field::DlTyp, &[0x8809]),
         _ => return None,
     })
 }

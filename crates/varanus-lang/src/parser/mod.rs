@@ -8,6 +8,7 @@ mod clauses;
 mod constant;
 mod cursor;
 mod observation;
+mod payload;
 mod predicate;
 
 use crate::diagnostic::quoted;

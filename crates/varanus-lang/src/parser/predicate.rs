@@ -131,7 +131,9 @@ impl Parser<'_> {
         if self.at_boundary() {
             return Err(self.expected("a field's name"));
         }
-        Ok(Reference { identifier, field: self.name("a field's name")? })
+        let is_payload = self.at("payload");
+        let field = if is_payload { self.payload()? } else { self.name("a field's name")? };
+        Ok(Reference { identifier, field })
     }
 
     pub(super) fn unexpected_after_condition(&self, wanted: &str) -> Diagnostic {

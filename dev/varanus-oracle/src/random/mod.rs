@@ -2,12 +2,13 @@
 //! equal timestamps and events exactly on deadlines are all common.
 
 mod forwarding;
+mod frame;
 mod names;
 mod packet;
 mod query;
 
 pub use forwarding::{FLOOD_PORT, Forwarding};
-pub use packet::frame;
+pub use frame::frame;
 pub use query::Language;
 
 use std::ops::Range;

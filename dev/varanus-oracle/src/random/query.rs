@@ -1,6 +1,6 @@
 //! Random query text, so that the parser and the checks are part of what is compared.
 
-use ofpp_wire::{Field, Protocol, Type, Value};
+use ofpp_wire::{Field, Layer, Protocol, Type, Value};
 
 use super::{GRID_MS, World, names, packet, pick};
 
@@ -35,6 +35,9 @@ pub(super) fn source(world: &mut World, language: Language, most: usize) -> Stri
     let sample = packet::arrival(world).egress(1.into());
     let ipv6 = sample.get(Field::DlTyp) == Some(0x86ddu16.into());
     let mut present: Vec<Field> = sample.iter().map(|(field, _)| field).collect();
+    // The payload has so many fields that they would crowd out the rest.
+    present.retain(|field| field.layer() != Layer::Payload);
+    present.extend([Field::Payload0, *pick(&mut world.rng, Field::PAYLOAD)]);
     present.extend([Field::LocPt, Field::LocPt, Field::InPt, Field::NwSrc, Field::NwDst]);
     let mut fields: Vec<_> =
         (0..world.rng.usize(1..=4)).map(|_| *pick(&mut world.rng, &present)).collect();
@@ -261,6 +264,7 @@ impl Writer<'_> {
                 Some(pick(&mut self.world.rng, &["0x800", "0x806", "0x86dd"]).to_string())
             }
             Field::NwProto => Some(pick(&mut self.world.rng, &["6", "17"]).to_string()),
+            _ if field.layer() == Layer::Payload && self.world.chance(50) => Some("0".into()),
             _ => Some(self.world.value(field, self.ipv6).to_string()),
         }
     }

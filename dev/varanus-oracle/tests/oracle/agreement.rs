@@ -149,7 +149,9 @@ fn random_queries_use_every_field_and_every_form() {
         "[\"lan\"",
         "\"rule\"",
     ];
-    let fields = Field::ALL.iter().map(|field| format!(".{field}"));
+    let named = Field::ALL.iter().filter(|field| field.payload_bytes().is_none());
+    let fields =
+        named.map(|field| format!(".{field}")).chain([".payload[0]", "..=3]"].map(String::from));
     let missing: BTreeSet<String> =
         fields.chain(forms.map(String::from)).filter(|form| !sources.contains(form)).collect();
     assert_eq!(missing, BTreeSet::new());

@@ -7,7 +7,7 @@ use ofpp_wire::{Field, Layer};
 
 use super::Stored;
 use crate::cell::{UNDEFINED, absent};
-use crate::packet::{FINGERPRINT, FieldSet, IPV4, number};
+use crate::packet::{AUTHENTICATION, FINGERPRINT, FieldSet, IPV4, number};
 
 /// Offsets from the start of the frame.
 const ETHER_TYPE: usize = 12;
@@ -22,7 +22,14 @@ pub(crate) const IN_EVERY_PLAIN: FieldSet =
     FieldSet::of(&[Layer::Frame, Layer::Ethernet, Layer::Ip, Layer::Transport]);
 
 /// Fields that a plain packet may have, but only the general parser reads.
-pub(crate) const BEYOND: FieldSet = FINGERPRINT;
+pub(crate) const BEYOND: FieldSet =
+    FINGERPRINT.union(FieldSet::only(Field::TcpWindow)).union(FieldSet::of(&[
+        Layer::Fragment,
+        Layer::Ipv4,
+        Layer::TcpOrUdp,
+        Layer::Payload,
+        Layer::Bfd,
+    ]));
 
 /// Whether the shortcut reads this packet rightly: all of it, or only as far as its IP header.
 #[inline(always)]
@@ -34,7 +41,10 @@ pub(crate) fn is_plain(packet: &Stored, above_ip: bool) -> bool {
     let fits =
         u64::from((total as u32).wrapping_sub(20)) + TRANSPORT as u64 <= packet.length.into();
     if !above_ip {
-        return is_ipv4 && fits && usize::from(packet.ethernet) >= TRANSPORT;
+        return is_ipv4
+            && fits
+            && head[PROTOCOL] != AUTHENTICATION
+            && usize::from(packet.ethernet) >= TRANSPORT;
     }
     // No branch on the protocol: TCP and UDP are mixed unpredictably.
     let tcp_length = u64::from(head[TCP_OFFSET_AND_FLAGS] >> 4) * 4;
