@@ -83,11 +83,16 @@ fn the_list_of_properties_is_the_catalogues() {
         let file = check_text(entry.source(), entry.name(), &[]).unwrap();
         let query = &file.queries[0];
         let description: Vec<_> = query.docs.iter().map(|line| line.trim()).collect();
-        let lets: Vec<_> =
-            file.lets.iter().map(|it| format!("`{} = {}`", it.name, it.value)).collect();
-        let captures = if query.observes_egress() { "" } else { " Runs on captures." };
-        let (name, description, lets) = (entry.name(), description.join("\n"), lets.join(", "));
-        writeln!(list, "### `{name}`\n\n{description}\n\nDefaults: {lets}.{captures}\n").unwrap();
+        let listed = |title: &str, must_be_set: bool| {
+            let lets = file.lets.iter().filter(|it| it.must_be_set() == must_be_set);
+            let lets: Vec<_> = lets.map(|it| format!("`{} = {}`", it.name, it.value)).collect();
+            (!lets.is_empty()).then(|| format!("{title} {}.", lets.join(", ")))
+        };
+        let arrivals = (!query.observes_egress()).then(|| "Needs only arrivals.".into());
+        let facts = [listed("**Must be set**, like", true), listed("Defaults:", false), arrivals];
+        let facts = facts.into_iter().flatten().collect::<Vec<_>>().join(" ");
+        let (name, description) = (entry.name(), description.join("\n"));
+        writeln!(list, "### `{name}`\n\n{description}\n\n{facts}\n").unwrap();
     }
     assert_generated("catalogue.md", &list);
 }

@@ -2,7 +2,8 @@
 //!
 //! Each is a type for its matches, as [`varanus!`](crate::varanus!) would define it, whose page says
 //! what it catches and what it assumes. `query` gives it with its default parameters, and `builder`
-//! sets others.
+//! sets others. If one that [must be set](Entry::site_parameters) is not, either logs a warning
+//! through `tracing`.
 //!
 //! ```
 //! use std::time::Duration;
@@ -27,8 +28,8 @@ pub use settings::Error;
 use settings::Settings;
 
 macro_rules! catalogue {
-    ($($type:ident => $file:ident $(without $optional:ident)?,)*) => {
-        $(varanus_macros::catalogue_property!($file $(, $optional)?);)*
+    ($($type:ident => $file:ident,)*) => {
+        $(varanus_macros::catalogue_property!($file);)*
 
         const ENTRIES: &[Entry] = &[$($type::ENTRY),*];
     };
@@ -46,7 +47,7 @@ catalogue! {
     ArpCachedUnanswered => arp_cached_unanswered,
     ArpRequestNotPropagated => arp_request_not_propagated,
     VlanTagChanged => vlan_tag_changed,
-    VlanTooManyTags => vlan_too_many_tags without tag2,
+    VlanTooManyTags => vlan_too_many_tags,
     VlanUntaggedOnTrunk => vlan_untagged_on_trunk,
     VlanTaggedOnAccess => vlan_tagged_on_access,
     KnockSequenceIgnored => knock_sequence_ignored,
@@ -81,6 +82,7 @@ pub struct Entry {
     name: &'static str,
     summary: &'static str,
     source: &'static str,
+    site_parameters: &'static [&'static str],
 }
 
 impl Entry {
@@ -97,6 +99,11 @@ impl Entry {
     /// The query file, with its description and its parameters' defaults.
     pub fn source(&self) -> &'static str {
         self.source
+    }
+
+    /// The parameters that must be set, since their defaults are only examples.
+    pub fn site_parameters(&self) -> &'static [&'static str] {
+        self.site_parameters
     }
 }
 

@@ -31,7 +31,15 @@ impl Settings {
         self.0.push((name, argument));
     }
 
+    pub fn warn_of_unset(&self, entry: Entry) {
+        let is_set = |wanted: &str| self.0.iter().any(|(name, _)| *name == wanted);
+        for name in entry.site_parameters.iter().filter(|name| !is_set(name)) {
+            tracing::warn!("{}: `{name}` must be set: its default is only an example", entry.name);
+        }
+    }
+
     pub fn compile(&self, entry: Entry) -> Result<RuleTree, Error> {
+        self.warn_of_unset(entry);
         let check = |text: &str| {
             let mut tokens = Tokens::lex(text)?;
             for (name, argument) in &self.0 {

@@ -50,7 +50,7 @@ fn a_parameter_that_cannot_work_is_an_error_that_says_why() {
     assert!(nowhere.to_string().contains("never"), "{nowhere}");
     for k in [0, 17] {
         let refused = VlanTooManyTags::builder().k(k).query().unwrap_err();
-        assert!(refused.to_string().contains("k in 1..=16"), "{refused}");
+        assert!(refused.to_string().contains("must be from 1 to 16"), "{refused}");
     }
 }
 
@@ -83,4 +83,40 @@ fn every_port_parameter_takes_a_name() {
         }
     }
     assert!(tried > 20, "{tried}");
+}
+
+#[test]
+fn a_parameter_that_must_be_set_is_warned_of_until_it_is() {
+    let logged = |work: &dyn Fn()| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let subscriber = tracing_subscriber::fmt().with_writer(file.reopen().unwrap());
+        tracing::subscriber::with_default(subscriber.finish(), work);
+        std::fs::read_to_string(file.path()).unwrap()
+    };
+    let defaults = logged(&|| drop(FirewallReplyLost::query()));
+    assert!(defaults.contains("firewall_reply_lost: `inside` must be set"), "{defaults}");
+    let half = logged(&|| drop(FirewallReplyLost::builder().inside(1).query()));
+    assert!(half.contains("`outside`") && !half.contains("`inside`"), "{half}");
+    assert_eq!(logged(&|| drop(FirewallReplyLost::builder().inside(1).outside(2).query())), "");
+}
+
+#[test]
+fn every_default_that_names_a_numbered_port_must_be_set() {
+    for entry in varanus::catalogue::entries() {
+        let numbered = entry.site_parameters().iter().zip(77..);
+        let settings: Vec<_> =
+            numbered.map(|(name, n)| (name.to_string(), n.to_string())).collect();
+        let Ok(file) = varanus_lang::check_text(entry.source(), entry.name(), &settings) else {
+            assert_eq!(entry.site_parameters(), ["blocked"]);
+            continue;
+        };
+        assert!(file.unset.is_empty(), "{}", file.unset);
+        let ports = file.queries[0].compile().stages().unwrap().ports();
+        let is_example = |port: String| port.parse().is_ok_and(|number: u32| number < 77);
+        assert!(
+            !ports.iter().any(|port| is_example(port.to_string())),
+            "{}: {ports:?}",
+            entry.name()
+        );
+    }
 }

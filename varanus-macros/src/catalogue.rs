@@ -1,29 +1,26 @@
 //! A catalogue file as a typed match, a builder with a method for each `let`, and a list entry.
 //!
-//! The input is the file's stem, then any observations that the builder may leave out, which
-//! therefore get no field in the match.
+//! The input is the file's stem.
 
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 use syn::LitStr;
 use syn::parse::Parser;
-use syn::punctuated::Punctuated;
 use varanus_lang::token::Expression;
 use varanus_lang::{CheckedQuery, Let, Need};
 
 use crate::header::Header;
 use crate::source::{Errors, Source};
-use crate::{include, tree, typed};
+use crate::{include, released, tree, typed};
 
 pub fn expand(input: TokenStream) -> TokenStream {
-    let words = match Punctuated::<Ident, syn::Token![,]>::parse_separated_nonempty.parse2(input) {
-        Ok(words) => words.into_iter().collect::<Vec<_>>(),
-        Err(error) => return error.into_compile_error(),
-    };
-    property(&words[0], &words[1..]).unwrap_or_else(|errors| quote!(#(#errors)*))
+    match syn::parse2(input) {
+        Ok(stem) => property(&stem).unwrap_or_else(|errors| quote!(#(#errors)*)),
+        Err(error) => error.into_compile_error(),
+    }
 }
 
-fn property(stem: &Ident, optional: &[Ident]) -> Result<TokenStream, Errors> {
+fn property(stem: &Ident) -> Result<TokenStream, Errors> {
     let path = format!("{stem}.sq");
     let source = Source::read(&LitStr::new(&path, stem.span()))?;
     let mut file = source.check(&[])?;
@@ -32,14 +29,17 @@ fn property(stem: &Ident, optional: &[Ident]) -> Result<TokenStream, Errors> {
         (include::type_name(&query, &source)?, tree::build(&query, &source.inputs(&[], &[])));
     let (summary, listing) = (summary(&query), listing(source.text()));
     query.docs.extend(["", "```text", &listing, "```"].map(String::from));
-    let omitted = |index: u8| {
-        optional.iter().any(|it| *it == query.observations[usize::from(index)].trigger.name)
-    };
-    query.witness.retain(|label| !omitted(label.observation));
+    let stem = stem.to_string();
+    query.witness.retain(|label| {
+        !released::omits(&stem, &query.observations[usize::from(label.observation)].trigger.name)
+    });
     let header = Header::parse
         .parse2(quote!(pub query #name))
         .map_err(|error| vec![error.into_compile_error()])?;
-    let items = typed::items(&header, &query, &defaults);
+    let defaults = quote!({ Settings::default().warn_of_unset(#name::ENTRY); #defaults });
+    let stand_in = |identifier: &str, field| released::stand_in(&stem, identifier, field);
+    let items = typed::items_with(&header, &query, &defaults, &stand_in);
+    let site = file.lets.iter().filter(|it| it.must_be_set()).map(|it| &it.name);
 
     let lets: Vec<_> = file.lets.iter().map(|binding| format_ident!("{}", binding.name)).collect();
     let needs = source.check(&lets)?.queries.remove(0).needs;
@@ -47,12 +47,11 @@ fn property(stem: &Ident, optional: &[Ident]) -> Result<TokenStream, Errors> {
         (0..).zip(&file.lets).map(|(index, binding)| setter(binding, Expression(index), &needs));
     let builder = format_ident!("{name}Builder");
     let builder_doc = format!("The parameters of [`{name}`]. Those not set keep their defaults.");
-    let stem = stem.to_string();
     Ok(quote! {
         #items
 
         impl #name {
-            const ENTRY: Entry = Entry { name: #stem, summary: #summary, source: include_str!(#path) };
+            const ENTRY: Entry = Entry { name: #stem, summary: #summary, source: include_str!(#path), site_parameters: &[#(#site),*] };
 
             /// Sets the parameters, which [`query`](Self::query) leaves at their defaults.
             pub fn builder() -> #builder {

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `inline`, `include` | the two macros, from input to expansion |
 //! | `catalogue` | the `varanus` crate's ready properties |
+//! | `released` | what keeps their types as they were released |
 //! | `feed` | Rust's tokens as the language's |
 //! | `header` | `pub query Name(parameters)` |
 //! | `source` | finding, reading and checking a query file |
@@ -19,6 +20,7 @@ mod feed;
 mod header;
 mod include;
 mod inline;
+mod released;
 mod source;
 mod tree;
 mod typed;

@@ -1,8 +1,8 @@
 //! The struct for a query's matches, with a field for each observation in its witness.
 
 use heck::{ToSnakeCase, ToUpperCamelCase};
-use ofpp_wire::Type;
 use ofpp_wire::tree::Label;
+use ofpp_wire::{Field, Type};
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{format_ident, quote};
 use syn::ext::IdentExt;
@@ -10,8 +10,28 @@ use varanus_lang::CheckedQuery;
 
 use crate::header::Header;
 
+/// The value of a field that a match lacks.
+pub enum StandIn {
+    Zero,
+    /// The same field of this observation.
+    FieldOf(&'static str),
+}
+
+/// By the observation's identifier and the field.
+type StandIns<'a> = &'a dyn Fn(&str, Field) -> Option<StandIn>;
+
 /// The struct, its parts, and a `query` function around `tree`, an expression for the rule tree.
 pub fn items(header: &Header, query: &CheckedQuery, tree: &TokenStream) -> TokenStream {
+    items_with(header, query, tree, &|_, _| None)
+}
+
+/// The same, where the fields that have a stand-in are never an `Option`.
+pub fn items_with(
+    header: &Header,
+    query: &CheckedQuery,
+    tree: &TokenStream,
+    stand_ins: StandIns,
+) -> TokenStream {
     let Header { attributes, conditions, visibility, name: Some(name), parameters, .. } = header
     else {
         return TokenStream::new();
@@ -25,9 +45,9 @@ pub fn items(header: &Header, query: &CheckedQuery, tree: &TokenStream) -> Token
     let fields: Vec<_> = seen.iter().map(|it| &it.field).collect();
     let parts: Vec<_> = seen.iter().map(|it| &it.part).collect();
     let field_docs = seen.iter().map(|it| format!("The packet seen as `{}`.", it.identifier));
-    let definitions = seen.iter().map(|it| it.definition(query));
+    let definitions = seen.iter().map(|it| it.definition(query, stand_ins));
     let found = Ident::new("found", Span::mixed_site());
-    let readings = seen.iter().map(|it| it.reading(query, &found));
+    let readings = seen.iter().map(|it| it.reading(query, stand_ins, &found));
 
     let (counted_methods, require_count) = query.count.as_ref().map(|_| counted(&found)).unzip();
 
@@ -126,13 +146,14 @@ fn observations(query: &CheckedQuery) -> Vec<Seen<'_>> {
 }
 
 impl Seen<'_> {
-    fn definition(&self, query: &CheckedQuery) -> TokenStream {
+    fn definition(&self, query: &CheckedQuery, stand_ins: StandIns) -> TokenStream {
         let (part, doc) =
             (&self.part, format!("The fields of `{}` that the query names.", self.identifier));
         let fields = self.labels.iter().map(|label| {
             let (name, meaning, plain) =
                 (field_name(label), label.field.meaning(), rust_type(label));
-            let full = if query.guarantees(label) {
+            let has_stand_in = stand_ins(self.identifier, label.field).is_some();
+            let full = if query.guarantees(label) || has_stand_in {
                 plain
             } else {
                 quote!(::core::option::Option<#plain>)
@@ -147,16 +168,25 @@ impl Seen<'_> {
         }
     }
 
-    fn reading(&self, query: &CheckedQuery, found: &Ident) -> TokenStream {
+    fn reading(&self, query: &CheckedQuery, stand_ins: StandIns, found: &Ident) -> TokenStream {
         let fields = self.labels.iter().map(|label| {
             let (name, field, identifier) = (
                 field_name(label),
                 format_ident!("{}", format!("{:?}", label.field)),
                 self.identifier,
             );
-            let value =
-                quote!(::varanus::__private::read(&#found, #identifier, ::varanus::Field::#field));
-            if query.guarantees(label) { quote!(#name: #value?) } else { quote!(#name: #value) }
+            let read =
+                |of: &str| quote!(::varanus::__private::read(&#found, #of, ::varanus::Field::#field));
+            let value = read(identifier);
+            match stand_ins(identifier, label.field) {
+                Some(StandIn::Zero) => quote!(#name: #value.unwrap_or(0)),
+                Some(StandIn::FieldOf(other)) => {
+                    let other = read(other);
+                    quote!(#name: #value.or_else(|| #other)?)
+                }
+                None if query.guarantees(label) => quote!(#name: #value?),
+                None => quote!(#name: #value),
+            }
         });
         quote!(#(#fields),*)
     }

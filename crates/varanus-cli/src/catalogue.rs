@@ -18,9 +18,13 @@ pub fn run(name: Option<&str>) -> Result<()> {
     }
     let width = catalogue::entries().map(|entry| entry.name().len()).max().unwrap_or(0);
     for entry in catalogue::entries() {
+        let needs = match entry.site_parameters() {
+            [] => String::new(),
+            names => format!(" Set: {}.", names.join(", ")),
+        };
         writeln!(
             out,
-            "{}  {}",
+            "{}  {}{needs}",
             brush.paint(NAME, format!("{:width$}", entry.name())),
             entry.summary()
         )?;

@@ -117,7 +117,7 @@ impl Compiler<'_> {
         let own = place.deferral(Subject::Observation(depth));
         rule.tests.extend(pattern.protocol.map(|protocol| protocol.test(own)));
         let mut shadows = Vec::new();
-        for condition in conditions {
+        for condition in conditions.into_iter().filter(|it| it.is_settled() != Some(true)) {
             match self.test(condition, place) {
                 Test::Not(negated) => shadows.push(match *negated {
                     Test::All(tests) => shadow(rule.timeout, rule.table, tests),
@@ -146,7 +146,19 @@ impl Compiler<'_> {
     }
 
     fn tests<'c>(&self, all: impl IntoIterator<Item = &'c Condition>, at: Place) -> Vec<Test> {
-        all.into_iter().map(|condition| self.test(condition, at)).collect()
+        self.tests_but(true, all, at)
+    }
+
+    /// Leaves out those that an empty set settles in this way, so that a parameter which is not
+    /// used costs nothing.
+    fn tests_but<'c>(
+        &self,
+        neutral: bool,
+        all: impl IntoIterator<Item = &'c Condition>,
+        at: Place,
+    ) -> Vec<Test> {
+        let open = all.into_iter().filter(|it| it.is_settled() != Some(neutral));
+        open.map(|condition| self.test(condition, at)).collect()
     }
 
     fn test(&self, condition: &Condition, at: Place) -> Test {
@@ -163,7 +175,11 @@ impl Compiler<'_> {
             Condition::Flag(flag) => Test::Eq(field(flag), tree::Term::Value(Value::Flag(true))),
             Condition::Not(condition) => Test::Not(Box::new(self.test(condition, at))),
             Condition::All(conditions) => Test::All(self.tests(conditions, at)),
-            Condition::Any(conditions) => Test::Any(self.tests(conditions, at)),
+            Condition::Any(conditions) => {
+                let mut open = self.tests_but(false, conditions, at);
+                // An equality that stands alone can be a key.
+                if open.len() == 1 { open.remove(0) } else { Test::Any(open) }
+            }
         }
     }
 }

@@ -291,6 +291,22 @@ impl Condition {
         }
     }
 
+    /// Its truth, if the empty sets in it decide that for every event.
+    pub(crate) fn is_settled(&self) -> Option<bool> {
+        let joined = |parts: &[Condition], decisive: bool| {
+            let truths: Vec<_> = parts.iter().map(Condition::is_settled).collect();
+            let all_settled = truths.iter().all(Option::is_some).then_some(!decisive);
+            truths.contains(&Some(decisive)).then_some(decisive).or(all_settled)
+        };
+        match self {
+            Condition::In(_, Set(members)) if members.is_empty() => Some(false),
+            Condition::Not(inner) => inner.is_settled().map(|truth| !truth),
+            Condition::All(parts) => joined(parts, false),
+            Condition::Any(parts) => joined(parts, true),
+            _ => None,
+        }
+    }
+
     /// Whether it can hold only if the field is defined.
     fn needs(&self, subject: Subject, field: Field) -> bool {
         match self {

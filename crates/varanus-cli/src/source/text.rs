@@ -8,7 +8,7 @@ use varanus_lang::{CheckedQuery, check_text};
 
 use super::file::File;
 use super::{Loaded, Source};
-use crate::terminal::Brush;
+use crate::terminal::{Brush, say};
 
 /// A story quotes at most this many bytes of an observation.
 const LONGEST_QUOTE: usize = 400;
@@ -34,7 +34,8 @@ impl fmt::Display for Rejected {
 
 impl std::error::Error for Rejected {}
 
-/// All of a file's queries, and the warnings about the chosen ones.
+/// All of a file's queries, and the warnings about the chosen ones. It prints at once which
+/// parameters should have been set, since that matters to every command.
 pub fn compile(
     file: &File,
     text: &str,
@@ -46,6 +47,10 @@ pub fn compile(
     let text = text.trim_start_matches('\u{feff}');
     let checked = check_text(text, &file.stem, overrides)
         .map_err(|errors| Rejected(errors.render(&file.name, colour)))?;
+
+    for warning in checked.unset.iter() {
+        say(format_args!("{}\n", checked.unset.render_one(warning, &file.name, colour)));
+    }
 
     let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
     let load = |query: &CheckedQuery| {

@@ -32,3 +32,26 @@ fn an_unknown_property_gets_a_suggestion() {
     desk.run("check catalogue:SYN-unanswerd").exits(2).says("did you mean `syn_unanswered`?");
     desk.run("catalogue zzz").exits(2).says("`varanus catalogue` lists them");
 }
+
+#[test]
+fn every_command_warns_of_a_parameter_that_must_be_set() {
+    let desk = Desk::new();
+    desk.run("catalogue").prints("outside port. Set: outside.");
+    desk.write("copy.sq", desk.run("catalogue private_source_leaked").out);
+    for command in ["check FILE", "compile FILE", "explain FILE", "replay FILE loss.jsonl"] {
+        for file in ["catalogue:private_source_leaked", "copy.sq"] {
+            let command = command.replace("FILE", file);
+            desk.run(&command).says("`outside` must be set").says("--set outside=");
+            let set = desk.run(&format!("{command} --set outside=2"));
+            assert!(!set.err.contains("warning"), "{}", set.err);
+        }
+    }
+}
+
+#[test]
+fn a_parameter_out_of_range_names_the_range() {
+    let check = |arguments| Desk::new().run(&format!("check catalogue:{arguments}")).exits(2);
+    check("vlan_too_many_tags --set k=0").says("from 1 to 16");
+    check("vlan_leak --set tag=5000").says("the largest value, 4095");
+    check("knock_forwarded --set knocks=70000").says("the largest value, 65535");
+}

@@ -24,6 +24,29 @@ pub struct Let {
     pub docs: Vec<String>,
 }
 
+impl Let {
+    /// Whether its comment says that its value is only an example, with the line `Must be set.`
+    pub fn must_be_set(&self) -> bool {
+        has_mark(&self.docs)
+    }
+}
+
+fn has_mark(docs: &[String]) -> bool {
+    docs.iter().any(|line| line.trim().eq_ignore_ascii_case("Must be set."))
+}
+
+/// A warning for each `let` that must be set and has no override.
+pub(super) fn unset(file: &syntax::File) -> impl Iterator<Item = Diagnostic> {
+    let is_set = |name: &Text| file.overrides.iter().any(|it| it.name.text == name.text);
+    let unset = file.lets.iter().filter(move |it| has_mark(&it.docs) && !is_set(&it.name));
+    unset.map(|syntax::Let { name, docs, .. }| {
+        let message = format!("{} must be set: its default is only an example", quoted(&name.text));
+        let meaning = docs[0].trim().replace(char::is_control, " ");
+        let help = format!("add `--set {}=VALUE`. {meaning}", name.text);
+        Diagnostic::warning(name.span, message).help(help)
+    })
+}
+
 /// An atom that is not a name.
 #[derive(Clone)]
 pub(super) enum Scalar {

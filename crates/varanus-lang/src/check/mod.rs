@@ -37,6 +37,8 @@ pub struct Checked {
     pub lets: Vec<Let>,
     /// What is legal but may surprise.
     pub warnings: Diagnostics,
+    /// A warning for each `let` that [must be set](Let::must_be_set) and was not.
+    pub unset: Diagnostics,
 }
 
 /// Why a part of a query has no checked form.
@@ -92,8 +94,10 @@ pub(crate) fn check(
     if diagnostics.errors() > 0 {
         return Err(diagnostics);
     }
+    let mut unset = diagnostics.clone();
+    lets::unset(file).for_each(|warning| unset.push(warning));
     warnings.into_iter().for_each(|warning| diagnostics.push(warning));
-    Ok(Checked { queries, lets: lets.written, warnings: diagnostics })
+    Ok(Checked { queries, lets: lets.written, warnings: diagnostics, unset })
 }
 
 pub(crate) fn check_one(

@@ -8,7 +8,7 @@ mod domain;
 mod facts;
 mod layers;
 
-use ofpp_wire::Field;
+use ofpp_wire::{Field, Member, Set};
 
 use crate::query::{Condition, Pattern, Reference, Subject, Term};
 use crate::{CheckedQuery, Diagnostic, Span, syntax};
@@ -95,6 +95,13 @@ impl Prover {
             }
         }
         let (last, others) = claims.split_last()?;
+        if let Condition::In(Term::Value(value), Set(members)) = &last.condition
+            && let [Member::Range(low, high)] = members[..]
+        {
+            let message = format!("{value} is out of range: it must be from {low} to {high}");
+            let help = "with this value the query could never match";
+            return Some(Diagnostic::error(last.span, message).help(help));
+        }
         let message = format!("this can never hold, so no packet is ever `{}`", pattern.name);
         let error = Diagnostic::error(last.span, message).help(advice(last, others));
         let others = others.iter().rev().take(MAX_RELATED).rev();
