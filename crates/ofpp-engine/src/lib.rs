@@ -36,5 +36,5 @@ pub use engine::Engine;
 pub use executor::{Executor, QueryId, Report};
 pub use literal::{Literal, Prototype};
 pub use options::{Coverage, Options};
-pub use packet::{Frame, decode, fingerprint};
+pub use packet::{Frame, decode, fingerprint, is_cut, network_layer};
 pub use plan::{StageOutline, outline};

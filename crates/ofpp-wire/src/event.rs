@@ -4,47 +4,6 @@ use std::fmt;
 
 use crate::{Field, FromValue, Port, Time, Value};
 
-/// The header that a packet's bytes begin with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Link {
-    /// Ethernet.
-    Ethernet,
-    /// None: an IPv4 or IPv6 header comes first.
-    RawIp,
-    /// Linux cooked capture, version 1.
-    LinuxSll,
-    /// Linux cooked capture, version 2.
-    LinuxSll2,
-    /// BSD loopback: an address family, in either byte order.
-    Loopback,
-}
-
-impl Link {
-    /// The `LINKTYPE_` number that pcap and pcapng files use for it.
-    pub const fn link_type(self) -> u16 {
-        match self {
-            Link::Loopback => 0,
-            Link::Ethernet => 1,
-            Link::RawIp => 101,
-            Link::LinuxSll => 113,
-            Link::LinuxSll2 => 276,
-        }
-    }
-
-    /// The link for a `LINKTYPE_` number, if it is one that we read.
-    pub const fn from_link_type(link_type: u16) -> Option<Link> {
-        match link_type {
-            0 | 108 => Some(Link::Loopback),
-            1 => Some(Link::Ethernet),
-            // 12 and 14 are the platforms' own numbers for raw IP, found in old files.
-            12 | 14 | 101 | 228 | 229 => Some(Link::RawIp),
-            113 => Some(Link::LinuxSll),
-            276 => Some(Link::LinuxSll2),
-            _ => None,
-        }
-    }
-}
-
 /// The fields of one event. `locPt` is not stored: it reads `outPt` if there is one, else `inPt`.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Fields {

@@ -10,6 +10,7 @@
 //! | `text` | numbers in text, and the error for text that is no value |
 //! | `ports` | a switch's ports and their names |
 //! | `event` | passages, as field values |
+//! | `link` | link types, and the direction and interface that some record |
 //! | [`tree`] | the OpenFlow+ rule tree |
 //! | `query`, `report` | a tree with the type of its matches, and what it reports |
 //! | [`openflow`] | the header of any OpenFlow message |
@@ -19,6 +20,7 @@ pub mod control;
 mod drop_reason;
 mod event;
 mod field;
+mod link;
 pub mod openflow;
 mod port;
 mod ports;
@@ -32,8 +34,9 @@ pub mod tree;
 mod value;
 
 pub use drop_reason::DropReason;
-pub use event::{Fields, Link, Passage};
+pub use event::{Fields, Passage};
 pub use field::{Field, Layer, Type};
+pub use link::{Direction, Link, Nflog, Pktap, Recorded};
 pub use port::Port;
 pub use ports::{PortRef, Ports};
 pub use protocol::Protocol;

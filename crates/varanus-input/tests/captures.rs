@@ -207,8 +207,8 @@ fn damage_and_unsupported_forms_are_named_without_reading_on() {
     let ethernet = || LITTLE.interface(1, 0, &[]);
     let huge = MAX_RECORD as u64 + 4;
     for (bytes, cause) in [
-        (BIG.pcap(0xa1b2_c3d4, 127), "link type 127 (IEEE802_11_RADIO"),
-        (pcapng(&[LITTLE.interface(9, 0, &[]), LITTLE.enhanced(0, 0)]), "link type 9 (PPP)"),
+        (BIG.pcap(0xa1b2_c3d4, 163), "link type 163 (IEEE802_11_RADIO_AVS"),
+        (pcapng(&[LITTLE.interface(8, 0, &[]), LITTLE.enhanced(0, 0)]), "link type 8 (SLIP)"),
         ([BIG.pcap(0xa1b2_c3d4, 1), BIG.words(&[0, 0, huge, huge])].concat(), "limit of 16 MiB"),
         (pcapng(&[LITTLE.words(&[6, huge, 0])]), "offset 28: this record claims"),
         (pcapng(&[LITTLE.words(&[6, 0, 0])]), "no block can have the size 0"),

@@ -6,10 +6,8 @@ use ofpp_wire::tree::{
 };
 use ofpp_wire::{Field, Limits, Link, Port, RuleTree, Time};
 use varanus_input::trace::Line;
+use varanus_oracle::random::links::{Framing, framings};
 use varanus_oracle::random::{World, frame};
-
-const LINKS: [Link; 5] =
-    [Link::Ethernet, Link::RawIp, Link::LinuxSll, Link::LinuxSll2, Link::Loopback];
 
 /// The bytes of a mask with a bit for each field.
 const MASK: usize = Field::COUNT.div_ceil(8);
@@ -45,7 +43,8 @@ pub fn check(bytes: &[u8]) {
     };
     let fields: Vec<Field> = Field::ALL.iter().copied().filter(wanted).collect();
     let length = bytes.len() as u32 + u32::from(*cut);
-    let frame = Frame { link: LINKS[usize::from(*link) % LINKS.len()], bytes, length };
+    let frame = Frame { link: Link::ALL[usize::from(*link) % Link::ALL.len()], bytes, length };
+    assert_ne!(frame.link.recorded(bytes).interface, Some(0));
     let decoded = decode(frame, Port::new(1));
     let expected: Vec<_> = fields.iter().map(|&field| decoded.get(field)).collect();
 
@@ -58,7 +57,7 @@ pub fn check(bytes: &[u8]) {
     assert_eq!(found.witness, expected, "{fields:?}");
 }
 
-/// Whole frames of random protocols, with the fields that they have.
+/// Whole frames of random protocols on every link, with the fields that they have.
 pub fn seeds() -> Vec<Vec<u8>> {
     let seed = |line| {
         let Line::Passage(passage) = line else { return None };
@@ -66,7 +65,12 @@ pub fn seeds() -> Vec<Vec<u8>> {
         for (field, _) in passage.arrival.iter() {
             mask[usize::from(field.code() / 8)] |= 1 << (field.code() % 8);
         }
-        Some([&mask[..], &[0, 0], &frame(&passage.arrival)].concat())
+        Some(framings(&frame(&passage.arrival)).into_iter().map(
+            move |Framing { link, bytes, .. }| {
+                let link = Link::ALL.iter().position(|&known| known == link).unwrap();
+                [&mask[..], &[link as u8, 0], &bytes].concat()
+            },
+        ))
     };
-    (0..50).flat_map(|world| World::new(world, 3).trace(2)).filter_map(seed).collect()
+    (0..50).flat_map(|world| World::new(world, 3).trace(2)).filter_map(seed).flatten().collect()
 }

@@ -5,7 +5,7 @@ use ofpp_wire::Field;
 use super::{FINGERPRINT, FieldSet, Frame, PAYLOAD, Sink, Stop, fingerprint, parse};
 
 /// Whether some field of the packet lies past the bytes at hand.
-pub(crate) fn is_cut(frame: Frame<'_>) -> bool {
+pub fn is_cut(frame: Frame<'_>) -> bool {
     hides(frame, FieldSet::ALL)
 }
 

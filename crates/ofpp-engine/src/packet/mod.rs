@@ -29,7 +29,8 @@ use std::net::Ipv6Addr;
 
 use ofpp_wire::{Field, Fields, Layer, Link, Port, Value};
 
-pub(crate) use cut::{hides, is_cut};
+pub(crate) use cut::hides;
+pub use cut::is_cut;
 pub(crate) use field_set::FieldSet;
 pub use fingerprint::fingerprint;
 pub(crate) use numbers::ether::IPV4;
@@ -66,6 +67,14 @@ pub fn decode(frame: Frame<'_>, in_port: Port) -> Fields {
     // A header that cannot be read leaves its fields undefined, which is all there is to say here.
     let _ = parse(frame, &mut fields);
     fields
+}
+
+/// What lies beneath a frame's link header, tags and PPPoE: its Ethernet type, what was captured of
+/// it, and its length on the wire.
+#[inline]
+pub fn network_layer(frame: Frame<'_>) -> Option<(u16, &[u8], usize)> {
+    let (ether_type, span) = link::parse(frame.link, frame.span(), &mut Ignore).ok()?;
+    Some((ether_type as u16, span.bytes, span.length))
 }
 
 /// Why parsing ended before the packet's last header.

@@ -61,8 +61,8 @@ fn a_file_cut_off_gives_the_matches_so_far_and_then_the_offset() {
 fn an_unsupported_link_type_is_named() {
     let desk = Desk::new();
     desk.write("in.pcap", handshakes());
-    Ran::of(&mut desk.program("editcap", "-T ieee-802-11 in.pcap radio")).exits(0);
-    desk.run("replay any.sq radio").exits(2).says("link type 105 (IEEE802_11");
+    Ran::of(&mut desk.program("editcap", "-T fddi in.pcap ring")).exits(0);
+    desk.run("replay any.sq ring").exits(2).says("link type 10 (FDDI)");
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod cases;
 mod catalogue;
 mod counting;
 mod desk;
+mod links;
 mod live;
 mod manual;
 mod names;

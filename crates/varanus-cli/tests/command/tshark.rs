@@ -14,6 +14,11 @@ const NAMES: &[(Field, &str, &str)] = &[
     (Field::DlSrc, "eth", "eth.src"),
     (Field::DlDst, "eth", "eth.dst"),
     (Field::Multicast, "eth", "eth.dst.ig"),
+    (Field::DlSrc, "sll", "sll.src.eth"),
+    (Field::DlSrc, "wlan", "wlan.fixed.mesh_addr6"),
+    (Field::DlDst, "wlan", "wlan.fixed.mesh_addr5"),
+    (Field::DlSrc, "wlan", "wlan.sa"),
+    (Field::DlDst, "wlan", "wlan.da"),
     (Field::VlanId, "ieee8021ad", "ieee8021ad.id"),
     (Field::VlanId, "vlan", "vlan.id"),
     (Field::DlTyp, "vlan", "vlan.etype"),
@@ -140,6 +145,10 @@ fn shown_by_tshark(row: &HashMap<&str, &str>) -> Values {
             values.insert(Field::DlTyp, ethernet_type.into());
         }
     }
+    // The zeros in the cooked header of a packet on `lo` are nobody's address.
+    if layers.contains(&"sll") && row["sll.src.eth"] == "00:00:00:00:00:00" {
+        values.remove(&Field::DlSrc);
+    }
     values.entry(Field::DlTyp).or_insert(0x05ffu16.into());
     // tshark reads reverse ARP with its ARP dissector, but its Ethernet type is not ARP's.
     let is_arp = values.get(&Field::DlTyp) == Some(&0x0806u16.into());
@@ -183,8 +192,13 @@ pub fn agrees_with_tshark(desk: &Desk, capture: &str) -> Vec<Field> {
         now = now.max(row["frame.time_epoch"].parse().unwrap_or(now));
         let frame = format!("{}@{now}", row["frame.number"]);
         assert_eq!(packet_and_time(line), frame, "{capture}");
-        assert_eq!(shown_by_varanus(line), shown_by_tshark(&row), "{capture}, frame {frame}");
-        seen.extend(shown_by_varanus(line).into_keys());
+        let (mut ours, theirs) = (shown_by_varanus(line), shown_by_tshark(&row));
+        // On other links, tshark has fields for only some of what the header implies.
+        if !own_layers(row["frame.protocols"]).contains(&"eth") {
+            ours.retain(|field, _| field.layer() != Layer::Ethernet || theirs.contains_key(field));
+        }
+        assert_eq!(ours, theirs, "{capture}, frame {frame}");
+        seen.extend(ours.into_keys());
     }
     seen
 }
@@ -208,7 +222,7 @@ fn every_shared_capture_has_the_field_values_that_tshark_shows() {
     }
 }
 
-fn random_packets() -> Vec<(u64, Vec<u8>)> {
+pub fn random_packets() -> Vec<(u64, Vec<u8>)> {
     let lines = (0..100).flat_map(|seed| World::new(seed, 3).trace(3));
     let packet =
         |line| if let Line::Passage(it) = line { Some((1, frame(&it.arrival))) } else { None };

@@ -3,22 +3,16 @@
 use ofpp_wire::Link;
 
 /// Numbers and names as libpcap has them.
-const UNSUPPORTED: [(u16, &str); 30] = [
+const UNSUPPORTED: [(u16, &str); 22] = [
     (6, "IEEE802, token ring"),
     (7, "ARCNET"),
     (8, "SLIP"),
-    (9, "PPP"),
     (10, "FDDI"),
-    (50, "PPP_SERIAL"),
-    (51, "PPP_ETHER"),
     (100, "ATM_RFC1483"),
-    (104, "C_HDLC, Cisco HDLC"),
-    (105, "IEEE802_11, 802.11 wireless"),
     (107, "FRELAY, Frame Relay"),
     (109, "ENC, IPsec"),
     (117, "PFLOG"),
     (119, "PRISM_HEADER, 802.11 wireless"),
-    (127, "IEEE802_11_RADIO, 802.11 wireless with radiotap"),
     (147, "USER0"),
     (163, "IEEE802_11_RADIO_AVS, 802.11 wireless"),
     (187, "BLUETOOTH_HCI_H4"),
@@ -29,11 +23,9 @@ const UNSUPPORTED: [(u16, &str); 30] = [
     (201, "BLUETOOTH_HCI_H4_WITH_PHDR"),
     (220, "USB_LINUX_MMAPPED"),
     (227, "CAN_SOCKETCAN"),
-    (239, "NFLOG"),
     (242, "IPOIB"),
     (249, "USBPCAP"),
     (253, "NETLINK"),
-    (258, "PKTAP"),
 ];
 
 #[cold]
@@ -42,7 +34,8 @@ fn unsupported(link_type: u16) -> String {
     let name = known.map(|(_, name)| format!(" ({name})")).unwrap_or_default();
     format!(
         "link type {link_type}{name} is not supported; \
-         the supported ones are Ethernet, Linux cooked v1 and v2, raw IP and loopback"
+         the supported ones are Ethernet, Linux cooked v1 and v2, raw IP, loopback, PPP, \
+         Cisco HDLC, NFLOG, PKTAP, DSA tags, and 802.11 with or without radiotap"
     )
 }
 

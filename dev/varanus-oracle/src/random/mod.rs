@@ -3,6 +3,7 @@
 
 mod forwarding;
 mod frame;
+pub mod links;
 mod names;
 mod packet;
 mod query;
