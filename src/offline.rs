@@ -25,21 +25,21 @@
 //! # Ok::<(), varanus::offline::Error>(())
 //! ```
 
+mod captures;
 mod error;
 mod packet;
 mod summary;
 
-use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
+pub use captures::Captures;
 pub use error::Error;
 use ofpp_wire::{Match, Query, Time};
 pub use packet::Packet;
 pub use summary::Summary;
 use varanus_core::replay::{Chunk, Finding, Loader, Player};
-use varanus_input::Reader;
 
 /// One query's run over some input, whose matches are values of type `M`.
 ///
@@ -86,14 +86,12 @@ impl<M> Replay<M> {
         self.read("trace", text.as_bytes())
     }
 
-    /// Plays a trace, pcap or pcapng file, gzipped or not.
+    /// Plays a trace, pcap or pcapng file, compressed or not.
     ///
     /// # Errors
     /// If the file cannot be opened, and as [`Replay::read`].
     pub fn file(&mut self, path: impl AsRef<Path>) -> Result<(), Error> {
-        let name = path.as_ref().display().to_string();
-        let file = File::open(path).map_err(|cause| Error::new(format!("{name}: {cause}")))?;
-        self.read(&name, file)
+        self.captures(Captures::new().file(path))
     }
 
     /// Plays a trace, pcap or pcapng from any source. Errors call it `name`.
@@ -101,11 +99,21 @@ impl<M> Replay<M> {
     /// # Errors
     /// If the input is damaged or cut off, or records no egress for a query that observes it.
     pub fn read(&mut self, name: &str, source: impl Read + Send) -> Result<(), Error> {
-        let mut reader =
-            Reader::new(name, source).map_err(|error| Error::new(error.to_string()))?;
-        self.loader.admit(name, &reader).map_err(Error::new)?;
+        self.captures(Captures::new().read(name, source))
+    }
+
+    /// Plays captures that were made at one time, merged by time and paired into passages.
+    ///
+    /// With several, a match's packet counts in the file that [`Match::input`] names.
+    ///
+    /// # Errors
+    /// If a file cannot be opened, is damaged or is cut off, or the query needs more than the
+    /// captures can tell.
+    pub fn captures(&mut self, captures: Captures<'_>) -> Result<(), Error> {
+        let mut inputs = captures.open().map_err(Error::new)?;
+        self.loader.admit(&inputs).map_err(Error::new)?;
         loop {
-            let more = self.loader.load(&mut reader, &mut self.chunk);
+            let more = self.loader.load(&mut inputs, &mut self.chunk);
             self.play();
             if !more.map_err(Error::new)? {
                 return Ok(());
@@ -115,7 +123,7 @@ impl<M> Replay<M> {
 
     /// Moves the clock to this long after its origin, so that earlier deadlines pass.
     pub fn advance_to(&mut self, time: Duration) {
-        self.loader.advance(Some(Time::ZERO + time), &mut self.chunk);
+        self.loader.advance(Time::ZERO + time, &mut self.chunk);
         self.play();
     }
 
@@ -128,7 +136,10 @@ impl<M> Replay<M> {
     pub fn finish(mut self) -> (Vec<M>, Summary) {
         self.player.finish();
         self.collect();
-        (self.matches, Summary(self.player.summaries().swap_remove(0)))
+        (
+            self.matches,
+            Summary(self.player.summaries().swap_remove(0), self.loader.account().clone()),
+        )
     }
 
     fn play(&mut self) {

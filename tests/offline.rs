@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use varanus::offline::{Packet, Replay};
+use varanus::offline::{Captures, Packet, Replay};
 use varanus::{Field, Match, Query, Value, varanus};
 
 fn at(seconds: u64, port: u32) -> Packet {
@@ -97,4 +97,51 @@ fn a_named_query_gives_typed_matches_from_a_capture() {
     let seen: Vec<_> = matches.iter().map(|found| (found.packet(), found.p.nw_src)).collect();
     assert_eq!(seen, [(Some(2), IpAddr::from([10, 0, 0, 1]))]);
     assert_eq!((summary.packets(), summary.malformed(), summary.overflows()), (2, 0, 0));
+}
+
+fn linux(name: &str) -> String {
+    format!("{}/crates/varanus-cli/tests/fixtures/captures/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+#[test]
+fn captures_of_two_ports_are_paired_and_named() {
+    let leak = varanus! { see out: egress | out.outPt = "wan", out.nwSrc in 10.0.0.0/8 };
+    let (lan, wan) = (linux("nat-leak.in0.pcap"), linux("nat-leak.out0.pcap"));
+    let captures = || Captures::new().file(&lan).port("lan").file(&wan).port("wan");
+    let mut replay = Replay::new(&leak).unwrap();
+    assert!(replay.captures(captures().pair(false)).unwrap_err().to_string().contains("egress"));
+    replay.captures(captures()).unwrap();
+    let [found] = &replay.finish().0[..] else { panic!() };
+    assert_eq!((found.packet(), found.input()), (Some(3), Some(&*lan)));
+
+    let mut hasty = Replay::new(&varanus! { see e: egress tcp | e.outPt = drop }).unwrap();
+    hasty.captures(captures().transit(Duration::from_nanos(1))).unwrap();
+    assert_eq!(hasty.finish().0.len(), 2);
+}
+
+#[test]
+fn a_capture_of_every_interface_has_drops_and_numbers_run_on_after_it() {
+    let mut replay = Replay::new(&varanus! { see e: egress tcp | e.outPt = drop }).unwrap();
+    replay.file(linux("nat-leak.any.pcap")).unwrap();
+    replay.packet(at(u32::MAX.into(), 1).with(Field::NwProto, 6).dropped()).unwrap();
+    assert_eq!(replay.take_matches().iter().map(Match::packet).collect::<Vec<_>>(), [Some(7)]);
+
+    let mut replay = Replay::new(&varanus! { see e: egress tcp | e.outPt = drop }).unwrap();
+    replay.file(linux("nat-synlost.any.pcap")).unwrap();
+    let (matches, summary) = replay.finish();
+    assert_eq!(matches.iter().map(Match::packet).collect::<Vec<_>>(), [Some(1), Some(5)]);
+    assert_eq!(
+        (summary.uncertain_drops(), summary.backwards(), summary.hints().count()),
+        (0, 0, 0)
+    );
+}
+
+#[test]
+fn tunnels_are_opened_only_on_request() {
+    let segments = |decap| {
+        let mut replay = Replay::new(&varanus! { see p: arrival tcp | p.tunId != 0 }).unwrap();
+        replay.captures(Captures::new().file(linux("vxlan-underlay.pcap")).decap(decap)).unwrap();
+        replay.finish().0.len()
+    };
+    assert_eq!((segments(false), segments(true)), (0, 4));
 }

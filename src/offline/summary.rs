@@ -8,7 +8,7 @@ use varanus_core::replay;
 ///
 /// It prints the query's part of the summary of `varanus replay`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Summary(pub(super) replay::Summary);
+pub struct Summary(pub(super) replay::Summary, pub(super) replay::Account);
 
 impl Summary {
     /// Packets played.
@@ -19,6 +19,27 @@ impl Summary {
     /// Packets with a damaged header, whose fields from there on were undefined.
     pub fn malformed(&self) -> u64 {
         self.0.malformed
+    }
+
+    /// Captured packets that were skipped, because their interface or its link type is unknown.
+    pub fn skipped(&self) -> u64 {
+        self.1.skipped
+    }
+
+    /// Timestamps that went backwards or were missing, and so counted as the one before.
+    pub fn backwards(&self) -> u64 {
+        self.1.backwards
+    }
+
+    /// Drops in the latest captures that were too near an end to tell, or ambiguous.
+    pub fn uncertain_drops(&self) -> u64 {
+        self.1.uncertain_drops()
+    }
+
+    /// Whatever about the latest captures could explain false matches, in words for people: that
+    /// they hold one direction only, or start in mid-conversation.
+    pub fn hints(&self) -> impl Iterator<Item = String> + use<> {
+        self.1.hints().into_iter()
     }
 
     /// Matches made.
@@ -41,8 +62,7 @@ impl Summary {
         self.0.overflows
     }
 
-    /// The port names in the query that no `ports` line of a trace gave, so that they equalled
-    /// nothing.
+    /// The port names in the query that no port of the input bore, so that they equalled nothing.
     pub fn unknown_ports(&self) -> impl Iterator<Item = &str> {
         self.0.unknown_ports.iter().map(String::as_str)
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::tree::Names;
-use crate::{DropReason, DurationText, Field, Link, Time, Value};
+use crate::{DropReason, DurationText, Field, Link, Port, Time, Value};
 
 /// The first bytes of a match's last packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -84,6 +84,10 @@ pub struct Remarks {
 pub struct Match {
     names: Arc<Names>,
     raw: RawMatch,
+    /// If there are several: the file of its packet, and then that of each sighting.
+    inputs: Box<[Arc<str>]>,
+    /// In a capture: where its packet arrived, and that port's name.
+    arrived: Option<(Port, Option<Box<str>>)>,
 }
 
 impl Match {
@@ -100,6 +104,11 @@ impl Match {
     /// The number of the last positive observation's packet, from 1; `None` if there is none.
     pub fn packet(&self) -> Option<u64> {
         self.raw.packet
+    }
+
+    /// The file in which that number counts, if several captures were replayed together.
+    pub fn input(&self) -> Option<&str> {
+        self.inputs.first().map(|input| &**input)
     }
 
     /// That packet's first bytes, up to 128. Empty if it was given as fields, as in a trace.
@@ -166,7 +175,25 @@ impl Match {
 #[doc(hidden)]
 impl Match {
     pub fn new(names: Arc<Names>, raw: RawMatch) -> Match {
-        Match { names, raw }
+        Match { names, raw, inputs: Box::default(), arrived: None }
+    }
+
+    /// Takes the file of its packet and then that of each sighting, and where the packet arrived.
+    pub fn located(
+        self,
+        inputs: Box<[Arc<str>]>,
+        arrived: Option<(Port, Option<Box<str>>)>,
+    ) -> Match {
+        Match { inputs, arrived, ..self }
+    }
+
+    pub fn arrived(&self) -> Option<(Port, Option<&str>)> {
+        self.arrived.as_ref().map(|(port, name)| (*port, name.as_deref()))
+    }
+
+    /// The file of the sighting at this place.
+    pub fn input_of(&self, sighting: usize) -> Option<&str> {
+        self.inputs.get(sighting + 1).map(|input| &**input)
     }
 
     pub fn names(&self) -> &Names {
@@ -189,6 +216,9 @@ impl fmt::Display for Match {
         write!(f, "{} at {}", self.query().escape_debug(), self.time())?;
         if let Some(packet) = self.packet() {
             write!(f, ", packet {packet}")?;
+        }
+        if let Some(input) = self.input() {
+            write!(f, " of {}", printable(input))?;
         }
         if self.is_uncertain() {
             write!(f, " (uncertain)")?;

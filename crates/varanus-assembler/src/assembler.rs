@@ -210,6 +210,24 @@ impl Assembler {
         (!batch.is_empty()).then_some(Output::Passages)
     }
 
+    /// Adds the first passage in line to a batch, if it is finished. This is for a source that
+    /// finishes them in order, and gives no gaps or ports.
+    #[inline]
+    pub fn append_next(&mut self, batch: &mut Batch) {
+        while let Some(&Entry::Passage { id, ticket }) = self.line.front() {
+            let slot = &self.slots[id.index()];
+            let is_in_line = slot.ticket == Some(ticket);
+            if is_in_line && slot.state != State::Finished {
+                return;
+            }
+            self.line.pop_front();
+            if is_in_line {
+                slot.passage.write(batch);
+                return self.withdraw(id);
+            }
+        }
+    }
+
     #[inline]
     fn conclude(&mut self, id: Id, state: State) {
         let slot = &mut self.slots[id.index()];

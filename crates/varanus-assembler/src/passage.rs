@@ -55,6 +55,12 @@ impl Passage {
         self.show(&self.frame)
     }
 
+    /// The port where it arrived.
+    #[inline]
+    pub fn arrived_at(&self) -> Port {
+        self.arrival.port
+    }
+
     /// Adds a copy that leaves.
     #[inline]
     pub fn egress(&mut self, egress: Egress, frame: Frame<'_>) {
@@ -66,6 +72,19 @@ impl Passage {
     pub fn egress_unchanged(&mut self, port: Port) {
         let egress = Egress { tunnel_id: self.arrival.tunnel_id, ..Egress::new(port) };
         self.copies.push(Copy { egress, frame: self.frame.clone(), unsent: None });
+    }
+
+    /// Says that what was taken for an arrival was the host's own packet, leaving by that port.
+    pub fn sent_by_host(&mut self) {
+        let port = std::mem::replace(&mut self.arrival.port, Port::LOCAL);
+        self.egress_unchanged(port);
+        self.arrival.tunnel_id = 0;
+    }
+
+    /// The ports of its copies, in order.
+    #[inline]
+    pub fn ports(&self) -> impl DoubleEndedIterator<Item = Port> + ExactSizeIterator + use<'_> {
+        self.copies.iter().map(|copy| copy.egress.port)
     }
 
     /// Says that the port of the latest copy could not send it.

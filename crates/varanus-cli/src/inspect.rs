@@ -13,9 +13,9 @@ pub fn check(queries: &[Loaded]) -> Result<()> {
         let observations = counted(stages.stages.len() as u64, "observation", "observations");
         let needs = match (stages.observes_egress(), stages.uses_port_names()) {
             (false, false) => "",
-            (true, false) => ", needs egress (not in captures)",
-            (false, true) => ", needs port names (not in captures)",
-            (true, true) => ", needs egress and port names (not in captures)",
+            (true, false) => ", needs egress",
+            (false, true) => ", needs port names",
+            (true, true) => ", needs egress and port names",
         };
         writeln!(io::stdout(), "{}: ok, {observations}{needs}", printable(query.name()))?;
     }

@@ -7,7 +7,7 @@ use std::fmt;
 pub(crate) enum Place {
     Whole,
     Line(u64),
-    /// In a gzip stream, this counts the bytes after decompression.
+    /// In a compressed stream, this counts the bytes after decompression.
     Offset(u64),
 }
 

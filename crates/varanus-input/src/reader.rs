@@ -2,21 +2,17 @@
 
 use std::io::Read;
 
-use crate::capture::{Pcap, Pcapng};
+use crate::capture::{MAX_RECORD, Pcap, Pcapng, Vantage};
+use crate::encoding;
 use crate::error::{Error, Place};
-use crate::record::{Record, describe, read_some};
+use crate::record::{Format, Heading, Interface, Record, describe, read_some};
 use crate::trace::Lines;
-use crate::utf16::Utf16;
 use crate::window::{CAPTURE_READ_SIZE, Window};
 
-const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
-
 /// Files that people try, and what to do about each.
-const OTHER_MAGIC: [(&[u8], &str); 5] = [
-    (b"\x28\xb5\x2f\xfd", "this is zstd data; pipe it through `zstd -dc`"),
+const OTHER_MAGIC: [(&[u8], &str); 3] = [
     (b"\xfd7zX", "this is xz data; pipe it through `xz -dc`"),
     (b"BZh", "this is bzip2 data; pipe it through `bzip2 -dc`"),
-    (b"\x04\x22\x4d\x18", "this is lz4 data; pipe it through `lz4 -dc`"),
     (b"PK\x03\x04", "this is a zip archive; unpack it first"),
 ];
 
@@ -26,11 +22,21 @@ enum AnyFormat {
     Pcapng(Pcapng),
 }
 
-/// Reads a trace, pcap or pcapng, gzipped or not. The content decides, never the name.
+/// What the start of a capture says of it.
+#[derive(Clone, Debug, Default)]
+pub struct Survey {
+    /// The interfaces that are described before the first packet.
+    pub interfaces: Vec<Interface>,
+    /// Whether the links, or the flags of the first packet, say which way packets were going.
+    pub records_direction: bool,
+}
+
+/// Reads a trace, pcap or pcapng, compressed or not. The content decides, never the name.
 pub struct Reader<'a> {
     name: String,
     window: Window<'a>,
     format: AnyFormat,
+    is_compressed: bool,
     ended: bool,
 }
 
@@ -39,10 +45,8 @@ impl<'a> Reader<'a> {
     pub fn new(name: &str, source: impl Read + Send + 'a) -> Result<Reader<'a>, Error> {
         let error = |cause: String| Error { input: name.into(), place: Place::Whole, cause };
         let unreadable = |failure| error(describe(&failure));
-        let mut window = Window::new(source);
-        if window.magic().map_err(unreadable)?.starts_with(GZIP_MAGIC) {
-            window = window.gunzip();
-        }
+        let (mut window, is_compressed) =
+            encoding::decompressed(Window::new(source)).map_err(unreadable)?;
         let magic = window.magic().map_err(unreadable)?;
         if let Some((_, advice)) = OTHER_MAGIC.iter().find(|(other, _)| magic.starts_with(other)) {
             return Err(error((*advice).into()));
@@ -50,15 +54,33 @@ impl<'a> Reader<'a> {
         let format = (Pcap::for_magic(magic).map(AnyFormat::Pcap))
             .or_else(|| Pcapng::for_magic(magic).map(AnyFormat::Pcapng))
             .unwrap_or(AnyFormat::Trace(Lines::default()));
-        if !matches!(format, AnyFormat::Trace(_)) {
-            window.read_size = CAPTURE_READ_SIZE;
+        match format {
+            AnyFormat::Trace(_) => window = encoding::as_utf8(window),
+            _ => window.read_size = CAPTURE_READ_SIZE,
         }
-        Ok(Reader { name: name.into(), window: Utf16::decoding(window), format, ended: false })
+        Ok(Reader { name: name.into(), window, format, is_compressed, ended: false })
     }
 
-    /// Whether this is pcap or pcapng, and so records arrivals only.
+    /// Looks at the start of a capture, and uses none of it up. It waits for an interface, and for
+    /// the first packet only if `records_direction` is wanted and depends on it.
+    pub fn survey(&mut self, wants_direction: bool) -> Result<Survey, Error> {
+        match &self.format {
+            AnyFormat::Trace(_) => Ok(Survey::default()),
+            AnyFormat::Pcap(format) => survey(format.clone(), &mut self.window, false),
+            AnyFormat::Pcapng(format) => survey(format.clone(), &mut self.window, wants_direction),
+        }
+        .map_err(|(place, cause)| Error { input: self.name.clone(), place, cause })
+    }
+
+    /// Whether this is pcap or pcapng.
     pub fn is_capture(&self) -> bool {
         !matches!(self.format, AnyFormat::Trace(_))
+    }
+
+    /// Whether all that was read from the source has been handed out, so that a silent source has
+    /// nothing more to tell. Of a compressed one that is never known.
+    pub fn is_drained(&self) -> bool {
+        !self.is_compressed && self.window.bytes().is_empty()
     }
 
     /// Hands every whole record that has come to `accept`, and says whether more may follow.
@@ -69,7 +91,7 @@ impl<'a> Reader<'a> {
         &mut self,
         mut accept: impl FnMut(Record<'_>) -> Result<(), String>,
     ) -> Result<bool, Error> {
-        let Reader { name, window, format, ended } = self;
+        let Reader { name, window, format, ended, .. } = self;
         match format {
             AnyFormat::Trace(format) => read_some(format, window, ended, &mut accept),
             AnyFormat::Pcap(format) => read_some(format, window, ended, &mut accept),
@@ -77,4 +99,39 @@ impl<'a> Reader<'a> {
         }
         .map_err(|(place, cause)| Error { input: name.clone(), place, cause })
     }
+}
+
+/// A fault before the first packet is given at once, since nothing could be played before it.
+fn survey(
+    mut format: impl Format,
+    window: &mut Window<'_>,
+    waits_for_packet: bool,
+) -> Result<Survey, (Place, String)> {
+    let (mut survey, mut offset, mut has_packet) = (Survey::default(), 0, false);
+    while !has_packet && offset < MAX_RECORD {
+        let size = format.record(&window.bytes()[offset..], false, &mut |record| {
+            match record {
+                Record::Interface(interface) => {
+                    // A new section begins again.
+                    survey.interfaces.truncate(interface.port.number() as usize - 1);
+                    survey.interfaces.push(interface.clone());
+                    survey.records_direction |= interface.link.is_some_and(Vantage::has_heading);
+                }
+                Record::Packet(packet) => {
+                    survey.records_direction |= packet.heading != Heading::Unknown;
+                    has_packet = true;
+                }
+                _ => {}
+            }
+            Ok(())
+        });
+        let place = Place::Offset(offset as u64);
+        let size = size.map_err(|cause| (place, cause))?;
+        offset += size;
+        let has_enough = !waits_for_packet && !survey.interfaces.is_empty();
+        if size == 0 && (has_enough || !window.fill().map_err(|it| (place, describe(&it)))?) {
+            break;
+        }
+    }
+    Ok(survey)
 }

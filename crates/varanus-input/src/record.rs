@@ -7,6 +7,43 @@ use ofpp_wire::{Link, Passage, Port, Ports, Time};
 use crate::error::Place;
 use crate::window::Window;
 
+/// Which way a packet was going, as the capturing host saw it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Heading {
+    /// It is not recorded.
+    Unknown,
+    /// It was leaving.
+    Out,
+    /// It was arriving, and no more is recorded.
+    In,
+    /// It arrived for the host's link address, so it may be for the host or for a router to pass on.
+    ToHost,
+    /// It arrived as a broadcast or a multicast.
+    ToGroup,
+    /// It arrived for another machine's link address.
+    ToOther,
+    /// The host sent it to itself.
+    Looped,
+}
+
+/// An interface of a capture.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Interface {
+    /// Its index in its section, plus one.
+    pub port: Port,
+    /// What its packets begin with, unless that is not supported.
+    pub link: Option<Link>,
+    /// Such as `eth0`.
+    pub name: Option<String>,
+    /// The port that it stands for, if `varanus --write` described it.
+    pub saved_port: Option<Port>,
+}
+
+impl Interface {
+    /// How the description of such an interface begins. The port follows.
+    pub const SAVED_PORT: &str = "Varanus port ";
+}
+
 /// A captured packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet<'a> {
@@ -14,6 +51,8 @@ pub struct Packet<'a> {
     pub time: Option<Time>,
     /// The interface's index in its section, plus one.
     pub port: Port,
+    /// What its block's flags say. The link header may say more: see [`Vantage`](crate::Vantage).
+    pub heading: Heading,
     /// What the bytes begin with.
     pub link: Link,
     /// What was kept of the packet.
@@ -27,6 +66,12 @@ pub struct Packet<'a> {
 pub enum Record<'a> {
     /// A captured packet.
     Packet(Packet<'a>),
+    /// An interface, before any packet of its own.
+    Interface(&'a Interface),
+    /// A captured packet that cannot be read, and why.
+    Skipped(&'a str),
+    /// How many packets the interface with this port has lost, since its capture began.
+    Lost(Port, u64),
     /// A block of a capture that is no packet, but that Wireshark gives a frame number.
     Numbered,
     /// A trace's packet.
@@ -89,7 +134,7 @@ pub(crate) fn read_some(
 
 pub(crate) fn describe(failure: &io::Error) -> String {
     match failure.kind() {
-        ErrorKind::UnexpectedEof => "the gzip stream is cut off (truncated)".into(),
+        ErrorKind::UnexpectedEof => "the compressed stream is cut off (truncated)".into(),
         _ => format!("cannot read: {failure}"),
     }
 }

@@ -2,8 +2,6 @@
 
 use std::io::{self, Cursor, ErrorKind, Read};
 
-use flate2::read::MultiGzDecoder;
-
 /// What one read of a capture asks for. With its batch, it stays in the second-level cache.
 pub(crate) const CAPTURE_READ_SIZE: usize = 128 << 10;
 /// The same for anything else: a trace's passages are some fifty times the size of their text.
@@ -24,10 +22,9 @@ impl<'a> Window<'a> {
         Window { source, buffer, start: 0, end: 0, offset: 0, read_size: TEXT_READ_SIZE }
     }
 
-    /// A window on what this one's bytes decompress to.
-    pub fn gunzip(self) -> Window<'a> {
-        let seen = Cursor::new(self.bytes().to_vec());
-        Window::new(MultiGzDecoder::new(seen.chain(self.source)))
+    /// All the bytes that have not been used, those still to come included.
+    pub fn into_rest(self) -> impl Read + Send + 'a {
+        Cursor::new(self.bytes().to_vec()).chain(self.source)
     }
 
     pub fn bytes(&self) -> &[u8] {

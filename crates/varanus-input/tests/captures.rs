@@ -66,7 +66,9 @@ fn read(source: impl Read + Send) -> Vec<String> {
     let mut lines = Vec::new();
     let outcome = Reader::new("in", source).and_then(|mut reader| {
         while reader.read_some(|record| {
-            lines.push(describe(record));
+            if !matches!(record, Record::Interface(_)) {
+                lines.push(describe(record));
+            }
             Ok(())
         })? {}
         Ok(())
@@ -178,8 +180,8 @@ fn whole_records_are_handed_over_before_waiting_for_more() {
         let mut reader = Reader::new("in", bytes.chain(Silence)).unwrap();
         let mut count = 0;
         while count < expected {
-            let more = reader.read_some(|_| {
-                count += 1;
+            let more = reader.read_some(|record| {
+                count += usize::from(!matches!(record, Record::Interface(_)));
                 Ok(())
             });
             assert_eq!(more, Ok(true));
@@ -198,7 +200,7 @@ fn a_file_cut_off_gives_its_whole_packets_and_then_the_offset() {
     }
     let compressed = gzip(&file);
     let lines = read(&compressed[..compressed.len() - 3]);
-    assert_eq!(lines[2], "in: at offset 62: the gzip stream is cut off (truncated)");
+    assert_eq!(lines[2], "in: at offset 62: the compressed stream is cut off (truncated)");
 }
 
 #[test]
@@ -208,16 +210,14 @@ fn damage_and_unsupported_forms_are_named_without_reading_on() {
     let huge = MAX_RECORD as u64 + 4;
     for (bytes, cause) in [
         (BIG.pcap(0xa1b2_c3d4, 163), "link type 163 (IEEE802_11_RADIO_AVS"),
-        (pcapng(&[LITTLE.interface(8, 0, &[]), LITTLE.enhanced(0, 0)]), "link type 8 (SLIP)"),
         ([BIG.pcap(0xa1b2_c3d4, 1), BIG.words(&[0, 0, huge, huge])].concat(), "limit of 16 MiB"),
         (pcapng(&[LITTLE.words(&[6, huge, 0])]), "offset 28: this record claims"),
         (pcapng(&[LITTLE.words(&[6, 0, 0])]), "no block can have the size 0"),
         (pcapng(&[LITTLE.words(&[7, 12, 16])]), "two ends differ"),
-        (pcapng(&[ethernet(), LITTLE.enhanced(1, 0)]), "interface 1, which"),
         (pcapng(&[ethernet(), LITTLE.block(6, LITTLE.words(&[0, 0, 0, 9, 9]))]), "too short"),
         (pcapng(&[ethernet(), LITTLE.enhanced(0, u64::MAX)]), "1970 to 2262"),
         (pcapng(&vec![ethernet(); 40_000]), "at most 32768 interfaces"),
-        (b"\x28\xb5\x2f\xfd".to_vec(), "zstd -dc"),
+        (b"\xfd7zX".to_vec(), "xz -dc"),
         (b"\x7fELF\x02\x01\xff\n".to_vec(), "neither a capture"),
     ] {
         let error = read(bytes.chain(Silence)).concat();
@@ -242,4 +242,14 @@ fn damage_to_one_byte_never_invents_a_record() {
             assert!(packets <= 4, "byte {at} as {byte}");
         }
     }
+}
+
+#[test]
+fn a_packet_whose_interface_is_unknown_or_unreadable_is_skipped() {
+    let interfaces = [LITTLE.section(), LITTLE.interface(1, 0, &[]), LITTLE.interface(189, 0, &[])];
+    let file = [interfaces.concat(), [1, 2, 0].map(|index| LITTLE.enhanced(index, 0)).concat()];
+    let [usb, unknown, ethernet] = &read(&file.concat()[..])[..] else { panic!() };
+    assert!(usb.starts_with("Skipped(\"link type 189 (USB_LINUX)"), "{usb}");
+    assert_eq!(unknown, "Skipped(\"the file does not describe the interface\")");
+    assert_eq!(ethernet, "0 port 1 Ethernet abc/60");
 }

@@ -8,11 +8,13 @@
 //! | [`rule_tree`] | an encoded tree, which is validated and then run |
 //! | [`packet`] | a packet's headers |
 //! | [`input`] | a capture or a trace |
+//! | [`pairing`] | captures, which are merged, paired and taken out of tunnels |
 //! | [`kernel`] | what the kernel source reads |
 
 pub mod input;
 pub mod kernel;
 pub mod packet;
+pub mod pairing;
 pub mod query_text;
 pub mod rule_tree;
 pub mod wire;

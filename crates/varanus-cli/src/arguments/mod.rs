@@ -1,7 +1,8 @@
 //! The command line. The comments here are its help text.
 //!
-//! `live` is the part for `watch`, `proxy` and `agent`.
+//! `live` is the part for `watch`, `proxy` and `agent`, and `inputs` names traces and captures.
 
+mod inputs;
 mod live;
 
 use std::fs::Metadata;
@@ -11,6 +12,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
+pub use inputs::Inputs;
 pub use live::{Agent, Live, Proxy, Watch};
 use ofpp_wire::Limits;
 
@@ -45,7 +47,7 @@ pub enum Command {
         #[arg(long)]
         dot: bool,
     },
-    /// Run queries over a capture or a trace
+    /// Run queries over captures or a trace
     Replay(Replay),
     /// Install queries on live switches, and print their matches until interrupted
     Watch(Watch),
@@ -87,9 +89,8 @@ fn setting(text: &str) -> Result<(String, String), &'static str> {
 pub struct Replay {
     #[command(flatten)]
     pub queries: Queries,
-    /// A trace, pcap or pcapng file, gzipped or not, or - for standard input
-    #[arg(value_hint = ValueHint::FilePath)]
-    pub input: PathBuf,
+    #[command(flatten)]
+    pub inputs: Inputs,
     /// Give the number and time of every packet behind a match, and a Wireshark filter for them
     #[arg(long)]
     pub why: bool,
@@ -104,16 +105,21 @@ pub struct Output {
     /// Print one line of JSON for each match
     #[arg(long)]
     pub json: bool,
-    /// Save each match's packet, with the match as its comment
+    /// Save each match's packet, with the match as its comment; - is standard output
     #[arg(long, value_name = "FILE.pcapng", value_hint = ValueHint::FilePath)]
     pub write: Option<PathBuf>,
 }
 
 impl Output {
+    pub fn writes_standard_output(&self) -> bool {
+        self.write.as_ref().is_some_and(|path| path.as_os_str() == "-")
+    }
+
     /// Refuses a `--write` that names this file.
     pub fn spare(&self, file: Option<Metadata>, what: &str) -> anyhow::Result<()> {
         let identity = |file: Metadata| (file.dev(), file.ino());
-        let written = self.write.as_ref().and_then(|path| path.metadata().ok()).map(identity);
+        let path = self.write.as_ref().filter(|_| !self.writes_standard_output());
+        let written = path.and_then(|path| path.metadata().ok()).map(identity);
         ensure!(
             written.is_none() || written != file.map(identity),
             "--write would overwrite {what}"

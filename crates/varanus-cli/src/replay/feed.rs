@@ -4,8 +4,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
 use anyhow::{Error, Result, bail};
-use varanus_core::replay::{Chunk, Loader};
-use varanus_input::Reader;
+use varanus_core::replay::{Chunk, Inputs, Loader};
 
 /// Chunks in circulation. They bound the memory, and how far the reader gets ahead.
 const CHUNKS: usize = 8;
@@ -19,12 +18,12 @@ pub struct Feed {
 
 impl Feed {
     /// The thread is never joined, since it may be waiting on a pipe when the command ends.
-    pub fn start(mut reader: Reader<'static>, mut loader: Loader) -> Result<Feed> {
+    pub fn start(mut inputs: Inputs<'static>, mut loader: Loader) -> Result<Feed> {
         let ((filled, full), (empty, emptied)) = (channel(), channel());
         let fresh = std::iter::repeat_with(Chunk::default).take(CHUNKS);
         std::thread::Builder::new().name("reader".into()).spawn(move || {
             for mut chunk in fresh.chain(emptied) {
-                let more = loader.load(&mut reader, &mut chunk);
+                let more = loader.load(&mut inputs, &mut chunk);
                 let last = more != Ok(true);
                 if filled.send((chunk, more)).is_err() || last {
                     break;

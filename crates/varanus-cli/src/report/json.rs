@@ -11,6 +11,9 @@ pub fn write(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Res
     member(out, r#"{"query": "#, found.query())?;
     write!(out, r#", "time": {}"#, found.time())?;
     member(out, r#", "packet": "#, found.packet())?;
+    if let Some(input) = found.input() {
+        member(out, r#", "input": "#, input)?;
+    }
 
     let values =
         found.bindings().map(|(seen, field, value)| (seen, field, value.map(|it| it.to_json())));
@@ -39,7 +42,11 @@ pub fn write(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Res
     for (index, seen) in raw.sightings.iter().enumerate() {
         out.write_all(if index == 0 { br#", "why": ["# } else { b", " })?;
         member(out, r#"{"observation": "#, names.observations.get(usize::from(seen.observation)))?;
-        write!(out, r#", "packet": {}, "time": {}}}"#, seen.packet, seen.time)?;
+        write!(out, r#", "packet": {}, "time": {}"#, seen.packet, seen.time)?;
+        if let Some(input) = found.input_of(index) {
+            member(out, r#", "input": "#, input)?;
+        }
+        out.write_all(b"}")?;
     }
     if !raw.sightings.is_empty() {
         out.write_all(b"]")?;

@@ -8,8 +8,9 @@ mod story;
 
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use capture::Capture;
+pub use capture::Layout;
 use ofpp_wire::Match;
 use story::Story;
 
@@ -26,6 +27,8 @@ pub enum Origin<'a> {
 }
 
 enum Form {
+    /// Standard output has the saved packets.
+    Nothing,
     Json,
     Line,
     /// One for each query.
@@ -42,8 +45,21 @@ pub struct Reporter {
 impl Reporter {
     /// `why` asks for stories even when the output is not a terminal.
     pub fn new(output: &Output, queries: &[Loaded], why: bool) -> Result<Reporter> {
+        Reporter::with_layout(output, queries, why, &Layout::default())
+    }
+
+    /// The same, for packets whose link and ports are known.
+    pub fn with_layout(
+        output: &Output,
+        queries: &[Loaded],
+        why: bool,
+        layout: &Layout,
+    ) -> Result<Reporter> {
         let stdout = io::stdout();
-        let form = if output.json {
+        let form = if output.writes_standard_output() {
+            ensure!(!output.json, "standard output can hold --json or --write -, not both");
+            Form::Nothing
+        } else if output.json {
             Form::Json
         } else if why || stdout.is_terminal() {
             Form::Stories(
@@ -53,7 +69,7 @@ impl Reporter {
             Form::Line
         };
         let capture =
-            output.write.as_ref().map(|path| Capture::create(path, queries)).transpose()?;
+            output.write.as_ref().map(|path| Capture::create(path, queries, layout)).transpose()?;
         let out = BufWriter::with_capacity(64 << 10, stdout.lock());
         Ok(Reporter { out, form, capture, matches: 0 })
     }
@@ -65,6 +81,7 @@ impl Reporter {
             capture.save(query, found, &line(found, origin))?;
         }
         match &self.form {
+            Form::Nothing => Ok(()),
             Form::Json => json::write(&mut self.out, found, origin),
             Form::Line => writeln!(self.out, "{}", line(found, origin)),
             Form::Stories(stories) => stories[query].tell(&mut self.out, found, origin),
@@ -90,11 +107,13 @@ fn line(found: &Match, origin: Origin<'_>) -> String {
 }
 
 /// The display filter that selects a match's packets, if they were kept and are in a capture.
+/// With several files, it is for that of the last packet.
 /// It does not use `in`, whose separator changed between Wireshark's versions.
 fn wireshark_filter(found: &Match, origin: Origin<'_>) -> Option<String> {
-    let sightings = found.raw().sightings.iter();
+    let sightings = found.raw().sightings.iter().enumerate();
+    let sightings = sightings.filter(|(place, _)| found.input_of(*place) == found.input());
     let mut tests: Vec<_> =
-        sightings.map(|seen| format!("frame.number == {}", seen.packet)).collect();
+        sightings.map(|(_, seen)| format!("frame.number == {}", seen.packet)).collect();
     tests.dedup();
     (matches!(origin, Origin::Capture) && !tests.is_empty()).then(|| tests.join(" || "))
 }

@@ -112,7 +112,8 @@ impl Story {
             )?;
         }
         if let Some(filter) = wireshark_filter(found, origin) {
-            writeln!(out, "  Wireshark filter: {filter}")?;
+            let file = found.input().map(|input| format!(" for {}", printable(input)));
+            writeln!(out, "  Wireshark filter{}: {filter}", file.unwrap_or_default())?;
         }
         writeln!(out)
     }
@@ -121,11 +122,19 @@ impl Story {
     fn sighting(&self, index: usize, found: &Match, origin: Origin<'_>) -> String {
         let (brush, raw) = (self.brush, found.raw());
         let noun = if matches!(origin, Origin::Capture) { "frame" } else { "packet" };
-        let numbered = |number| brush.paint(NAME, format!("{noun} {number}"));
-        let seen = raw.sightings.iter().find(|seen| usize::from(seen.observation) == index);
+        let numbered = |number, input: Option<&str>| {
+            let file = input.map(|input| format!(" of {}", printable(input)));
+            brush.paint(NAME, format!("{noun} {number}{}", file.unwrap_or_default()))
+        };
+        let seen = (raw.sightings.iter().enumerate())
+            .find(|(_, seen)| usize::from(seen.observation) == index);
         let mut text = match (seen, raw.packet) {
-            (Some(seen), _) => format!("{} at {}", numbered(seen.packet), seen.time),
-            (None, Some(number)) if self.ends_with_packet_of(index) => numbered(number),
+            (Some((place, seen)), _) => {
+                format!("{} at {}", numbered(seen.packet, found.input_of(place)), seen.time)
+            }
+            (None, Some(number)) if self.ends_with_packet_of(index) => {
+                numbered(number, found.input())
+            }
             _ => "an earlier packet".into(),
         };
         let mut separator = ": ";

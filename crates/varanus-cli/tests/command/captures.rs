@@ -1,8 +1,10 @@
 //! Captures that the tests make: other forms, damage, and `--write`.
 
+use pcap_file::DataLink;
 use varanus_sandbox::Packet;
 
-use crate::desk::{Desk, Ran, handshakes, pcap, syn};
+use crate::desk::{Desk, Ran, VARANUS, handshakes, pcap, syn};
+use crate::pcapng::{Pcapng, desk_with_captures};
 use crate::tshark::agrees_with_tshark;
 
 fn mixed() -> Vec<u8> {
@@ -112,4 +114,68 @@ fn write_refuses_a_trace_and_never_overwrites_the_input() {
     desk.run("replay any.sq loss.jsonl --write out.pcapng").exits(2).says("has none");
     desk.run("replay any.sq in.pcap --write ./in.pcap").exits(2).says("would overwrite");
     assert_eq!(std::fs::read(desk.path("in.pcap")).unwrap(), handshakes());
+}
+
+#[test]
+fn tcpdump_reads_what_write_saves_from_any_link() {
+    let desk = desk_with_captures();
+    let mut mixed = Pcapng::new(&["eth0"]);
+    mixed.interface("tun0", DataLink::RAW).add(2, 1, &syn(1).bytes()[14..]).add(
+        1,
+        2,
+        &syn(2).bytes(),
+    );
+    desk.write("mixed.pcapng", mixed.take()).write("tcp.sq", "see p: arrival tcp");
+    for (input, count) in [("nat-leak.any.pcap", 1), ("mixed.pcapng", 2)] {
+        desk.run(&format!("replay tcp.sq {input} --write out.pcapng")).exits(1);
+        let read = Ran::of(&mut desk.program("tcpdump", "-nr out.pcapng tcp port 80")).exits(0);
+        assert_eq!(read.out.lines().count(), count, "{input}");
+    }
+    desk.run("replay unanswered.sq nat-leak.any.pcap --write none.pcapng").exits(0);
+    Ran::of(&mut desk.program("tcpdump", "-nr none.pcapng")).exits(0);
+}
+
+#[test]
+fn write_keeps_each_packets_port_and_its_name() {
+    let desk = desk_with_captures();
+    desk.write("syns.sq", "see p: arrival tcp | p.syn")
+        .write("ports.sq", "see p: arrival tcp | p.syn, has p.inPt");
+    let ports = |inputs: &str| {
+        let found = desk.run(&format!("replay --json ports.sq {inputs}")).exits(1).json();
+        found
+            .iter()
+            .map(|it| format!("{} {} {}", it["time"], it["bindings"], it["portNames"]))
+            .collect::<Vec<_>>()
+    };
+    for inputs in [
+        "nat-synlost.both.pcapng",
+        "nat-synlost.any.pcap",
+        "lan=nat-synlost.in0.pcap wan=nat-synlost.out0.pcap",
+    ] {
+        desk.run(&format!("replay syns.sq {inputs} --write out.pcapng")).exits(1);
+        assert_eq!(ports("out.pcapng"), ports(inputs));
+    }
+    let leak = "catalogue:private_source_leaked lan=nat-leak.in0.pcap wan=nat-leak.out0.pcap";
+    desk.run(&format!("replay {leak} --write out.pcapng")).exits(1);
+    let fields = ["frame.interface_name", "frame.packet_flags_direction", "ip.ttl"];
+    assert_eq!(desk.tshark("out.pcapng", "", &fields), ["wan\t0x00000002\t63"]);
+}
+
+#[test]
+fn write_to_a_dash_is_standard_output() {
+    let desk = Desk::new();
+    desk.write("in.pcap", handshakes());
+    desk.run("replay unanswered.sq in.pcap --write out.pcapng").exits(1);
+    let piped = desk.command("replay unanswered.sq in.pcap --write -").output().unwrap();
+    assert_eq!(piped.stdout, std::fs::read(desk.path("out.pcapng")).unwrap());
+    assert!(!desk.path("-").exists());
+    desk.run("replay unanswered.sq in.pcap --write - --json").exits(2).says("not both");
+    Ran::of(&mut desk.on_terminal("$V replay any.sq in.pcap --write -"))
+        .exits(2)
+        .prints("terminal");
+
+    desk.write("long.pcap", pcap(&vec![(1, syn(1).bytes()); 5000]));
+    let mut shell = desk.program("sh", "-c");
+    let ran = Ran::of(shell.arg(format!("{VARANUS} replay any.sq long.pcap --write - | head -c0")));
+    assert!(!ran.err.contains("error"), "{}", ran.err);
 }

@@ -95,8 +95,15 @@ const NAMES: &[(Field, &str, &str)] = &[
     (Field::Payload28To31, "udp", "udp.payload"),
     (Field::Payload28To31, "tcp", "tcp.payload"),
 ];
-const ABOUT_THE_FRAME: [&str; 4] =
-    ["frame.number", "frame.time_epoch", "frame.interface_id", "frame.protocols"];
+const ABOUT_THE_FRAME: [&str; 7] = [
+    "nflog.ifindex_physindev",
+    "nflog.ifindex_indev",
+    "sll.ifindex",
+    "frame.number",
+    "frame.time_epoch",
+    "frame.interface_id",
+    "frame.protocols",
+];
 
 /// Each packet on its own, and the outermost of each field.
 const OPTIONS: &str = "-E occurrence=f -o ip.defragment:FALSE -o ipv6.defragment:FALSE";
@@ -156,7 +163,8 @@ fn shown_by_tshark(row: &HashMap<&str, &str>) -> Values {
     let is_echo = matches!(values.get(&Field::IcmpType), Some(Value::Number(0 | 8 | 128 | 129)));
     values.retain(|field, _| is_echo || !matches!(field, Field::IcmpId | Field::IcmpSeq));
     let interface: u32 = row["frame.interface_id"].parse().unwrap_or(0);
-    values.insert(Field::InPt, Value::Port((interface + 1).into()));
+    let port = row["sll.ifindex"].parse().unwrap_or(interface + 1);
+    values.insert(Field::InPt, Value::Port(port.into()));
     values.entry(Field::VlanId).or_insert(Value::Number(0));
     values
 }
@@ -180,7 +188,7 @@ pub fn agrees_with_tshark(desk: &Desk, capture: &str) -> Vec<Field> {
     let fields = NAMES.iter().map(|name| name.0).chain([Field::InPt]);
     let conditions: Vec<_> = fields.map(|field| format!("has p.{field}")).collect();
     desk.write("all.sq", format!("see p: arrival | {}", conditions.join(" or ")));
-    let ours = desk.run(&format!("replay --json all.sq {capture}")).exits(1).out;
+    let ours = desk.run(&format!("replay --json --no-pair all.sq {capture}")).exits(1).out;
 
     let names: BTreeSet<_> = NAMES.iter().map(|name| name.2).chain(ABOUT_THE_FRAME).collect();
     let names = Vec::from_iter(names);
@@ -192,7 +200,12 @@ pub fn agrees_with_tshark(desk: &Desk, capture: &str) -> Vec<Field> {
         now = now.max(row["frame.time_epoch"].parse().unwrap_or(now));
         let frame = format!("{}@{now}", row["frame.number"]);
         assert_eq!(packet_and_time(line), frame, "{capture}");
-        let (mut ours, theirs) = (shown_by_varanus(line), shown_by_tshark(&row));
+        let (mut ours, mut theirs) = (shown_by_varanus(line), shown_by_tshark(&row));
+        if let Ok(index) =
+            row["nflog.ifindex_physindev"].parse::<u32>().or(row["nflog.ifindex_indev"].parse())
+        {
+            theirs.insert(Field::InPt, Value::Port(index.into()));
+        }
         // On other links, tshark has fields for only some of what the header implies.
         if !own_layers(row["frame.protocols"]).contains(&"eth") {
             ours.retain(|field, _| field.layer() != Layer::Ethernet || theirs.contains_key(field));

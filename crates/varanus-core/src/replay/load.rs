@@ -1,69 +1,140 @@
 //! The reading half of a replay: from records to batches. It may run on a thread of its own.
 
-use ofpp_engine::{Arrival, Batch, Egress, Frame};
-use ofpp_wire::{Field, Passage, Port, Ports, Time};
+use std::sync::Arc;
+
+use ofpp_engine::{Arrival, Egress, Frame};
+use ofpp_wire::{Field, Passage, Port, Time};
 use varanus_input::{Reader, Record};
 
-/// A stretch of input, ready for the engine.
-#[derive(Default)]
-pub struct Chunk {
-    /// The passages before each `ports` line, with that line.
-    pub(super) renamings: Vec<(Batch, Time, Ports)>,
-    /// The passages after the last of those.
-    pub(super) batch: Batch,
-    /// The first and the last timestamp, those of clock moves included.
-    pub(super) span: Option<(Time, Time)>,
-    /// For each frame number that went to something else, how many packets came before it.
-    pub(super) gaps: Vec<u64>,
-    /// Drops that gave no reason, if a query asks for it.
-    pub(super) unexplained_drops: u64,
+use super::chunk::{Chunk, Event};
+use super::inputs::{Content, Demands};
+use super::numbers::Jump;
+use super::{Account, Inputs};
+use crate::capture::Place;
+
+/// The clock and the numbers, which run on from one input to the next.
+pub(super) struct Progress {
+    now: Option<Time>,
+    /// Passages so far, and where the next would be if it were the next frame.
+    passages: u64,
+    expected: Place,
+    port: Port,
+    /// The numbers that earlier inputs have taken.
+    numbered: u64,
+    pub account: Account,
 }
 
-/// What the queries ask of the input. Each name is that of the first query to ask.
-#[derive(Clone, Default)]
-pub(super) struct Demands {
-    pub egress: Option<String>,
-    pub port_names: Option<String>,
-    pub drop_reasons: bool,
+impl Progress {
+    /// Moves the clock, unless that would be backwards.
+    #[inline(always)]
+    fn advance(&mut self, time: Time, chunk: &mut Chunk) -> Time {
+        let now = self.now.map_or(time, |now| now.max(time));
+        self.now = Some(now);
+        chunk.span = Some((chunk.span.map_or(now, |(first, _)| first), now));
+        now
+    }
+
+    /// A time that is missing or goes backwards counts as the one before it.
+    #[inline(always)]
+    pub fn stamp(&mut self, time: Option<Time>, chunk: &mut Chunk) -> Time {
+        let now = self.advance(time.unwrap_or(Time::ZERO), chunk);
+        self.account.backwards += u64::from(time != Some(now));
+        now
+    }
+
+    /// Moves the clock, if it has started.
+    pub fn catch_up(&mut self, time: Time, chunk: &mut Chunk) {
+        if self.now.is_some() {
+            self.advance(time, chunk);
+        }
+    }
+
+    /// Says where the next passage is found, and where it arrives.
+    #[inline(always)]
+    pub fn number(&mut self, place: Place, port: Port, chunk: &mut Chunk) {
+        if (place, port) != (self.expected, self.port) {
+            chunk.jumps.push(Jump { passage: self.passages + 1, place, port });
+            (self.expected, self.port) = (place, port);
+        }
+        self.number_following();
+    }
+
+    /// Says that it is the next frame, at the same port.
+    #[inline(always)]
+    pub fn number_following(&mut self) {
+        self.passages += 1;
+        self.expected.frame += 1;
+    }
+
+    fn number_next(&mut self, chunk: &mut Chunk) {
+        self.numbered += 1;
+        self.number(Place { input: 0, frame: self.numbered }, self.port, chunk);
+    }
+
+    /// What to add to the places in these files. A lone one is numbered on from earlier inputs.
+    pub fn begin_captures(&mut self, names: &[Arc<str>]) -> Place {
+        let Account { inputs, has_several_inputs, .. } = &mut self.account;
+        *has_several_inputs = names.len() > 1;
+        if !*has_several_inputs {
+            return Place { input: 0, frame: self.numbered };
+        }
+        let first = Place { input: inputs.len() as u32, frame: 0 };
+        *inputs = inputs.iter().cloned().chain(names.iter().cloned().map(Some)).collect();
+        first
+    }
+
+    pub fn end_captures(&mut self, frames: u64) {
+        self.numbered += frames;
+    }
 }
 
 /// Fills chunks, keeping the input's clock.
 pub struct Loader {
-    demands: Demands,
+    /// Each query's, with its name.
+    demands: Vec<(String, Demands)>,
+    wants_drop_reasons: bool,
     has_port_names: bool,
-    now: Time,
-    packets: u64,
+    progress: Progress,
 }
 
 impl Loader {
-    pub(super) fn new(demands: Demands) -> Loader {
-        Loader { demands, has_port_names: false, now: Time::ZERO, packets: 0 }
+    pub(super) fn new(demands: Vec<(String, Demands)>) -> Loader {
+        let progress = Progress {
+            now: None,
+            passages: 0,
+            expected: Jump::FIRST.place,
+            port: Jump::FIRST.port,
+            numbered: 0,
+            account: Account { inputs: [None].into(), ..Account::default() },
+        };
+        let wants_drop_reasons = demands.iter().any(|(_, demands)| demands.drop_reasons);
+        Loader { demands, wants_drop_reasons, has_port_names: false, progress }
     }
 
-    /// Refuses a capture if a query needs more than it records, even one that has no packets.
-    pub fn admit(&self, name: &str, reader: &Reader<'_>) -> Result<(), String> {
-        if !reader.is_capture() {
-            return Ok(());
+    /// Refuses captures if a query needs more than they record, even if they have no packets.
+    pub fn admit(&self, inputs: &Inputs<'_>) -> Result<(), String> {
+        for (query, demands) in &self.demands {
+            let port_names = demands.port_names && !self.has_port_names;
+            if let Some(objection) = inputs.objection_to(Demands { port_names, ..*demands }) {
+                return Err(format!("{}: query `{query}` {objection}", inputs.name()));
+            }
         }
-        self.without_egress("a capture records arrivals only; use a trace file or a live switch")
-            .map_err(|cause| format!("{name}: {cause}"))?;
-        match self.demands.port_names.as_ref().filter(|_| !self.has_port_names) {
-            Some(query) => Err(format!(
-                "{name}: query `{query}` uses port names, but a capture's ports have only numbers; use those"
-            )),
-            None => Ok(()),
-        }
+        Ok(())
     }
 
     /// Adds what has come, and says whether more may. On an error, the chunk has what came before.
-    pub fn load(&mut self, reader: &mut Reader<'_>, chunk: &mut Chunk) -> Result<bool, String> {
+    pub fn load(&mut self, inputs: &mut Inputs<'_>, chunk: &mut Chunk) -> Result<bool, String> {
+        let more = match &mut inputs.content {
+            Content::Trace(reader) => self.load_trace(reader, chunk),
+            Content::Captures(captures) => captures.load(&mut self.progress, chunk),
+        };
+        chunk.account = Some(self.progress.account.clone());
+        more
+    }
+
+    fn load_trace(&mut self, reader: &mut Reader<'_>, chunk: &mut Chunk) -> Result<bool, String> {
         let more = reader.read_some(|record| {
             match record {
-                Record::Packet(packet) => {
-                    let varanus_input::Packet { time, port, link, bytes, length } = packet;
-                    self.frame(time, port, Frame { link, bytes, length }, &[], chunk);
-                }
-                Record::Numbered => chunk.gaps.push(self.packets),
                 Record::Passage(passage) => {
                     if passage.egress.is_empty() {
                         self.without_egress(
@@ -72,74 +143,76 @@ impl Loader {
                     }
                     self.passage(passage, chunk);
                 }
-                Record::Clock(time) => drop(self.advance(Some(time), chunk)),
+                Record::Clock(time) => drop(self.progress.stamp(Some(time), chunk)),
                 Record::Ports(time, ports) => {
-                    let time = self.advance(Some(time), chunk);
-                    chunk.renamings.push((std::mem::take(&mut chunk.batch), time, ports.clone()));
+                    let time = self.progress.stamp(Some(time), chunk);
+                    chunk.add(time, Event::Ports(ports.clone()));
                     self.has_port_names = true;
                 }
+                _ => {}
             }
             Ok(())
         });
         more.map_err(|error| error.to_string())
     }
 
+    /// What the input has been like so far.
+    pub fn account(&self) -> &Account {
+        &self.progress.account
+    }
+
     /// The number that the next packet will have.
     pub fn next_number(&self) -> u64 {
-        self.packets + 1
+        self.progress.numbered + 1
     }
 
     /// Whether a query reads `dropReason`.
     pub fn wants_drop_reasons(&self) -> bool {
-        self.demands.drop_reasons
+        self.wants_drop_reasons
     }
 
     /// Fails, ending with `but`, if a query observes egress.
     pub fn without_egress(&self, but: &str) -> Result<(), String> {
-        match &self.demands.egress {
-            Some(query) => Err(format!("query `{query}` observes egress, but {but}")),
+        match self.demands.iter().find(|(_, demands)| demands.egress) {
+            Some((query, _)) => Err(format!("query `{query}` observes egress, but {but}")),
             None => Ok(()),
         }
     }
 
-    /// A time that is missing or goes backwards counts as the one before it.
-    #[inline]
-    pub fn advance(&mut self, time: Option<Time>, chunk: &mut Chunk) -> Time {
-        self.now = self.now.max(time.unwrap_or(self.now));
-        chunk.span = Some((chunk.span.map_or(self.now, |(first, _)| first), self.now));
-        self.now
+    /// Moves the clock, unless that would be backwards.
+    pub fn advance(&mut self, time: Time, chunk: &mut Chunk) {
+        self.progress.advance(time, chunk);
     }
 
     /// Adds a packet that is given as bytes, and leaves unchanged by these ports.
-    #[inline]
     pub fn frame(
         &mut self,
-        time: Option<Time>,
+        time: Time,
         port: Port,
         frame: Frame<'_>,
         leaves_by: &[Port],
         chunk: &mut Chunk,
     ) {
-        let time = self.advance(time, chunk);
+        let time = self.progress.stamp(Some(time), chunk);
         let passage = chunk.batch.arrival(Arrival::new(time, port), frame);
         for &port in leaves_by {
             chunk.batch.egress(passage, Egress::new(port), frame);
         }
-        self.packets += 1;
+        self.progress.number_next(chunk);
     }
 
     /// Adds a packet that is given as fields.
     pub fn passage(&mut self, passage: &Passage, chunk: &mut Chunk) {
-        if self.demands.drop_reasons {
+        if self.wants_drop_reasons {
             let drops =
                 passage.egress.iter().filter(|it| it.get(Field::OutPt) == Some(Port::DROP.into()));
             chunk.unexplained_drops +=
                 drops.filter(|it| it.get(Field::DropReason).is_none()).count() as u64;
         }
-        match self.advance(Some(passage.time), chunk) {
+        match self.progress.stamp(Some(passage.time), chunk) {
             time if time == passage.time => chunk.batch.passage(passage),
             time => chunk.batch.passage(&Passage { time, ..passage.clone() }),
         };
-        self.packets += 1;
+        self.progress.number_next(chunk);
     }
 }

@@ -2,13 +2,17 @@
 
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
 
 use ofpp_engine::{Batch, Engine, Options, QueryId, Report};
-use ofpp_wire::{Field, Match, Overflow, PortRef, Ports, Query, Time};
+use ofpp_wire::tree::{Stage, Stages, Timeout};
+use ofpp_wire::{Match, Overflow, PortRef, Ports, Query, RawMatch, Time};
 
-use super::load::Demands;
+use super::chunk::Event;
+use super::inputs::Demands;
 use super::names::WatchedNames;
-use super::{Chunk, Loader, Summary};
+use super::numbers::Numbers;
+use super::{Account, Chunk, Loader, Summary};
 
 /// What a query has to say.
 #[derive(Clone, Debug)]
@@ -29,22 +33,25 @@ pub struct Player {
     queries: Vec<Query>,
     /// One for each query, from the input's first timestamp on.
     installed: Vec<QueryId>,
-    demands: Demands,
-    /// One for each query.
+    /// These two also have one for each query.
+    demands: Vec<(String, Demands)>,
     names: Vec<WatchedNames>,
     /// Whether they have been compared with the input's.
     has_compared_names: bool,
     /// What has been found, short of what is still in the engine.
     findings: VecDeque<(usize, Finding)>,
     unexplained_drops: u64,
-    /// Where frame numbers run ahead of the engine's: after this many packets, by this many.
-    gaps: Vec<(u64, u64)>,
+    now: Time,
+    ports: Ports,
+    numbers: Numbers,
+    account: Account,
 }
 
 impl Player {
     /// With `sightings`, each match says which packet satisfied each positive observation.
     pub fn new(queries: Vec<Query>, sightings: bool) -> Result<Player, String> {
-        let (mut demands, mut names) = (Demands::default(), Vec::new());
+        let (mut demands, mut names) = (Vec::new(), Vec::new());
+        let mut memory = Duration::ZERO;
         for query in &queries {
             let name = query.name().escape_debug().to_string();
             let stages =
@@ -52,9 +59,8 @@ impl Player {
             Engine::new(0)
                 .install(query.tree(), query.limits(), Time::ZERO)
                 .map_err(|cause| format!("query `{name}`: {cause}"))?;
-            demands.egress = demands.egress.or(stages.observes_egress().then(|| name.clone()));
-            demands.port_names = demands.port_names.or(stages.uses_port_names().then_some(name));
-            demands.drop_reasons |= stages.reads(Field::DropReason);
+            demands.push((name, Demands::of(&stages)));
+            memory = memory.max(reach(&stages, sightings));
             names.push(WatchedNames::new(&stages));
         }
         // Whoever made the input chose the keys, so they must not know the seed.
@@ -69,7 +75,10 @@ impl Player {
             has_compared_names: false,
             findings: VecDeque::new(),
             unexplained_drops: 0,
-            gaps: Vec::new(),
+            now: Time::ZERO,
+            ports: Ports::default(),
+            numbers: Numbers::new(memory),
+            account: Account::default(),
         })
     }
 
@@ -80,24 +89,26 @@ impl Player {
 
     /// Plays a chunk, and leaves it empty for reuse.
     pub fn play(&mut self, chunk: &mut Chunk) {
-        for packets in chunk.gaps.drain(..) {
-            match self.gaps.last_mut() {
-                Some((after, ahead)) if *after == packets => *ahead += 1,
-                last => {
-                    let ahead = last.map_or(0, |(_, ahead)| *ahead);
-                    self.gaps.push((packets, ahead + 1));
-                }
-            }
+        if let Some(account) = chunk.account.take() {
+            self.account = account;
         }
         if let Some((first, last)) = chunk.span.take() {
             self.start(first);
-            for (batch, time, ports) in chunk.renamings.drain(..) {
+            self.numbers.extend(&mut chunk.jumps, last);
+            for (batch, time, event) in chunk.events.drain(..) {
                 self.show(&batch, first, time);
-                self.engine.handle_ports(&ports);
-                self.compare_names(&ports, time);
+                match event {
+                    Event::Ports(ports) => {
+                        self.engine.handle_ports(&ports);
+                        self.compare_names(&ports, time);
+                        self.ports = ports;
+                    }
+                    Event::Doubt(until) => self.doubt(until),
+                }
             }
             self.show(&chunk.batch, first, last);
             chunk.batch.clear();
+            self.now = last;
         }
         self.unexplained_drops += std::mem::take(&mut chunk.unexplained_drops);
     }
@@ -109,6 +120,12 @@ impl Player {
         }
         self.engine.handle_batch(batch);
         self.engine.handle_time(until);
+    }
+
+    fn doubt(&mut self, until: Time) {
+        if self.demands.iter().any(|(_, demands)| demands.egress) {
+            self.engine.handle_gap(until);
+        }
     }
 
     fn compare_names(&mut self, ports: &Ports, time: Time) {
@@ -135,19 +152,43 @@ impl Player {
     }
 
     fn poll_engine(&mut self) -> Option<(usize, Finding)> {
-        let (id, report) = self.engine.poll_report()?;
+        let Some((id, report)) = self.engine.poll_report() else {
+            self.numbers.forget(self.now);
+            return None;
+        };
         let index = self.installed.iter().position(|&installed| installed == id)?;
         let finding = match report {
             Report::Overflow(overflow) => Finding::Overflow(overflow),
-            Report::Match(mut raw) => {
-                raw.packet = raw.packet.map(|packet| self.frame_number(packet));
-                for sighting in &mut raw.sightings {
-                    sighting.packet = self.frame_number(sighting.packet);
-                }
-                Finding::Match(Match::new(self.queries[index].tree().names().clone(), raw))
-            }
+            Report::Match(raw) => Finding::Match(self.locate(index, raw)),
         };
         Some((index, finding))
+    }
+
+    /// A match, with its packets where the user can find them.
+    fn locate(&self, query: usize, mut raw: RawMatch) -> Match {
+        let (mut inputs, mut arrived) = (Vec::new(), None);
+        for packet in raw.packet.iter_mut().chain(raw.sightings.iter_mut().map(|it| &mut it.packet))
+        {
+            let (place, port) = self.numbers.place(*packet);
+            arrived.get_or_insert(port);
+            *packet = place.frame;
+            inputs.extend(self.account.inputs.get(place.input as usize).cloned().flatten());
+        }
+        // Only copies are ever in doubt, and they are nothing to a query of arrivals.
+        if raw.uncertain && !self.demands[query].1.egress {
+            let statistics = self.engine.statistics(self.installed[query]);
+            raw.uncertain = statistics.is_some_and(|statistics| statistics.overflows > 0);
+        }
+        // Only `--write` needs the port, and it needs the bytes too.
+        let arrived = arrived.filter(|_| raw.headers.is_some());
+        let name = arrived.and_then(|port| self.ports.names(port).first());
+        let arrived = arrived.map(|port| (port, name.map(|name| name.as_str().into())));
+        Match::new(self.queries[query].tree().names().clone(), raw).located(inputs.into(), arrived)
+    }
+
+    /// What the input has been like, as far as it has been read.
+    pub fn account(&self) -> &Account {
+        &self.account
     }
 
     /// Packets played so far.
@@ -171,9 +212,16 @@ impl Player {
             self.installed.push(id.expect("`Player::new` validated the tree"));
         }
     }
+}
 
-    fn frame_number(&self, packet: u64) -> u64 {
-        let earlier = &self.gaps[..self.gaps.partition_point(|&(after, _)| after < packet)];
-        packet + earlier.last().map_or(0, |&(_, ahead)| ahead)
-    }
+/// How long before a match the packets that it names may be.
+fn reach(query: &Stages, sightings: bool) -> Duration {
+    let after_packet = query.stages.iter().rev().take_while(|stage| stage.negative).count();
+    let first = if sightings { 1 } else { query.stages.len() - after_packet };
+    let wait = |stage: &Stage| match stage.timeout {
+        Timeout::After(duration) => duration,
+        Timeout::Passage => Duration::ZERO,
+        _ => Duration::MAX,
+    };
+    query.stages.iter().skip(first).map(wait).fold(Duration::ZERO, Duration::saturating_add)
 }

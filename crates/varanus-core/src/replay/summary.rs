@@ -5,6 +5,8 @@ use std::fmt;
 use ofpp_engine::{Engine, QueryId};
 use ofpp_wire::{Field, RuleTree};
 
+use super::account::counted;
+
 /// What one query saw. It prints as its part of the summary of `varanus replay`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Summary {
@@ -76,23 +78,20 @@ impl Summary {
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let count = |count: u64, one: &str, many: &str| {
-            format!("{count} {}", if count == 1 { one } else { many })
-        };
-        let matches = count(self.matches, "match", "matches");
-        let undecided = count(self.undecided, "undecided deadline", "undecided deadlines");
+        let matches = counted(self.matches, "match", "matches");
+        let undecided = counted(self.undecided, "undecided deadline", "undecided deadlines");
         let suppressed = self.suppressed.map_or(String::new(), |it| format!(", {it} suppressed"));
         write!(f, "{}: {matches}{suppressed}, {undecided}", printable(&self.query))?;
         if self.overflows > 0 {
-            let overflows = count(self.overflows, "overflow", "overflows");
+            let overflows = counted(self.overflows, "overflow", "overflows");
             write!(f, ", {overflows} (matches may be missing)")?;
         }
         let mut reached = true;
         for Observation { name, negative, events, blockers } in &self.observations {
             let verb = if *negative { "not see" } else { "see" };
-            write!(f, "\n  {verb} {}: {}", printable(name), count(*events, "event", "events"))?;
+            write!(f, "\n  {verb} {}: {}", printable(name), counted(*events, "event", "events"))?;
             if let Some(blockers) = blockers {
-                write!(f, ", {}", count(*blockers, "blocker", "blockers"))?;
+                write!(f, ", {}", counted(*blockers, "blocker", "blockers"))?;
             }
             if reached && !negative && *events == 0 {
                 write!(f, " (no run got past this observation)")?;
@@ -106,7 +105,7 @@ impl fmt::Display for Summary {
             write!(
                 f,
                 "\n  {} gave no `dropReason`",
-                count(self.unexplained_drops, "drop", "drops")
+                counted(self.unexplained_drops, "drop", "drops")
             )?;
         }
         Ok(())

@@ -1,4 +1,5 @@
-//! Captures: `pcap` and `pcapng` read the two formats, and `link` names link types.
+//! Captures: `pcap` and `pcapng` read the two formats, `link` names link types, and
+//! `vantage` reads what link headers say of where a packet was seen.
 //!
 //! The readers are ours because they must say when a record has not all come, rather than wait for
 //! it, and must count frames as Wireshark does. They borrow each packet and allocate nothing for it.
@@ -6,9 +7,11 @@
 mod link;
 mod pcap;
 mod pcapng;
+mod vantage;
 
 pub(crate) use pcap::Pcap;
 pub(crate) use pcapng::Pcapng;
+pub use vantage::Vantage;
 
 /// The largest pcap record or pcapng block, in bytes.
 pub const MAX_RECORD: usize = 16 << 20;

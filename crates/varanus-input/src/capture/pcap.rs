@@ -3,7 +3,7 @@
 use ofpp_wire::{Link, Port, Time};
 
 use super::{Order, check_size, link};
-use crate::record::{Format, Packet, Record};
+use crate::record::{Format, Heading, Interface, Packet, Record};
 
 const FILE_HEADER: usize = 24;
 const VERSION: usize = 4;
@@ -19,6 +19,7 @@ const WIRE_LENGTH: usize = 12;
 const VARIANTS: [(u32, u64, usize); 3] =
     [(0xa1b2_c3d4, 1000, 16), (0xa1b2_3c4d, 1, 16), (0xa1b2_cd34, 1000, 24)];
 
+#[derive(Clone)]
 pub(crate) struct Pcap {
     order: Order,
     tick: u64,
@@ -57,7 +58,14 @@ impl Format for Pcap {
         _ended: bool,
         accept: &mut impl FnMut(Record<'_>) -> Result<(), String>,
     ) -> Result<usize, String> {
-        let Some(link) = self.link else { return self.file_header(bytes) };
+        let Some(link) = self.link else {
+            let size = self.file_header(bytes)?;
+            if let link @ Some(_) = self.link {
+                let port = Port::new(1);
+                accept(Record::Interface(&Interface { port, link, name: None, saved_port: None }))?;
+            }
+            return Ok(size);
+        };
         let Some((header, rest)) = bytes.split_at_checked(self.record_header) else { return Ok(0) };
         let word = |at| self.order.u32(header, at);
         let Some(bytes) = rest.get(..check_size(word(CAPTURED_LENGTH))?) else { return Ok(0) };
@@ -66,6 +74,7 @@ impl Format for Pcap {
         accept(Record::Packet(Packet {
             time: Some(Time::from_nanos(nanos)),
             port: Port::new(1),
+            heading: Heading::Unknown,
             link,
             bytes,
             length: word(WIRE_LENGTH).max(word(CAPTURED_LENGTH)),

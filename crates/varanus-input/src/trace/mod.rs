@@ -65,7 +65,7 @@ pub fn parse(text: &str) -> Result<Vec<Line>, Error> {
             Record::Passage(passage) => Some(Line::Passage(passage.clone())),
             Record::Clock(time) => Some(Line::Clock(time)),
             Record::Ports(time, ports) => Some(Line::Ports(time, ports.clone())),
-            Record::Packet(_) | Record::Numbered => None,
+            _ => None,
         });
         Ok(())
     };

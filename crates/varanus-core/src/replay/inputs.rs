@@ -1,0 +1,159 @@
+//! The files that are replayed together, and what they can tell.
+
+use std::io::Read;
+use std::time::Duration;
+
+use ofpp_wire::tree::Stages;
+use ofpp_wire::{Field, Link, Port};
+use varanus_input::Reader;
+
+use super::Pipe;
+use super::captures::{Captures, File};
+
+/// The most captures that are replayed together.
+const MAX_INPUTS: usize = 256;
+
+/// A trace or a capture.
+pub struct Input<'a> {
+    /// What messages and matches call it.
+    pub name: String,
+    /// The name of its port.
+    pub port: Option<String>,
+    /// Set if its packets may come as they are captured, so that they must not be held for long.
+    pub pipe: Option<Pipe>,
+    /// Its bytes.
+    pub source: Box<dyn Read + Send + 'a>,
+}
+
+/// How captures are read.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading {
+    /// Whether packets are paired. By default they are if there are several captures, or one that
+    /// records direction.
+    pub pair: Option<bool>,
+    /// The longest that a packet takes from its arrival to an egress.
+    pub transit: Duration,
+    /// Whether a tunnel's packet is read as the one inside it.
+    pub decapsulate: bool,
+}
+
+impl Default for Reading {
+    fn default() -> Reading {
+        Reading { pair: None, transit: Duration::from_millis(100), decapsulate: false }
+    }
+}
+
+/// What a query asks of its input.
+#[derive(Clone, Copy)]
+pub(super) struct Demands {
+    pub egress: bool,
+    pub port_names: bool,
+    pub floods: bool,
+    pub drop_reasons: bool,
+}
+
+impl Demands {
+    pub fn of(query: &Stages) -> Demands {
+        Demands {
+            egress: query.observes_egress(),
+            port_names: query.uses_port_names(),
+            floods: query.reads(Field::Flooded),
+            drop_reasons: query.reads(Field::DropReason),
+        }
+    }
+}
+
+pub(super) enum Content<'a> {
+    Trace(Box<Reader<'a>>),
+    Captures(Box<Captures<'a>>),
+}
+
+/// One trace, or captures that were made at one time.
+pub struct Inputs<'a> {
+    name: String,
+    pub(super) content: Content<'a>,
+}
+
+impl<'a> Inputs<'a> {
+    /// Reads the start of each.
+    pub fn open(inputs: Vec<Input<'a>>, reading: Reading) -> Result<Inputs<'a>, String> {
+        if !(1..=MAX_INPUTS).contains(&inputs.len()) {
+            let count = inputs.len();
+            return Err(format!("a replay takes from 1 to {MAX_INPUTS} inputs, not {count}"));
+        }
+        if reading.transit.is_zero() {
+            return Err("the transit time must be above zero".into());
+        }
+        let names: Vec<_> = inputs.iter().map(|input| input.name.as_str()).collect();
+        let (name, is_alone) = (names.join(", "), inputs.len() == 1);
+        let mut opened = Vec::new();
+        for Input { name, port, pipe, source } in inputs {
+            let reader = Reader::new(&name, source).map_err(|error| error.to_string())?;
+            if reader.is_capture() {
+                opened.push(File { reader, name: name.into(), port, pipe, frames: 0 });
+                continue;
+            }
+            let only_captures = match reading {
+                _ if !is_alone => "be replayed together",
+                _ if port.is_some() => "be given a port's name",
+                Reading { pair: Some(true), .. } => "be paired",
+                Reading { decapsulate: true, .. } => "be taken out of tunnels",
+                _ => return Ok(Inputs { name, content: Content::Trace(Box::new(reader)) }),
+            };
+            return Err(format!(
+                "{name} is not a pcap or pcapng file, and only those can {only_captures}"
+            ));
+        }
+        Ok(Inputs { name, content: Content::Captures(Box::new(Captures::new(opened, reading)?)) })
+    }
+
+    /// The names of them all.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether the packets are bytes, and their numbers Wireshark's.
+    pub fn is_capture(&self) -> bool {
+        matches!(self.content, Content::Captures(_))
+    }
+
+    /// The link of every packet, if the captures begin by describing just one.
+    pub fn only_link(&self) -> Option<Link> {
+        let Content::Captures(captures) = &self.content else { return None };
+        captures.only_link
+    }
+
+    /// The port of each interface that the captures begin by describing, and its name.
+    pub fn interfaces(&self) -> Vec<(Port, Option<String>)> {
+        let Content::Captures(captures) = &self.content else { return Vec::new() };
+        captures.ports().described().collect()
+    }
+
+    /// Why a query would give wrong answers here, if it would. It goes on from the query's name.
+    pub fn objection(&self, query: &Stages) -> Option<String> {
+        self.objection_to(Demands::of(query)).map(String::from)
+    }
+
+    pub(super) fn objection_to(&self, demands: Demands) -> Option<&'static str> {
+        let Content::Captures(captures) = &self.content else { return None };
+        Some(match demands {
+            Demands { floods: true, .. } => {
+                "reads `flooded`, but a capture cannot tell which copies a flood made; \
+                 use a trace file or the patched switch"
+            }
+            Demands { drop_reasons: true, .. } => {
+                "reads `dropReason`, but a capture cannot tell why a packet was dropped; \
+                 use a trace file or a live switch"
+            }
+            Demands { egress: true, .. } if !captures.is_paired() => {
+                "observes egress, but a capture records arrivals only unless its packets are paired; \
+                 use `tcpdump -i any`, a capture of each port, --pair, a trace file or a live switch"
+            }
+            Demands { port_names: true, .. } if !captures.ports().has_names() => {
+                "uses port names, but a capture's ports have only numbers unless it names its \
+                 interfaces; use those, or give each port's capture as NAME=FILE"
+            }
+            _ => return None,
+        })
+    }
+}
