@@ -31,6 +31,7 @@ pub use connection::{Connection, Listener};
 pub use error::{Error, ErrorKind};
 pub use event::{Event, QueryStatus, StateLoss};
 pub use monitor::{Monitor, Notice, Notices, Subscription, Switch};
+pub use net::bridge_socket;
 pub use options::Options;
 pub use session::{QueryHandle, Session};
 #[cfg(feature = "tls")]

@@ -8,6 +8,7 @@
 //! | `inspect` | `check` and `compile` |
 //! | `explain` | `explain` |
 //! | `replay` | `replay` |
+//! | `scan` | `scan` |
 //! | `live` | `watch` and `proxy` |
 //! | `agent` | `agent` |
 //! | `switch` | `switch build` and `switch sandbox` |
@@ -23,6 +24,7 @@ mod interrupt;
 mod live;
 mod replay;
 mod report;
+mod scan;
 mod source;
 mod switch;
 mod terminal;
@@ -70,6 +72,7 @@ fn main() -> ExitCode {
 fn run(command: Command) -> Result<ExitCode> {
     match command {
         Command::Replay(arguments) => return replay::run(&arguments).map(Verdict::status),
+        Command::Scan(arguments) => return scan::run(&arguments).map(Verdict::status),
         Command::Watch(arguments) => return live::watch(&arguments).map(Verdict::status),
         Command::Proxy(arguments) => return live::proxy(&arguments).map(Verdict::status),
         Command::Switch(command) => return switch::run(command),

@@ -16,3 +16,4 @@ pub use endpoint::Endpoint;
 pub use handshake::{Greeted, datapath_id, greet};
 pub use link::{Link, Ticks, ticks};
 pub use socket::{Accepted, Acceptor, Dialer, promptly};
+pub use target::bridge_socket;

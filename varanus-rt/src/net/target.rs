@@ -23,6 +23,12 @@ fn in_run_folder(name: &str) -> PathBuf {
     PathBuf::from(folder.unwrap_or(RUN_FOLDER.into())).join(name)
 }
 
+/// Where a bridge of this machine has its management socket. For the command; not promised to programs.
+#[doc(hidden)]
+pub fn bridge_socket(bridge: &str) -> PathBuf {
+    in_run_folder(&format!("{bridge}.mgmt"))
+}
+
 fn scheme(text: &str) -> (String, &str) {
     let (scheme, rest) = text.split_once(':').unwrap_or(("", text));
     (scheme.to_ascii_lowercase(), rest)
@@ -63,7 +69,7 @@ impl Active {
             "tcp" | "ssl" => tcp(rest, scheme == "ssl"),
             "punix" | "ptcp" | "pssl" => None,
             "" if text.contains('/') => Some(Target::Unix(text.into())),
-            "" => Some(Target::Unix(in_run_folder(&format!("{text}.mgmt")))),
+            "" => Some(Target::Unix(bridge_socket(text))),
             _ => tcp(text, false),
         };
         target.ok_or_else(|| {

@@ -39,7 +39,13 @@ impl Inputs {
             pair: (self.pair || self.no_pair).then_some(self.pair),
             transit: self.transit.unwrap_or(Reading::default().transit),
             decapsulate: self.decap,
+            ..Reading::default()
         }
+    }
+
+    /// Whether any option says how captures are to be read.
+    pub fn has_options(&self) -> bool {
+        self.pair || self.no_pair || self.transit.is_some() || self.decap
     }
 
     /// Each file, after its port's name. A file that has `=` in its own name is taken whole.

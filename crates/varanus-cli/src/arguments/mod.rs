@@ -4,6 +4,7 @@
 
 mod inputs;
 mod live;
+mod scan;
 
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
@@ -15,6 +16,7 @@ use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 pub use inputs::Inputs;
 pub use live::{Agent, Live, Proxy, Watch};
 use ofpp_wire::Limits;
+pub use scan::Scan;
 
 use crate::switch::Switch;
 
@@ -49,6 +51,8 @@ pub enum Command {
     },
     /// Run queries over captures or a trace
     Replay(Replay),
+    /// Say what is wrong in captures or on live switches, by the ready-made properties
+    Scan(Scan),
     /// Install queries on live switches, and print their matches until interrupted
     Watch(Watch),
     /// Like `watch`, standing between switches and their unmodified controller

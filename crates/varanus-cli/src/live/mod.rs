@@ -27,17 +27,27 @@ const PASSIVE: [&str; 3] = ["ptcp:", "pssl:", "punix:"];
 pub fn watch(arguments: &Watch) -> Result<Verdict> {
     let Watch { queries, switches, live } = arguments;
     run(queries, live, switches, async |monitor| {
-        for (index, target) in switches.iter().enumerate() {
-            if switches[..index].contains(target) {
-                bail!("{} is named twice, so each match would be too", target.escape_debug());
-            } else if PASSIVE.iter().any(|scheme| target.to_ascii_lowercase().starts_with(scheme)) {
-                explain_how_to_add(&monitor.listen(target).await?);
-            } else {
-                monitor.connect(target).await.map_err(|error| with_advice(error, target))?;
-            }
-        }
-        Ok(())
+        attach(monitor, switches, explain_how_to_add).await
     })
+}
+
+/// Connects to each target, or listens there and tells `listening` the address.
+pub async fn attach(monitor: &Monitor, targets: &[String], listening: impl Fn(&str)) -> Result<()> {
+    for (index, target) in targets.iter().enumerate() {
+        if targets[..index].contains(target) {
+            bail!("{} is named twice, so each match would be too", target.escape_debug());
+        } else if PASSIVE.iter().any(|scheme| target.to_ascii_lowercase().starts_with(scheme)) {
+            listening(&monitor.listen(target).await?);
+        } else {
+            monitor.connect(target).await.map_err(|error| with_advice(error, target))?;
+        }
+    }
+    Ok(())
+}
+
+/// Connections have a thread of their own, so that they live on while the first waits to print.
+pub fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()
 }
 
 /// By the time a bridge connects in the wrong way, its flows are gone, so this cannot wait.
@@ -78,10 +88,7 @@ fn run(
     let queries = source::load(queries)?.capped(live.caps.limits()).with_warnings();
     live.logging.start()?;
     let options = live.monitor_options()?;
-    // Connections have a thread of their own, so that they live on while this one waits to print.
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-    runtime.block_on(async {
+    runtime()?.block_on(async {
         let mut signalled = on_signal()?;
         let monitor = Monitor::new(options);
         if let Some(address) = live.metrics {
@@ -116,7 +123,7 @@ fn run(
 }
 
 /// A task that ends at SIGINT or SIGTERM, and from then on bounds the time left.
-fn on_signal() -> Result<JoinHandle<()>> {
+pub fn on_signal() -> Result<JoinHandle<()>> {
     interrupt::flag()?;
     let (mut first, mut second) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);

@@ -29,7 +29,7 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
     let chosen = queries.iter().map(|loaded| loaded.query.clone()).collect();
     let mut player = Player::new(chosen, *why).map_err(anyhow::Error::msg)?;
 
-    let opened = Opened::new(inputs)?;
+    let opened = Opened::new(inputs, inputs.reading())?;
     player.loader().admit(&opened.inputs).map_err(|refusal| match queries.len() {
         1 => anyhow!(refusal),
         _ => anyhow!("{refusal}, or pick the other queries with --query"),

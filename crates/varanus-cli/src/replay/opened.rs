@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use varanus_core::replay::{Finding, Input, Inputs, Pipe, Player};
+use varanus_core::replay::{Finding, Input, Inputs, Pipe, Player, Reading};
 
 use super::feed::Feed;
 use super::progress::Progress;
@@ -27,7 +27,7 @@ pub struct Opened {
 }
 
 impl Opened {
-    pub fn new(arguments: &arguments::Inputs) -> Result<Opened> {
+    pub fn new(arguments: &arguments::Inputs, reading: Reading) -> Result<Opened> {
         ensure!(arguments.standard_inputs() <= 1, "standard input can be given only once");
         let (mut files, mut sources) = (Vec::new(), Vec::new());
         for (port, path) in arguments.named() {
@@ -43,7 +43,7 @@ impl Opened {
             Ok(Input { name: name.clone(), port, pipe, source: Box::new(progress.counting(file)) })
         };
         let inputs = sources.into_iter().zip(&files).map(input).collect::<Result<_>>()?;
-        let inputs = Inputs::open(inputs, arguments.reading()).map_err(Error::msg)?;
+        let inputs = Inputs::open(inputs, reading).map_err(Error::msg)?;
         Ok(Opened { inputs, files, progress })
     }
 

@@ -7,6 +7,12 @@ use ofpp_wire::{Counted, Field, Match, Time};
 use super::{Origin, wireshark_filter};
 
 pub fn write(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Result<()> {
+    object(out, found, origin)?;
+    out.write_all(b"\n")
+}
+
+/// The same without the line's end.
+pub fn object(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Result<()> {
     let (names, raw) = (found.names(), found.raw());
     member(out, r#"{"query": "#, found.query())?;
     write!(out, r#", "time": {}"#, found.time())?;
@@ -54,7 +60,7 @@ pub fn write(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Res
     if let Some(filter) = wireshark_filter(found, origin) {
         member(out, r#", "filter": "#, filter)?;
     }
-    out.write_all(b"}\n")
+    out.write_all(b"}")
 }
 
 /// A key whose value has an object for each observation, with a key for each of its fields.
@@ -81,7 +87,8 @@ fn by_observation(
     out.write_all(b"}")
 }
 
-fn member(out: &mut impl Write, before: &str, value: impl serde::Serialize) -> io::Result<()> {
+/// A value, after the text that leads up to it.
+pub fn member(out: &mut impl Write, before: &str, value: impl serde::Serialize) -> io::Result<()> {
     out.write_all(before.as_bytes())?;
     Ok(serde_json::to_writer(out, &value)?)
 }

@@ -3,7 +3,7 @@
 //! `json` is the line for programs, `story` the form for people, and `capture` the file for Wireshark.
 
 mod capture;
-mod json;
+pub mod json;
 mod story;
 
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};

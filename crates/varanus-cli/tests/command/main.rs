@@ -17,6 +17,7 @@ mod proxy;
 mod queries;
 mod release;
 mod replay;
+mod scan;
 mod session;
 #[path = "../../../../tests/release/stand_in.rs"]
 mod stand_in;

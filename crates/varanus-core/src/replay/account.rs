@@ -19,6 +19,8 @@ pub struct Account {
     pub(super) decapsulated: Option<u64>,
     /// If packets were paired: how many frames, and what became of them.
     pub(super) paired: Option<(u64, Fates)>,
+    /// Whether some line of a trace gave its packet's egresses.
+    pub(super) has_traced_egress: bool,
     pub(super) has_several_inputs: bool,
     pub(super) sample: Sample,
     /// The names of the files, at their [`Place`](crate::capture::Place)s. A lone input has none.
@@ -34,6 +36,11 @@ impl Account {
     /// Drops that were too near an end of a capture to tell, or ambiguous.
     pub fn uncertain_drops(&self) -> u64 {
         self.paired.map_or(0, |(_, fates)| fates.doubtful)
+    }
+
+    /// Whether packets were followed through a device, and not only seen at a host or on a wire.
+    pub fn shows_forwarding(&self) -> bool {
+        self.has_traced_egress || self.paired.is_some_and(|(_, fates)| fates.forwarded > 0)
     }
 
     /// Whether the capture seems to hold only one direction of its traffic.

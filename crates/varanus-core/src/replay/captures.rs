@@ -62,7 +62,10 @@ impl<'a> Captures<'a> {
         let pair = reading.pair.or((files.len() > 1).then_some(true));
         let surveys = files.iter_mut().map(|file| file.reader.survey(pair.is_none()));
         let surveys = surveys.collect::<Result<Vec<_>, _>>().map_err(|error| error.to_string())?;
-        let is_paired = pair.unwrap_or(surveys[0].records_direction);
+        let is_paired = pair.unwrap_or(
+            surveys[0].records_direction
+                || (reading.pair_interfaces && surveys[0].interfaces.len() > 1),
+        );
         let mut intake = Intake {
             decapsulates: reading.decapsulate,
             is_paired,

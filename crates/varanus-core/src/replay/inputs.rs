@@ -31,6 +31,8 @@ pub struct Reading {
     /// Whether packets are paired. By default they are if there are several captures, or one that
     /// records direction.
     pub pair: Option<bool>,
+    /// Whether by default they also are in one capture that has several interfaces.
+    pub pair_interfaces: bool,
     /// The longest that a packet takes from its arrival to an egress.
     pub transit: Duration,
     /// Whether a tunnel's packet is read as the one inside it.
@@ -39,7 +41,12 @@ pub struct Reading {
 
 impl Default for Reading {
     fn default() -> Reading {
-        Reading { pair: None, transit: Duration::from_millis(100), decapsulate: false }
+        Reading {
+            pair: None,
+            pair_interfaces: false,
+            transit: Duration::from_millis(100),
+            decapsulate: false,
+        }
     }
 }
 

@@ -141,6 +141,7 @@ impl Loader {
                             r#"this line records none; add "egress": [{"outPt": 2}], or [] for a drop"#,
                         )?;
                     }
+                    self.progress.account.has_traced_egress |= !passage.egress.is_empty();
                     self.passage(passage, chunk);
                 }
                 Record::Clock(time) => drop(self.progress.stamp(Some(time), chunk)),

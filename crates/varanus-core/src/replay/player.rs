@@ -82,6 +82,12 @@ impl Player {
         })
     }
 
+    /// Lets a trace's lines leave out their egresses even if a query observes those. The caller
+    /// then disregards such queries, unless [`Account::shows_forwarding`].
+    pub fn tolerate_missing_egress(&mut self) {
+        self.demands.iter_mut().for_each(|(_, demands)| demands.egress = false);
+    }
+
     /// The loader that makes this player's chunks.
     pub fn loader(&self) -> Loader {
         Loader::new(self.demands.clone())
