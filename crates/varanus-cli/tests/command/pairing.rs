@@ -67,6 +67,17 @@ fn only_the_packets_that_were_dropped_are_drops() {
 }
 
 #[test]
+fn a_query_of_arrivals_is_told_when_the_other_reading_would_suit_it() {
+    let desk = desk_with_captures();
+    desk.run("replay unanswered.sq nat-healthy.any.pcap").exits(1).says("with --no-pair");
+    desk.run("replay unanswered.sq nat-healthy.any.pcap --no-pair").exits(0);
+    desk.run("replay any.sq bridge-healthy.both.pcapng").says("with --pair");
+    for arguments in ["any.sq bridge-healthy.both.pcapng --pair", "drops.sq nat-synlost.any.pcap"] {
+        assert!(!desk.run(&format!("replay {arguments}")).exits(1).err.contains("-pair"));
+    }
+}
+
+#[test]
 fn the_hosts_own_packets_come_from_local_and_go_there() {
     let desk = desk_with_captures();
     let ways = ["1:2>local", "2:local>2", "3:2>3", "5:2>local", "6:local>2"];
@@ -132,6 +143,16 @@ fn a_drop_near_an_end_or_among_twins_is_uncertain() {
 }
 
 #[test]
+fn a_packet_that_comes_back_by_another_port_arrives_anew() {
+    let (desk, mut file) = (Desk::new(), Pcapng::new(&["a", "b", "c", "d"]));
+    for (port, flags) in [(1, INBOUND), (2, OUTBOUND), (3, INBOUND), (4, OUTBOUND)] {
+        file.flagged(port, u64::from(port), &datagram(1), flags);
+    }
+    desk.write("in.pcapng", file.take());
+    assert_eq!(passages(&desk, "in.pcapng"), ["1:1>2", "3:3>4"]);
+}
+
+#[test]
 fn a_copy_that_another_clock_stamped_first_is_still_the_egress() {
     let (desk, packet) = (Desk::new(), syn(1));
     desk.write("lan", Pcapng::new(&["a"]).add(1, 1005, &packet.bytes()).take());
@@ -143,7 +164,7 @@ fn a_copy_that_another_clock_stamped_first_is_still_the_egress() {
 fn other_links_give_their_interfaces_and_directions() {
     let desk = Desk::new();
     // Each link, with what makes its header that of a copy leaving by another interface.
-    let links: [(Link, &[(usize, u8)], &str); 4] = [
+    let links: [(Link, &[_], &str); 4] = [
         (Link::Pktap, &[(36, 2), (14, b'7')], "1:1>2"),
         (Link::PppWithDirection, &[(0, 1)], "1:1>1"),
         (Link::MarvellDsa, &[(12, 0x40), (13, 0)], &format!("1:{INTERFACE}>1")),

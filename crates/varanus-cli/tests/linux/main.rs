@@ -5,6 +5,7 @@
 
 mod agreement;
 mod bridge;
+mod captures;
 mod command;
 mod datapath;
 mod firewall;
@@ -43,7 +44,9 @@ fn udp(from: u8, to: u8) -> Packet {
 fn everything_passes_in_the_guest() {
     let mut guest = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts/guest"));
     guest.args(["--with", VARANUS]).arg(std::env::current_exe().unwrap());
-    let output = guest.args(["--include-ignored", "--skip", "in_the_guest"]).output().unwrap();
+    // The guest has no program that captures.
+    guest.args(["--include-ignored", "--skip", "in_the_guest", "--skip", "captures::"]);
+    let output = guest.output().unwrap();
     let said = [output.stdout, output.stderr].concat();
     let said = String::from_utf8_lossy(&said);
     assert!(

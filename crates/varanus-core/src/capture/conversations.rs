@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use ofpp_engine::Frame;
-use ofpp_wire::Time;
+use ofpp_wire::{Port, Time};
 
 use super::outline::{ACK, End, Outline, SYN, Scope, TCP, UDP};
 
@@ -28,17 +28,20 @@ pub struct Sample {
     pub half_seen: u32,
     /// Conversations that begin with TCP but no SYN, or near the start with an answer.
     pub under_way: u32,
+    /// Packets at another port than the first that went the same way.
+    pub repeated: u32,
 }
 
 #[derive(Default)]
 struct Conversation {
-    directions: [bool; 2],
+    /// Where each direction was first seen.
+    directions: [Option<Port>; 2],
     acknowledges: bool,
 }
 
 impl Conversation {
     fn is_two_way(&self) -> bool {
-        self.directions == [true; 2]
+        self.directions.iter().all(Option::is_some)
     }
 }
 
@@ -52,10 +55,10 @@ pub struct Conversations {
 
 impl Conversations {
     #[inline(always)]
-    pub fn note(&mut self, time: Option<Time>, frame: Frame<'_>) {
+    pub fn note(&mut self, time: Option<Time>, port: Port, frame: Frame<'_>) {
         if !self.has_enough() {
             self.seen += 1;
-            self.add(time.unwrap_or_default(), frame);
+            self.add(time.unwrap_or_default(), port, frame);
         }
     }
 
@@ -65,7 +68,7 @@ impl Conversations {
     }
 
     #[inline(never)]
-    fn add(&mut self, time: Time, frame: Frame<'_>) {
+    fn add(&mut self, time: Time, port: Port, frame: Frame<'_>) {
         let is_early = time.since(*self.start.get_or_insert(time)) < SLOWEST_ANSWER;
         let Outline { source, destination, protocol, tcp_flags, is_ip, scope, .. } =
             Outline::of(frame, 0);
@@ -88,7 +91,8 @@ impl Conversations {
             [it.is_two_way(), it.acknowledges, it.acknowledges && !it.is_two_way()].map(u32::from)
         };
         let before = counts(conversation);
-        conversation.directions[usize::from(source < destination)] = true;
+        let first = conversation.directions[usize::from(source < destination)].get_or_insert(port);
+        sample.repeated += u32::from(*first != port);
         conversation.acknowledges |= tcp_flags & ACK != 0;
         let totals = [&mut sample.two_way, &mut sample.acknowledging, &mut sample.half_seen];
         for ((total, before), after) in totals.into_iter().zip(before).zip(counts(conversation)) {

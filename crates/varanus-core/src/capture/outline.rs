@@ -78,6 +78,8 @@ pub struct Outline {
     pub extent: Extent,
     pub scope: Scope,
     pub is_ip: bool,
+    /// Whether it has an IPv4 id, which its sender changes with each packet.
+    pub has_id: bool,
     pub ttl: u8,
     pub protocol: u8,
     pub tcp_flags: u8,
@@ -192,6 +194,7 @@ impl Outline {
     fn add_ip(&mut self, ip: &Ip<'_>) {
         (self.is_ip, self.ttl, self.protocol) = (true, ip.ttl, ip.protocol);
         (self.source.address, self.destination.address) = (ip.source, ip.destination);
+        self.has_id = ip.id.is_some_and(|id| id != 0);
         if self.scope == Scope::One {
             self.scope = ip.scope;
         }

@@ -22,6 +22,8 @@ pub struct Account {
     /// Whether some line of a trace gave its packet's egresses.
     pub(super) has_traced_egress: bool,
     pub(super) has_several_inputs: bool,
+    /// Whether some query observes only arrivals.
+    pub(super) has_query_of_arrivals: bool,
     pub(super) sample: Sample,
     /// The names of the files, at their [`Place`](crate::capture::Place)s. A lone input has none.
     pub(super) inputs: Arc<[Option<Arc<str>>]>,
@@ -58,7 +60,7 @@ impl Account {
     pub fn notes(&self) -> Vec<String> {
         let mut notes = Vec::new();
         if let Some((frames, fates)) = self.paired {
-            let Fates { forwarded, to_host, from_host, dropped, doubtful, strays } = fates;
+            let Fates { forwarded, to_host, from_host, dropped, doubtful, strays, .. } = fates;
             let doubt = if doubtful > 0 { format!(" ({doubtful} uncertain)") } else { "".into() };
             notes.push(format!(
                 "paired from {}: {forwarded} forwarded, {to_host} to local, {from_host} from local, \
@@ -108,6 +110,21 @@ impl Account {
                  so what led up to an early match may be missing",
                 counted(all, "conversation", "conversations")
             ));
+        }
+        if self.has_query_of_arrivals && self.paired.is_some_and(|(_, fates)| fates.translated > 0)
+        {
+            hints.push(
+                "the capture crosses NAT, so an answer arrives for another address than its question \
+                 came from; with --no-pair, a query of arrivals sees both sides"
+                    .into(),
+            );
+        }
+        if self.paired.is_none() && self.sample.repeated > 0 {
+            hints.push(
+                "the same traffic is on several interfaces, so a forwarded packet arrives at each; \
+                 with --pair it arrives once"
+                    .into(),
+            );
         }
         if self.has_several_inputs && self.paired.is_some_and(|(_, fates)| fates.forwarded == 0) {
             hints.push(

@@ -298,7 +298,7 @@ impl Intake {
             *progress.account.decapsulated.get_or_insert(0) += 1;
         }
         self.has_packet = true;
-        self.conversations.note(time, frame);
+        self.conversations.note(time, seen.port, frame);
         if self.is_direct {
             self.outlet.arrival(time, &seen, frame, progress, chunk);
             let is_plain = !self.decapsulates && self.conversations.has_enough();

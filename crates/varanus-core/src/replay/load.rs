@@ -105,7 +105,11 @@ impl Loader {
             expected: Jump::FIRST.place,
             port: Jump::FIRST.port,
             numbered: 0,
-            account: Account { inputs: [None].into(), ..Account::default() },
+            account: Account {
+                inputs: [None].into(),
+                has_query_of_arrivals: demands.iter().any(|(_, demands)| !demands.egress),
+                ..Account::default()
+            },
         };
         let wants_drop_reasons = demands.iter().any(|(_, demands)| demands.drop_reasons);
         Loader { demands, wants_drop_reasons, has_port_names: false, progress }

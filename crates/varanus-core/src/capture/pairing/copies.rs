@@ -1,21 +1,16 @@
 //! Finds the open passage that a sighting belongs to, and adds it there.
 
-use std::time::Duration;
-
 use ofpp_engine::{Egress, Frame};
 use varanus_input::Heading;
 
 use super::Pairer;
-use super::likeness::{Likeness, shares_an_end};
-use super::open::{Chain, Open, Seen, extent_key};
+use super::likeness::Likeness;
+use super::open::{Chain, Open, Seen};
 use crate::capture::Sighting;
-use crate::capture::outline::Extent;
 
 /// How many passages of one chain a search looks at: those with no copy yet, and any others.
 const WAITING: usize = 256;
-const RECENT: usize = 16;
-/// The longest that a packet takes from a bridge or a bond to the port beneath, unless it is queued.
-const DESCENT: Duration = Duration::from_millis(1);
+pub const RECENT: usize = 16;
 
 /// A passage that a sighting may be a copy of.
 #[derive(Clone, Copy)]
@@ -60,7 +55,12 @@ impl Pairer {
 
     /// The passages on a chain that have a sighting's fingerprint.
     #[inline]
-    fn alike(&self, chain: Chain, most: usize, seen: &Seen) -> impl Iterator<Item = (u64, &Open)> {
+    pub(super) fn alike(
+        &self,
+        chain: Chain,
+        most: usize,
+        seen: &Seen,
+    ) -> impl Iterator<Item = (u64, &Open)> {
         let fingerprint = seen.fingerprint;
         let all = self.opens.chain(chain, fingerprint).take(most);
         all.filter(move |(_, open)| open.seen.fingerprint == fingerprint && !open.is_adopted)
@@ -95,7 +95,7 @@ impl Pairer {
     }
 
     #[inline]
-    fn likeness(&self, open: &Open, seen: &Seen) -> Option<Likeness> {
+    pub(super) fn likeness(&self, open: &Open, seen: &Seen) -> Option<Likeness> {
         Likeness::of(&open.seen, seen, &self.host)
     }
 
@@ -111,7 +111,7 @@ impl Pairer {
     /// The best of the passages that have left already, and whether by other ports only.
     #[inline]
     fn further_copy(&self, seen: &Seen) -> Option<(Candidate, bool)> {
-        let Sighting { time, port, is_anywhere, .. } = seen.sighting;
+        let Sighting { port, is_anywhere, .. } = seen.sighting;
         let is_out = seen.heading == Heading::Out;
         if !is_out && self.ports <= 2 {
             return None;
@@ -125,9 +125,7 @@ impl Pairer {
                 self.likeness(open, seen).filter(|_| open.has_left)?
             };
             let is_new_port = match is_anywhere {
-                true => {
-                    self.is_descending(open, seen) && time.since(open.seen.sighting.time) < DESCENT
-                }
+                true => self.is_descending(open, seen),
                 false => {
                     open.upper != Some(port) && self.assembler[open.id].ports().all(|it| it != port)
                 }
@@ -147,100 +145,8 @@ impl Pairer {
         best.map(|(likeness, is_new_port, _, number)| (Candidate { number, likeness }, is_new_port))
     }
 
-    /// Whether a passage's latest copy was only on its way to this sighting: what the host sends by
-    /// a bridge, a bond or a VLAN device is shown there first.
     #[inline]
-    fn is_descending(&self, open: &Open, seen: &Seen) -> bool {
-        let Some(last) = self.assembler[open.id].ports().next_back() else { return false };
-        let is_hosts = open.is_from_host || seen.outline.ttl < open.seen.outline.ttl;
-        let is_first_again = open.upper.is_none() && open.last_sender == seen.outline.sender;
-        let is_stacked = self.host.is_stacked(last);
-        is_hosts
-            && seen.sighting.heading == Heading::Out
-            && match seen.sighting.is_anywhere {
-                true => is_first_again && is_stacked,
-                false => last != seen.sighting.port && (is_first_again || is_stacked),
-            }
-    }
-
-    /// A bridge, a bond or a VLAN device shows an arrival again, with the stamp that it already has.
-    #[inline]
-    fn join_second_showing(&mut self, seen: &Seen) -> bool {
-        let Seen { sighting, outline, .. } = seen;
-        let newest = self.alike(Chain::All, RECENT, seen);
-        let first =
-            newest.take_while(|(_, it)| it.seen.sighting.time == sighting.time).find(|it| {
-                let earlier = &it.1.seen;
-                !it.1.is_from_host
-                    && (earlier.sighting.port != sighting.port || sighting.is_anywhere)
-                    && earlier.sighting.place.input == sighting.place.input
-                    && (earlier.outline.sender, earlier.outline.source)
-                        == (outline.sender, outline.source)
-            });
-        let Some((number, _)) = first else { return false };
-        // Only the upper device knows whether the address is the host's.
-        self.opens[number].seen.heading = seen.heading;
-        self.host.note_stacked(sighting.port);
-        true
-    }
-
-    /// Offload cuts up long segments and joins short ones, and routers fragment. Such a sighting is
-    /// a copy of every passage that it has some bytes of.
-    #[inline]
-    fn join_pieces(&mut self, seen: &Seen, frame: Frame<'_>) -> bool {
-        let Extent { whole, mut start, length } = seen.outline.extent;
-        let mut left = length;
-        while left > 0 {
-            let Some(number) = self.whole_of(seen, whole, start) else { break };
-            let own = self.opens[number].seen.outline.extent;
-            let rest = own.start.wrapping_add(own.length).wrapping_sub(start);
-            let taken = rest.min(left);
-            (start, left) = (start.wrapping_add(taken), left - taken);
-            self.opens.resume(number, (taken < rest).then_some(start));
-            self.add_copy(number, seen, frame);
-        }
-        left < length
-    }
-
-    /// The passage that has yet to send these bytes by the sighting's port.
-    #[inline]
-    fn whole_of(&self, seen: &Seen, whole: u32, start: u32) -> Option<u64> {
-        let fits = |open: &Open| {
-            let (before, after) = (&open.seen.outline, &seen.outline);
-            // A later fragment has no ports.
-            let shares_an_address = before.source.address == after.source.address
-                || before.destination.address == after.destination.address;
-            !open.is_adopted
-                && before.protocol == after.protocol
-                && (shares_an_address || after.ttl < before.ttl)
-                && match open.is_from_host {
-                    true => {
-                        seen.heading == Heading::Out
-                            && open.seen.sighting.port != seen.sighting.port
-                    }
-                    false => self.likeness(open, seen).is_some(),
-                }
-        };
-        let begins_here = |(_, open): &(u64, &Open)| {
-            let own = open.seen.outline.extent;
-            (own.whole, own.start) == (whole, start)
-                && fits(open)
-                && (!open.has_left
-                    || self.assembler[open.id].ports().all(|it| it != seen.sighting.port)
-                        && (seen.heading == Heading::Out
-                            || open.seen.outline.has_ends_of(&seen.outline)))
-        };
-        self.opens.resuming(whole, start).filter(|&number| fits(&self.opens[number])).or_else(
-            || {
-                let mut chain =
-                    self.opens.chain(Chain::Extents, extent_key(whole, start)).take(RECENT);
-                chain.find(begins_here).map(|(number, _)| number)
-            },
-        )
-    }
-
-    #[inline]
-    fn add_copy(&mut self, number: u64, seen: &Seen, frame: Frame<'_>) {
+    pub(super) fn add_copy(&mut self, number: u64, seen: &Seen, frame: Frame<'_>) {
         let is_descending = self.is_descending(&self.opens[number], seen);
         let (open, port) = (&mut self.opens[number], seen.sighting.port);
         let passage = &mut self.assembler[open.id];
@@ -249,9 +155,11 @@ impl Pairer {
             passage.retract();
         }
         passage.egress(Egress { tunnel_id: seen.sighting.tunnel_id, ..Egress::new(port) }, frame);
-        open.last_sender = seen.outline.sender;
+        (open.last_sender, open.last_time) = (seen.outline.sender, seen.sighting.time);
         if !open.is_from_host {
             self.host.forwarded(&open.seen, seen);
+            let (before, after) = (&open.seen.outline, &seen.outline);
+            self.fates.translated += u64::from(!open.has_left && !before.has_ends_of(after));
         }
         self.opens.mark_left(number, WAITING);
     }
@@ -272,7 +180,7 @@ impl Pairer {
                     Heading::Unknown => is_routed,
                     _ => false,
                 }
-                && shares_an_end(&arrival.outline, &copy.outline)
+                && Likeness::of(arrival, copy, &self.host).is_some()
         };
         self.alike(Chain::All, RECENT, seen).find(is_copy).map(|(number, _)| number)
     }

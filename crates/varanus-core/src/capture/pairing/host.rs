@@ -58,6 +58,8 @@ pub struct Host {
     addresses: Marks,
     /// Its bridges, bonds and VLAN devices.
     stacked: Marks,
+    /// The ports that have been the first to show an arrival.
+    entrances: Marks,
     /// The addresses and ports that NAT answers for, though the addresses may be the host's.
     translated: Marks,
     /// The IP and MAC addresses whose packets it has passed on, and which so are not its own.
@@ -79,6 +81,7 @@ impl Default for Host {
             routing_ports: Marks::new(FEW),
             addresses: Marks::new(FEW),
             stacked: Marks::new(FEW),
+            entrances: Marks::new(FEW),
             translated: Marks::new(MANY),
             foreign_addresses: Marks::new(MANY),
             foreign_macs: Marks::new(FEW),
@@ -141,7 +144,8 @@ impl Host {
     /// Notes a packet that only left.
     pub fn sent(&mut self, outline: &Outline) {
         // One whose arrival was missed has been round already, and a firewall forges its resets.
-        if has_fresh_ttl(outline) && outline.tcp_flags & RST == 0 && outline.source.address != 0 {
+        let is_own = has_fresh_ttl(outline) || !self.forwards;
+        if is_own && outline.tcp_flags & RST == 0 && outline.source.address != 0 {
             self.addresses.add(outline.source.address);
             self.has_address = true;
         }
@@ -150,6 +154,15 @@ impl Host {
     #[inline]
     pub fn heard(&mut self, outline: &Outline) {
         self.heard.add(outline.sender);
+    }
+
+    #[inline]
+    pub fn note_entrance(&mut self, port: Port) {
+        self.entrances.add(port);
+    }
+
+    pub fn is_entrance(&self, port: Port) -> bool {
+        self.entrances.has(port)
     }
 
     pub fn note_stacked(&mut self, port: Port) {

@@ -68,7 +68,7 @@ impl Likeness {
 
 /// NAT changes the source or the destination, and seldom both.
 #[inline(always)]
-pub fn shares_an_end(before: &Outline, after: &Outline) -> bool {
+fn shares_an_end(before: &Outline, after: &Outline) -> bool {
     before.source == after.source || before.destination == after.destination
 }
 

@@ -7,6 +7,8 @@
 //! | `open` | the open passages, and how they are found |
 //! | `likeness` | how well a sighting would do as a copy of one |
 //! | `copies` | finding the passage that a sighting belongs to |
+//! | `pieces` | the same for a packet that was cut up or joined to others |
+//! | `stacked` | devices that show a packet a second time |
 //! | `host` | what the capturing host turns out to be, and so what became of a packet seen once |
 //! | `coverage` | when the captures could have shown a copy |
 
@@ -15,6 +17,8 @@ mod coverage;
 mod host;
 mod likeness;
 mod open;
+mod pieces;
+mod stacked;
 
 use std::time::Duration;
 
@@ -31,7 +35,7 @@ use super::outline::{Outline, Scope};
 use super::{Place, Sighting};
 
 /// The most passages that are open at once. Beyond that, the oldest is closed early and in doubt.
-const MAX_OPEN: usize = 1 << 20;
+const MAX_OPEN: usize = 1 << 19;
 
 /// How long a packet that was seen once waits for later ones to show the host's addresses, or that
 /// the capture misses packets, and behind how many passages. TCP and ARP try again after a second.
@@ -59,6 +63,8 @@ impl Clock {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Fates {
     pub forwarded: u64,
+    /// Those of them whose addresses or ports were changed.
+    pub translated: u64,
     pub to_host: u64,
     pub from_host: u64,
     pub dropped: u64,

@@ -42,8 +42,11 @@ pub struct Open {
     pub seen: Seen,
     /// For each chain, the number of the next older passage.
     older: [u64; 3],
-    /// The sender's MAC address in its latest copy.
+    /// The sender's MAC address in its latest copy, and that copy's time.
     pub last_sender: u64,
+    pub last_time: Time,
+    /// The last bridge, bond or VLAN device that showed its arrival again.
+    pub shown_at: Option<Port>,
     pub has_left: bool,
     pub is_from_host: bool,
     /// Whether it was only seen to leave, though it is not the host's.
@@ -66,6 +69,8 @@ impl Open {
             seen: *seen,
             older: [0; 3],
             last_sender: seen.outline.sender,
+            last_time: seen.sighting.time,
+            shown_at: None,
             has_left: false,
             is_from_host: false,
             is_stray: false,
