@@ -74,6 +74,11 @@ catalogue! {
     CopyNotSent => copy_not_sent,
     LearnedFrameLeaked => learned_frame_leaked,
     LearnedHostMissed => learned_host_missed,
+    SynAnswerNotDelivered => syn_answer_not_delivered,
+    DnsAnswerNotDelivered => dns_answer_not_delivered,
+    DnsAnswerDeliveredUnasked => dns_answer_delivered_unasked,
+    BfdWentQuiet => bfd_went_quiet,
+    LacpWentQuiet => lacp_went_quiet,
 }
 
 /// A property as text, for tools that list them or choose one by name.

@@ -135,9 +135,10 @@ impl Capture {
                 },
             ),
             self.assert_matches(
-                DnsAnswerUnsolicited::builder().window(wait).query().unwrap(),
+                DnsAnswerUnsolicited::builder().window(wait).warm_up(WAITS[2]).query().unwrap(),
                 |answer| {
                     dns(answer, true)
+                        && answer.time > self.frames[0].time + WAITS[2]
                         && !self
                             .before(answer, wait)
                             .any(|it| dns(it, false) && it.shares(answer, &exchange))

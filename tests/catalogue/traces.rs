@@ -1,42 +1,31 @@
-//! Runs `traces.toml`.
+//! Runs `traces.toml`, and checks the form of every file.
 
-use std::time::Duration;
-
-use varanus::Query;
-use varanus::catalogue::{self, Entry};
-use varanus::offline::Replay;
+use ofpp_wire::tree::Timeout;
+use varanus::catalogue;
 use varanus_oracle::notation::trace_line;
 
-fn table() -> toml::Table {
-    include_str!("traces.toml").parse().unwrap()
-}
+use crate::{compiled, packets_matched};
 
-fn packets_matched(entry: Entry, case: &toml::Value, words: &toml::Value) -> Vec<i64> {
+fn settings(case: &toml::Value) -> Vec<(String, String)> {
     let settings = case.get("set").and_then(toml::Value::as_table).into_iter().flatten();
-    let settings: Vec<_> =
-        settings.map(|(name, value)| (name.clone(), value.as_str().unwrap().into())).collect();
-    let check = |text: &str| varanus_lang::check_text(text, entry.name(), &settings);
-    let file = check(&varanus_core::tags::shaped(entry.name(), entry.source(), check)).unwrap();
-    let mut replay = Replay::new(&Query::from(file.queries[0].compile())).unwrap();
-    for line in case["trace"].as_array().unwrap() {
-        replay.trace(&trace_line(line.as_str().unwrap(), words)).unwrap();
-    }
-    replay.advance_to(Duration::from_secs(3600));
-    replay.finish().0.iter().map(|found| found.packet().unwrap().cast_signed()).collect()
+    settings.map(|(name, value)| (name.clone(), value.as_str().unwrap().into())).collect()
 }
 
 #[test]
 fn each_property_fires_on_its_faults_and_not_on_its_near_misses() {
-    let table = table();
+    let table: toml::Table = include_str!("traces.toml").parse().unwrap();
     let mut wrong = Vec::new();
     for entry in catalogue::entries() {
         let cases = table[entry.name()].as_table().unwrap();
         let firing = cases.values().filter(|case| case.get("fires").is_some()).count();
         assert!((1..cases.len()).contains(&firing), "{} needs both kinds of trace", entry.name());
         for (name, case) in cases {
-            let expected: Vec<i64> =
+            let expected: Vec<u64> =
                 case.get("fires").map_or(Vec::new(), |it| it.clone().try_into().unwrap());
-            let found = packets_matched(entry, case, &table["words"]);
+            let lines = case["trace"].as_array().unwrap().iter();
+            let lines = lines.map(|line| trace_line(line.as_str().unwrap(), &table["words"]));
+            let trace = lines.collect::<Vec<_>>().join("\n") + "\n{\"time\": 3600}";
+            let found = packets_matched(compiled(entry.name(), &settings(case)), &trace);
             if found != expected {
                 wrong.push(format!("{}.{name}: {found:?}, not {expected:?}", entry.name()));
             }
@@ -58,5 +47,17 @@ fn every_file_is_listed_documented_and_free_of_warnings() {
         assert!(file.warnings.is_empty(), "{}", file.warnings.render(entry.name(), false));
         assert!(file.queries[0].docs.concat().contains("Assumes that"), "{}", entry.name());
         assert!(file.lets.iter().all(|binding| !binding.docs.is_empty()), "{}", entry.name());
+    }
+}
+
+#[test]
+fn whatever_a_stage_remembers_is_found_by_a_key() {
+    for entry in catalogue::entries() {
+        let tree = compiled(entry.name(), &[]);
+        let stages = tree.stages().unwrap().stages;
+        for (stage, outline) in stages.iter().zip(ofpp_engine::outline(&tree).unwrap()) {
+            let waits = stage.timeout != Timeout::Passage && !outline.remembered.is_empty();
+            assert!(!waits || !outline.key.is_empty(), "{}: {outline:?}", entry.name());
+        }
     }
 }

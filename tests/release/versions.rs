@@ -45,16 +45,23 @@ fn compiled(source: &str, name: &str) -> Query {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_released_switch_takes_every_property_that_it_knew() {
+async fn the_released_switch_takes_every_property_that_it_knew_unless_a_repair_needs_more() {
     let Some(switch) = released("switch") else { return };
     let switch = Lab::with(Options::default().prefix(switch));
     let connected = switch.connect().await;
     let known: toml::Table = include_str!("stored/catalogue.toml").parse().unwrap();
+    let mut refused = Vec::new();
     for case in known["case"].as_array().unwrap() {
         let entry = varanus::catalogue::find(case["name"].as_str().unwrap()).unwrap();
         let installed = soon(connected.install(compiled(entry.source(), entry.name()))).await;
-        assert_eq!(installed.err(), None, "{}", entry.name());
+        if let Err(error) = installed {
+            assert!(error.to_string().contains("needs version 2"), "{}: {error}", entry.name());
+            let then = compiled(case["query"].as_str().unwrap(), entry.name());
+            drop(soon(connected.install(then)).await.unwrap());
+            refused.push(entry.name());
+        }
     }
+    assert_eq!(refused, ["syn_unanswered", "time_exceeded_missing"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,12 +1,13 @@
 //! The properties of the catalogue beside the release: each alone, and fifteen together.
 
 use anyhow::{Context, Result, ensure};
+use ofpp_wire::RuleTree;
 use varanus_driver::{Job, Sample, Subject};
 
 use super::driver::{self, Drivers};
 use super::episode::{CATALOGUE, Episode};
 use super::network::{Network, PROPERTIES};
-use super::workload::{Mix, Workload, property, saved, size_for};
+use super::workload::{Mix, Workload, property, property_with, saved, size_for};
 use crate::rounds::Pairs;
 use crate::spread::Spread;
 
@@ -42,13 +43,34 @@ impl Options {
     }
 }
 
+/// The same job, with the release's own form of each property that now needs more than it has.
+fn for_the_release(job: &Job) -> Result<Job> {
+    let stored: toml::Table =
+        include_str!("../../../../tests/release/stored/catalogue.toml").parse()?;
+    let cases = stored["case"].as_array().context("the stored catalogue has no cases")?;
+    let mut job = job.clone();
+    if let Subject::Engine(trees) = &mut job.subject {
+        for saved in trees {
+            let tree = RuleTree::from_json(saved)?;
+            let case = cases.iter().find(|case| case["name"].as_str() == Some(tree.name()));
+            if let Some(then) = case.and_then(|case| case["saved"].as_str())
+                && tree.need().version > 1
+            {
+                *saved = then.into();
+            }
+        }
+    }
+    Ok(job)
+}
+
 /// The release's samples, if it has any, and this tree's.
 struct Comparison(Pairs<Option<Sample>>);
 
 impl Comparison {
     fn measure(drivers: &Drivers, job: &Job, rounds: u32) -> Result<Comparison> {
+        let released = for_the_release(job)?;
         let pairs =
-            Pairs::measure(rounds, || drivers.release(job), || drivers.ours(job).map(Some))?;
+            Pairs::measure(rounds, || drivers.release(&released), || drivers.ours(job).map(Some))?;
         if let (Some(release), Some(ours)) = pairs.first() {
             ensure!(release.matches == ours.matches, "{ours:?}, but the release has {release:?}");
         }
@@ -87,7 +109,8 @@ pub fn each(options: &Options, quick: bool) -> Result<()> {
     let drivers = Drivers::with_release(&options.driver, quick)?;
     let (mut stateful, mut stateless) = (Vec::new(), Vec::new());
     for name in options.names(varanus::catalogue::entries().map(|entry| entry.name())) {
-        let workload = Workload::new(property(name)?, Episode::of(name, CATALOGUE)?, Mix::Real);
+        let episode = Episode::of(name, CATALOGUE)?;
+        let workload = Workload::new(property_with(name, &episode.settings)?, episode, Mix::Real);
         let workload = workload.context(name.to_owned())?;
         if workload.keeps_runs() { &mut stateful } else { &mut stateless }.push((name, workload));
     }

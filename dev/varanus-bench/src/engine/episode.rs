@@ -1,5 +1,6 @@
 //! What one host does, as `episodes.toml` and its like give it.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
@@ -21,6 +22,10 @@ pub struct Episode {
     pub span: Option<Duration>,
     /// Whether the property would take sound traffic of other kinds for a fault.
     pub alone: bool,
+    /// Whether each episode needs a host of its own, because a repeat would be a fault.
+    pub new_host: bool,
+    /// The parameters to set, as names and values.
+    pub settings: Vec<(String, String)>,
     /// Each step on a sound network.
     pub sound: Vec<Passage>,
     /// Each step in a planted episode, which may leave some out.
@@ -53,14 +58,18 @@ impl Episode {
             sound.push(step);
         }
         let span = entry.get("span").map(|seconds| seconds.clone().try_into()).transpose()?;
-        let alone = entry.get("alone").is_some();
-        Ok(Episode { span: span.map(Duration::from_secs_f64), alone, sound, planted })
+        let span = span.map(Duration::from_secs_f64);
+        let [alone, new_host] = ["alone", "new_host"].map(|key| entry.get(key).is_some());
+        let settings: Option<BTreeMap<_, _>> =
+            entry.get("set").map(|table| table.clone().try_into()).transpose()?;
+        let settings = settings.into_iter().flatten().collect();
+        Ok(Episode { span, alone, new_host, settings, sound, planted })
     }
 
-    pub fn kind(&self, weight: usize, new_host: bool) -> Kind {
+    pub fn kind(&self, weight: usize) -> Kind {
         let sound = self.sound.iter().map(|step| Some(stamp(step))).collect();
         let planted = self.planted.iter().map(|step| step.as_ref().map(stamp)).collect();
-        Kind { weight, new_host, sound, planted }
+        Kind { weight, new_host: self.new_host, sound, planted }
     }
 
     /// When the reference semantics finds matches in a sound episode, and in a planted one.

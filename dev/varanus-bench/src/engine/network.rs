@@ -62,8 +62,7 @@ impl Network {
         for (name, entry) in file.iter().filter(|(name, _)| *name != "words") {
             let weight = entry["weight"].clone().try_into()?;
             let episode = Episode::read(entry, &file["words"], "0 ").context(name.clone())?;
-            let new_host = entry.get("new_host").is_some();
-            kinds.extend(choose(episode).map(|episode| episode.kind(weight, new_host)));
+            kinds.extend(choose(episode).map(|episode| episode.kind(weight)));
         }
         let packets: usize = kinds.iter().map(|kind| kind.weight * kind.sound.len()).sum();
         let episodes: usize = kinds.iter().map(|kind| kind.weight).sum();

@@ -43,9 +43,13 @@ pub fn saved(query: &CheckedQuery) -> Result<String> {
 }
 
 pub fn property(name: &str) -> Result<CheckedQuery> {
+    property_with(name, &[])
+}
+
+pub fn property_with(name: &str, settings: &[(String, String)]) -> Result<CheckedQuery> {
     let entry = varanus::catalogue::find(name);
     let entry = entry.with_context(|| format!("the catalogue has no property {name}"))?;
-    Ok(varanus_lang::check_text(entry.source(), name, &[])?.queries.remove(0))
+    Ok(varanus_lang::check_text(entry.source(), name, settings)?.queries.remove(0))
 }
 
 /// The size at which a job holds so many runs.
@@ -94,7 +98,7 @@ impl Workload {
             let every = (network.packets_an_episode / lags.len() as f64).round().max(1.0) as u64;
             network.scene(episodes.div_ceil(every), every, tick)
         });
-        let kinds = self.forms.iter().map(|(form, weight)| form.kind(*weight, false)).collect();
+        let kinds = self.forms.iter().map(|(form, weight)| form.kind(*weight)).collect();
         let own = Scene { every: 1, lags, hosts: hosts as u32, skewed: self.skewed, kinds };
         let traffic =
             Traffic { tick, warm_up, scenes: [own].into_iter().chain(background).collect() };

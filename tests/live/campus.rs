@@ -1,0 +1,136 @@
+//! One subnet on two learning bridges, with a bond between them and a mirror on the near one.
+
+use std::time::Duration;
+
+use varanus::MacAddr;
+use varanus_sandbox::Host;
+
+use crate::network::Network;
+use crate::programs::{ASK_FOR_A_LEASE, LOOK_UP, Server, fails, sh, visit, wait_for_ping};
+use crate::watch::Watch;
+
+const SITE: &str = "mirrors=9 bonds=[7,8] vlan_tag_changed.trunks=[] vlan_too_many_tags.trunks=[] lacp_went_quiet.patience=10s";
+const SECOND: Duration = Duration::from_secs(1);
+
+/// The client and its neighbour are on the near bridge, and the server on the far one.
+struct Campus {
+    client: Host,
+    server: Host,
+    neighbour: Host,
+    network: Network,
+}
+
+impl Campus {
+    fn new() -> Option<Campus> {
+        let network = Network::new()?;
+        ["near", "far"].iter().for_each(|bridge| network.switch(bridge));
+        network.bond("near", "far");
+        let [client, server, neighbour] =
+            [("near", 1), ("far", 2), ("near", 3)].map(|(bridge, n)| network.host(bridge, 0, n));
+        network.mirror("near");
+        Some(Campus { client, server, neighbour, network })
+    }
+
+    fn watch(&self, settings: &str) -> Watch {
+        Watch::start(&self.network, "near", &format!("{SITE} {settings}"))
+    }
+
+    fn with_fault<T>(&self, flow: &str, traffic: impl FnOnce() -> T) -> T {
+        self.network.with_fault("near", &[flow], traffic)
+    }
+}
+
+#[test]
+fn a_healthy_campus_raises_no_alarm() {
+    let Some(campus) = Campus::new() else { return };
+    let Campus { client, server, neighbour, .. } = &campus;
+    let watch = campus.watch("");
+    let _servers = [Server::dnsmasq(server, "10.0.0.100,10.0.0.199"), Server::iperf(server)];
+    let _routers = [Server::keepalived(server, 200), Server::keepalived(neighbour, 100)];
+    for host in [client, neighbour] {
+        sh(host, ASK_FOR_A_LEASE);
+        sh(
+            host,
+            &format!("arping -c 1 -U -I eth0 {}; arping -c 3 -I eth0 10.0.0.2", host.address()),
+        );
+        ["10.0.0.2", "fd00::2"].iter().for_each(|address| visit(host, address));
+    }
+    wait_for_ping(client, "10.0.0.254");
+    watch.assert_quiet_but_for(&[]);
+}
+
+#[test]
+fn requests_that_go_unanswered_are_reported() {
+    let Some(campus) = Campus::new() else { return };
+    let Campus { client, server, .. } = &campus;
+    let _server = Server::dnsmasq(server, "10.0.0.100,10.0.0.199");
+    let mut watch = campus.watch("");
+    let clients = [
+        "busybox nc -w 3 10.0.0.2 53",
+        &format!("{LOOK_UP} 10.0.0.2"),
+        ASK_FOR_A_LEASE,
+        "ping -c 1 -W 1 fd00::2",
+    ];
+    let faults = ["ip,in_port=1,actions=drop", "ipv6,in_port=1,actions=drop"];
+    campus.network.with_fault("near", &faults, || {
+        std::thread::scope(|all| {
+            clients.iter().for_each(|it| drop(all.spawn(|| fails(client, it))))
+        });
+        watch.expect("syn_unanswered syn_answer_not_delivered dhcp_discover_unanswered");
+        watch.expect("dns_unanswered dns_answer_not_delivered neighbour_solicitation_unanswered");
+    });
+
+    let other_source = "udp,tp_src=53,actions=mod_nw_src:10.0.0.66,normal";
+    campus.network.with_fault("far", &[other_source], || drop(client.run(clients[1])));
+    watch.expect("dns_answer_unsolicited dns_answer_delivered_unasked");
+}
+
+#[test]
+fn addresses_with_two_owners_are_reported() {
+    let Some(campus) = Campus::new() else { return };
+    let Campus { client, server, neighbour, .. } = &campus;
+    let mut watch = campus.watch("");
+    for host in [client, neighbour] {
+        // Each time it has forgotten its leases.
+        let _server = Server::dnsmasq(server, "10.0.0.100,10.0.0.100");
+        sh(host, ASK_FOR_A_LEASE);
+    }
+    watch.expect("dhcp_address_given_twice");
+
+    sh(neighbour, "ip address add 10.0.0.2/24 dev eth0; ip address add fd00::2/64 dev eth0 nodad");
+    sh(client, "arping -b -c 3 -I eth0 10.0.0.2 || true");
+    watch.expect("ip_claimed_twice arp_answered_twice");
+}
+
+#[test]
+fn a_bridge_that_misdelivers_is_reported() {
+    let Some(campus) = Campus::new() else { return };
+    let Campus { client, server, neighbour, network } = &campus;
+    let mut watch = campus.watch("uplinks=[7,8]");
+    wait_for_ping(client, "10.0.0.2");
+    watch.let_pass(SECOND);
+    let to_server = format!("icmp,dl_dst={}", MacAddr::new(server.mac()));
+    for (actions, properties) in [
+        ("flood", "learning_flood_after_learned learned_frame_leaked"),
+        ("output:3", "learning_wrong_port learned_host_missed"),
+        ("in_port", "sent_back_out_of_own_port"),
+    ] {
+        let ping = || drop(client.run("ping -c 1 -W 1 10.0.0.2"));
+        campus.with_fault(&format!("{to_server},actions={actions}"), ping);
+        watch.expect(properties);
+    }
+
+    // The client's MAC address moves to the neighbour, and the bridge does not follow.
+    sh(neighbour, &format!("ip link set eth0 address {}", MacAddr::new(client.mac())));
+    sh(neighbour, "arping -c 1 -U -I eth0 10.0.0.3");
+    watch.let_pass(SECOND);
+    sh(server, "ip neighbour flush all");
+    server.learn(client).unwrap();
+    campus.with_fault("udp,actions=output:1", || {
+        drop(server.run("busybox traceroute -n -m 1 -q 1 -w 2 10.0.0.1"))
+    });
+    watch.expect("moved_host_sent_to_old_port");
+
+    network.sh("ip link set m8_b down");
+    watch.expect("bfd_went_quiet lacp_went_quiet");
+}
