@@ -9,6 +9,7 @@ use crate::terminal::{counted, printable};
 
 /// Loading did the checking; this lists what passed.
 pub fn check(queries: &[Loaded]) -> Result<()> {
+    crate::cost::warn(queries)?;
     for Loaded { query, stages, .. } in queries {
         let observations = counted(stages.stages.len() as u64, "observation", "observations");
         let needs = match (stages.observes_egress(), stages.uses_port_names()) {

@@ -18,6 +18,7 @@
 mod agent;
 mod arguments;
 mod catalogue;
+mod cost;
 mod explain;
 mod inspect;
 mod interrupt;

@@ -1,6 +1,7 @@
 //! Errors and warnings: where, what, and what to do.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
@@ -97,6 +98,11 @@ impl Diagnostics {
         self.errors > MAX_ERRORS
     }
 
+    /// Keeps only some of the warnings.
+    pub fn retain(&mut self, keep: impl FnMut(&Diagnostic) -> bool) {
+        self.list.retain(keep);
+    }
+
     /// Each diagnostic.
     pub fn iter(&self) -> impl Iterator<Item = &Diagnostic> {
         self.list.iter()
@@ -157,19 +163,33 @@ impl Diagnostics {
         for (origin, bytes) in sources {
             let here =
                 marks.iter().filter(|mark| (bytes.start..=bytes.end).contains(&mark.1.start));
+            let Some(marked) = here.clone().map(|mark| mark.1).reduce(Span::to) else { continue };
+            let is_shown = origin == path || !bytes.is_empty();
+            let (bytes, first_line) = self.lines_around(marked, bytes.clone());
             let annotations: Vec<_> = here
                 .map(|&(kind, Span { start, end }, remark)| {
                     kind.span(start - bytes.start..end.min(bytes.end) - bytes.start).label(remark)
                 })
                 .collect();
-            if !annotations.is_empty() && (origin == path || !bytes.is_empty()) {
-                let snippet = Snippet::source(&self.text[bytes]).path(origin);
+            if is_shown {
+                let snippet = Snippet::source(&self.text[bytes]).line_start(first_line).path(origin);
                 group = group.element(snippet.annotations(annotations));
             }
         }
         let group = group.elements(diagnostic.help.iter().map(|help| Level::HELP.message(help)));
         let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
         renderer.render(&[group])
+    }
+
+    /// The lines of a source that a span touches, one more on each side, and the first one's number.
+    /// The renderer takes time in proportion to all the text that it is given.
+    fn lines_around(&self, span: Span, source: Range<usize>) -> (Range<usize>, usize) {
+        let before = &self.text[source.start..span.start];
+        let start = before.rmatch_indices('\n').nth(1).map_or(0, |(at, _)| at + 1);
+        let end = span.end.min(source.end);
+        let after = self.text[end..source.end].match_indices('\n').nth(1);
+        let end = after.map_or(source.end, |(at, _)| end + at + 1);
+        (source.start + start..end, 1 + before[..start].matches('\n').count())
     }
 }
 

@@ -15,6 +15,7 @@ use ofpp_wire::DurationText;
 use ofpp_wire::tree::{FieldRef, Stage, Stages, Test, Timeout};
 pub use words::Words;
 
+use crate::cost;
 use crate::source::Loaded;
 use crate::terminal::{Brush, DOUBTFUL, NAME, printable};
 
@@ -33,7 +34,10 @@ pub fn run(queries: &[Loaded], as_dot: bool) -> Result<()> {
             let line = query.written.get(index).map(|written| format!(" (line {})", written.line));
             let heading = brush.paint(NAME, words.heading());
             writeln!(out, "\n  stage {}: {heading}{}", index + 1, line.unwrap_or_default())?;
-            write_facts(&mut out, brush, facts(&query.stages, index, outline, &words))?;
+            let mut facts = facts(&query.stages, index, outline, &words);
+            let hazards = cost::hazards(query, index, outline).into_iter();
+            facts.extend(hazards.map(|hazard| ("warning", format!("this stage {hazard}"))));
+            write_facts(&mut out, brush, facts)?;
         }
         let clauses = Clause::all(query);
         for (index, clause) in clauses.iter().enumerate() {
@@ -84,11 +88,6 @@ fn facts(
         (true, _) => "at the deadline, if there was none",
     };
     facts.push(("then", format!("{onward} {when}")));
-    if outline.scans {
-        let warning = "this stage scans: the work for one event can grow with the live runs, up to\n\
-                       --max-work; an `=` with an earlier packet's field narrows the search";
-        facts.push(("warning", warning.into()));
-    }
     facts
 }
 

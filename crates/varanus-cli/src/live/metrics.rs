@@ -23,7 +23,7 @@ const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
 type Reading = fn(&QueryStatus) -> u64;
 
 /// Each query's metrics. A name that ends in `_total` is a counter.
-const OF_QUERIES: [(&str, &str, Reading); 10] = [
+const OF_QUERIES: [(&str, &str, Reading); 12] = [
     ("varanus_query_running", "Whether the switch is connected and running the query.", |q| {
         q.running.into()
     }),
@@ -40,6 +40,8 @@ const OF_QUERIES: [(&str, &str, Reading); 10] = [
         q.statistics.gaps
     }),
     ("varanus_packets_total", "Packets that the query has seen.", |q| q.statistics.packets),
+    ("varanus_work_total", "Counted steps of work that the query has cost.", |q| q.statistics.work),
+    ("varanus_undecided_runs", "Runs that wait for a deadline now.", |q| q.statistics.undecided),
     ("varanus_live_runs", "Runs and blockers held now.", |q| q.statistics.live_runs),
     ("varanus_memory_bytes", "The switch's memory that holds them.", |q| q.statistics.memory),
 ];

@@ -86,6 +86,7 @@ fn run(
 ) -> Result<Verdict> {
     live.output.spare(queries.file.metadata().ok(), "the query file")?;
     let queries = source::load(queries)?.capped(live.caps.limits()).with_warnings();
+    crate::cost::warn(&queries)?;
     live.logging.start()?;
     let options = live.monitor_options()?;
     runtime()?.block_on(async {

@@ -33,7 +33,7 @@ impl Loaded {
 pub struct Source {
     pub queries: Vec<Loaded>,
     /// Rendered for standard error.
-    warnings: Vec<String>,
+    warnings: String,
 }
 
 impl Source {
@@ -44,7 +44,9 @@ impl Source {
 
     /// The queries, after printing the warnings about them.
     pub fn with_warnings(self) -> Vec<Loaded> {
-        self.warnings.iter().for_each(|warning| say(format_args!("{warning}\n")));
+        if let Some(warnings) = self.warnings.strip_suffix('\n') {
+            say(format_args!("{warnings}"));
+        }
         self.queries
     }
 }
@@ -61,7 +63,7 @@ pub fn load(arguments: &Queries) -> Result<Source> {
                 "{} is already compiled, so it has no `let` to --set",
                 file.name
             );
-            Source { queries: saved::load(&file.name, json)?, warnings: Vec::new() }
+            Source { queries: saved::load(&file.name, json)?, warnings: String::new() }
         }
     };
     let names: Vec<_> = source.queries.iter().map(|loaded| loaded.query.name()).collect();

@@ -45,7 +45,7 @@ pub fn compile(
     let colour = Brush::of(&io::stderr()).coloured;
     // Spans count from after the byte-order mark.
     let text = text.trim_start_matches('\u{feff}');
-    let checked = check_text(text, &file.stem, overrides)
+    let mut checked = check_text(text, &file.stem, overrides)
         .map_err(|errors| Rejected(errors.render(&file.name, colour)))?;
 
     for warning in checked.unset.iter() {
@@ -61,16 +61,16 @@ pub fn compile(
         };
         Loaded::new(query.compile(), query.observations.iter().map(written).collect())
     };
-    let is_left_out = |at: usize| {
-        let mut others = checked.queries.iter().filter(|query| !is_chosen(&query.name));
-        others.any(|query| query.span().range().contains(&at))
-    };
-    let warnings = checked.warnings.iter().filter(|warning| !is_left_out(warning.span.start));
+    // Queries are in the order of the file.
+    let places: Vec<_> =
+        checked.queries.iter().map(|query| (query.span().end, is_chosen(&query.name))).collect();
+    checked.warnings.retain(|warning| {
+        let query = places.partition_point(|&(end, _)| end <= warning.span.start);
+        places.get(query).is_none_or(|&(_, is_chosen)| is_chosen)
+    });
     Ok(Source {
         queries: checked.queries.iter().map(load).collect::<Result<_>>()?,
-        warnings: warnings
-            .map(|one| checked.warnings.render_one(one, &file.name, colour))
-            .collect(),
+        warnings: checked.warnings.render(&file.name, colour),
     })
 }
 

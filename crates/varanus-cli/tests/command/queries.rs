@@ -140,6 +140,45 @@ fn explain_says_what_each_stage_waits_for_remembers_is_keyed_by_and_forgets() {
 }
 
 #[test]
+fn check_and_explain_name_each_stage_that_can_reach_a_cap_even_in_a_saved_tree() {
+    let unequal = |last: usize| {
+        let tests: Vec<_> = (0..last).map(|it| format!("p{last}.tpDst != p{it}.tpDst")).collect();
+        format!("see p{last}: arrival within 1 | {}\n", tests.join(", "))
+    };
+    let ports = format!("see p0: arrival\n{}", (1..=4).map(unequal).collect::<String>());
+    let desk = Desk::new();
+    for (text, stage, words) in [
+        (
+            "see a: arrival; see b: arrival within 9 | b.tpSrc < a.tpSrc or b.tpDst = a.tpDst",
+            2,
+            "scans",
+        ),
+        (&ports, 5, "keeps runs for the combinations of 4 packets"),
+        ("see a: arrival; see b: arrival | b.tpSrc = a.tpSrc", 2, "has state that can only grow"),
+        ("not see b | b.tpSrc = a.tpDst until see a: arrival", 1, "has state that can only grow"),
+        ("see a: arrival; report once per a.nwSrc", 1, "has state that can only grow"),
+    ] {
+        let saved = desk.write("q.sq", text).run("compile --json q.sq").exits(0).out;
+        desk.write("q.json", saved);
+        desk.run("check q.json").exits(0).says(&format!("warning: stage {stage} of q {words}"));
+        desk.run("explain q.json").exits(0).prints(&format!("this stage {words}"));
+        desk.run("check q.sq").exits(0).says(words.trim_start_matches("has state that "));
+    }
+    assert_eq!(desk.run("check reply_lost.sq").exits(0).err.matches("warning: stage").count(), 0);
+}
+
+#[test]
+fn a_thousand_queries_with_warnings_show_the_first_fifty_at_their_own_lines() {
+    let query = |number| format!("query q{number} {{\n  see out: egress\n}}\n");
+    let desk = Desk::new();
+    desk.write("many.sq", (0..1000).map(query).collect::<String>());
+    let all = desk.run("check many.sq").exits(0).says("only the first 50 warnings");
+    assert_eq!(all.err.matches("also sees drops").count(), 50);
+    let last = desk.run("check many.sq --query q999").exits(0).says("many.sq:2999:3");
+    assert_eq!(last.err.matches("also sees drops").count(), 1);
+}
+
+#[test]
 fn explain_warns_only_of_stages_that_scan() {
     let desk = Desk::new();
     let scan = "see a: arrival; see b: arrival within 9 | b.tpSrc < a.tpSrc or b.tpDst = a.tpDst";
