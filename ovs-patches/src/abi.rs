@@ -6,7 +6,7 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::ffi::{CStr, c_char, c_longlong, c_void};
+use std::ffi::{CStr, c_char, c_longlong, c_uint, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -19,8 +19,7 @@ use crate::BridgeId;
 use crate::bridge::describe;
 use crate::journal::{Journal, Site, Tag};
 use crate::reason::{Cause, Reason};
-use crate::sequencer::Ticket;
-use crate::switch::Switch;
+use crate::switch::{Forwarder, Switch};
 
 /// Microseconds on the switch's monotonic clock.
 #[derive(Clone, Copy)]
@@ -70,7 +69,8 @@ type Output = unsafe extern "C" fn(aux: *mut c_void, data: *const u8, size: usiz
 
 #[repr(C)]
 struct Class {
-    init: extern "C" fn(c_longlong),
+    init: extern "C" fn(c_longlong, extern "C" fn()),
+    configure: extern "C" fn(u64, c_uint),
     open: extern "C" fn(Clock),
     commit: extern "C" fn() -> bool,
     arrive: unsafe extern "C" fn(&Site, *const Packet, usize),
@@ -101,6 +101,7 @@ struct Class {
 #[unsafe(export_name = "ofpp_engine_class")]
 static CLASS: Class = Class {
     init,
+    configure,
     open,
     commit,
     arrive,
@@ -130,7 +131,7 @@ static CLASS: Class = Class {
 static SWITCH: LazyLock<Switch> = LazyLock::new(Switch::default);
 
 thread_local! {
-    static JOURNAL: RefCell<(Journal, Ticket)> = RefCell::default();
+    static FORWARDER: RefCell<Forwarder> = RefCell::default();
 }
 
 /// Keeps a panic from reaching C. Calls to an agent have a guard of their own, in `Bridge::call`.
@@ -140,8 +141,8 @@ fn guard<T>(work: impl FnOnce() -> T) -> Option<T> {
 }
 
 #[inline]
-fn with_journal<T>(work: impl FnOnce(&mut Journal, &mut Ticket) -> T) -> Option<T> {
-    guard(|| JOURNAL.with_borrow_mut(|(journal, ticket)| work(journal, ticket)))
+fn with_journal<T>(work: impl FnOnce(&mut Journal) -> T) -> Option<T> {
+    guard(|| FORWARDER.with_borrow_mut(|forwarder| work(&mut forwarder.journal)))
 }
 
 /// # Safety
@@ -169,16 +170,21 @@ unsafe fn borrow<'a>(
     })
 }
 
-extern "C" fn init(unix_offset: c_longlong) {
+extern "C" fn init(unix_offset: c_longlong, wake: extern "C" fn()) {
     UNIX_OFFSET.store(unix_offset, Ordering::Relaxed);
+    SWITCH.wake.get_or_init(|| wake);
+}
+
+extern "C" fn configure(max_bytes: u64, threads: c_uint) {
+    guard(|| SWITCH.configure((max_bytes > 0).then_some(max_bytes), threads as usize));
 }
 
 extern "C" fn open(now: Clock) {
-    with_journal(|journal, ticket| *ticket = SWITCH.open(journal, now.time()));
+    guard(|| FORWARDER.with_borrow_mut(|forwarder| SWITCH.open(forwarder, now.time())));
 }
 
 extern "C" fn commit() -> bool {
-    with_journal(|journal, ticket| SWITCH.commit(journal, *ticket)).unwrap_or(true)
+    guard(|| FORWARDER.with_borrow_mut(|forwarder| SWITCH.commit(forwarder))).unwrap_or(true)
 }
 
 unsafe extern "C" fn arrive(site: &Site, packets: *const Packet, count: usize) {
@@ -189,14 +195,14 @@ unsafe extern "C" fn arrive(site: &Site, packets: *const Packet, count: usize) {
         *tag = Tag::default();
         (tag, frame)
     });
-    with_journal(|journal, _| journal.arrive(site, fresh));
+    with_journal(|journal| journal.arrive(site, fresh));
 }
 
 unsafe extern "C" fn depart(site: &Site, packets: *const Packet, count: usize) {
     // SAFETY: C lends the packets for this call.
     let packets = unsafe { borrow(packets, count) };
     let held = &SWITCH.held;
-    with_journal(|journal, _| {
+    with_journal(|journal| {
         packets.for_each(|(tag, frame)| journal.depart(site, *tag, frame, held));
     });
 }
@@ -204,41 +210,41 @@ unsafe extern "C" fn depart(site: &Site, packets: *const Packet, count: usize) {
 unsafe extern "C" fn enter(site: &Site, packets: *const Packet, count: usize) {
     // SAFETY: C lends the packets for this call.
     let packets = unsafe { borrow(packets, count) };
-    with_journal(|journal, _| journal.arrive(site, packets));
+    with_journal(|journal| journal.arrive(site, packets));
 }
 
 unsafe extern "C" fn leave(_: Option<&Site>, packets: *const Packet, count: usize) {
     // SAFETY: C lends the packets for this call.
     let packets = unsafe { borrow(packets, count) };
-    with_journal(|journal, _| packets.for_each(|(tag, _)| *tag = journal.leave(*tag)));
+    with_journal(|journal| packets.for_each(|(tag, _)| *tag = journal.leave(*tag)));
 }
 
 unsafe extern "C" fn abandon(_: Option<&Site>, packets: *const Packet, count: usize) {
     // SAFETY: C lends the packets for this call.
     let packets = unsafe { borrow(packets, count) };
-    with_journal(|journal, _| packets.for_each(|(tag, _)| journal.abandon(*tag)));
+    with_journal(|journal| packets.for_each(|(tag, _)| journal.abandon(*tag)));
 }
 
 unsafe extern "C" fn explain(reason: &Reason, packets: *const Packet, count: usize) {
     // SAFETY: C lends the packets for this call.
     let packets = unsafe { borrow(packets, count) };
-    with_journal(|journal, _| packets.for_each(|(tag, _)| journal.explain(*tag, *reason)));
+    with_journal(|journal| packets.for_each(|(tag, _)| journal.explain(*tag, *reason)));
 }
 
 unsafe extern "C" fn unsent(site: &Site, cause: Cause, packet: *const Packet) {
     // SAFETY: C lends the packet for this call.
     let packet = unsafe { borrow(packet, 1) };
-    with_journal(|journal, _| {
+    with_journal(|journal| {
         packet.for_each(|(tag, frame)| journal.unsent(site, *tag, frame.length, cause));
     });
 }
 
 extern "C" fn hold(tag: &mut Tag) {
-    *tag = with_journal(|journal, _| journal.hold(*tag, &SWITCH.held)).unwrap_or_default();
+    *tag = with_journal(|journal| journal.hold(*tag, &SWITCH.held)).unwrap_or_default();
 }
 
 extern "C" fn release(tag: &mut Tag) {
-    *tag = with_journal(|journal, _| journal.release(*tag, &SWITCH.held)).unwrap_or_default();
+    *tag = with_journal(|journal| journal.release(*tag, &SWITCH.held)).unwrap_or_default();
 }
 
 extern "C" fn bridge_create(bridge: BridgeId) {
@@ -256,7 +262,7 @@ extern "C" fn watch(bridge: BridgeId, watch: bool) {
 unsafe extern "C" fn set_obstacle(bridge: BridgeId, why: *const c_char, now: Clock) {
     // SAFETY: unless it is null, C passes a string.
     let why = (!why.is_null()).then(|| unsafe { CStr::from_ptr(why) }.to_string_lossy().into());
-    SWITCH.call_at(bridge, now.time(), |agent, now| agent.set_obstacle(why, now));
+    guard(|| SWITCH.call_at(bridge, now.time(), |agent, now| agent.set_obstacle(why, now)));
 }
 
 unsafe extern "C" fn set_names(bridge: BridgeId, names: *const Name, count: usize, now: Clock) {
@@ -295,7 +301,7 @@ unsafe extern "C" fn receive(
     let handle =
         |agent: &mut Agent, now| agent.handle_message(ConnectionId(connection), message, now);
     // After a panic the switch answers with an error of its own, so the sender is not left waiting.
-    SWITCH.call_at(bridge, now.time(), handle).unwrap_or(false)
+    guard(|| SWITCH.call_within_budget(bridge, now.time(), handle)).flatten().unwrap_or(false)
 }
 
 unsafe extern "C" fn transmit(
@@ -313,11 +319,11 @@ unsafe extern "C" fn transmit(
 
 extern "C" fn disconnect(bridge: BridgeId, connection: u64, now: Clock) {
     let handle = |agent: &mut Agent, now| agent.handle_disconnect(ConnectionId(connection), now);
-    SWITCH.call_at(bridge, now.time(), handle);
+    guard(|| SWITCH.call_at(bridge, now.time(), handle));
 }
 
 extern "C" fn run(bridge: BridgeId, now: Clock) {
-    SWITCH.call_at(bridge, now.time(), Agent::handle_timeout);
+    guard(|| SWITCH.call_within_budget(bridge, now.time(), Agent::handle_timeout));
 }
 
 extern "C" fn wait(bridge: BridgeId, congested: bool, now: Clock) -> Clock {
@@ -326,8 +332,12 @@ extern "C" fn wait(bridge: BridgeId, congested: bool, now: Clock) -> Clock {
 }
 
 unsafe extern "C" fn show(bridge: BridgeId, output: Output, aux: *mut c_void) {
-    let text = SWITCH.call(bridge, |agent| agent.show()).unwrap_or_default();
-    let indented: String = text.lines().flat_map(|line| ["  ", line, "\n"]).collect();
+    let text = if bridge == BridgeId(0) {
+        SWITCH.memory.lock().show()
+    } else {
+        let text = SWITCH.call(bridge, |agent| agent.show()).unwrap_or_default();
+        text.lines().flat_map(|line| ["  ", line, "\n"]).collect()
+    };
     // SAFETY: `output` takes `aux`, and copies the bytes before it returns.
-    unsafe { output(aux, indented.as_ptr(), indented.len()) };
+    unsafe { output(aux, text.as_ptr(), text.len()) };
 }

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-use ofpp_agent::Agent;
+use ofpp_agent::{Agent, Shard};
 use ofpp_wire::{Field, Time};
 
 /// While one connection is full there is always output, so output cannot be what wakes the main
@@ -16,11 +16,21 @@ pub struct Bridge {
     agent: Agent,
     /// When the main thread will come unasked; `None` if it is on its way.
     alarm: Option<Time>,
+    /// How many of the agent's shards have been given out.
+    shards: usize,
 }
 
 impl Bridge {
     pub fn new() -> Bridge {
-        Bridge { agent: new_agent(), alarm: None }
+        Bridge { agent: new_agent(), alarm: None, shards: 0 }
+    }
+
+    /// Those that installs have made since the last call, each with its place.
+    pub fn take_new_shards(&mut self) -> Vec<(usize, Shard)> {
+        let shards = self.agent.shards();
+        let new = (self.shards..shards.len()).map(|place| (place, shards[place].clone())).collect();
+        self.shards = self.shards.max(shards.len());
+        new
     }
 
     /// Calls the agent. If it panics, the bridge's monitoring is disabled and the result is `None`.
@@ -74,6 +84,7 @@ fn new_agent() -> Agent {
     #[cfg(not(feature = "lab"))]
     let mut agent = Agent::new(seed);
     agent.set_known(Field::DropReason);
+    agent.delegate_preparations();
     agent
 }
 

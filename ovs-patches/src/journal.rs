@@ -1,15 +1,16 @@
 //! One thread's record of what the datapath does with one batch.
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use ofpp_engine::{Arrival, Batch, Egress, Frame, PassageId};
 use ofpp_wire::{Port, Time};
+use parking_lot::Mutex;
 
+use crate::BridgeId;
 use crate::held::{Held, Key, Unfinished};
-use crate::pages::{Notice, Page, Pages};
+use crate::pages::{Page, Pages};
 use crate::reason::{Cause, Reason};
-use crate::{BridgeId, lock};
 
 /// Where a packet arrives or leaves: `struct ofpp_site`.
 #[repr(C)]
@@ -95,6 +96,10 @@ impl Journal {
         }
     }
 
+    pub fn time(&self) -> Time {
+        self.time
+    }
+
     pub fn close(&mut self) -> Pages {
         // A batch keeps the first cause that it is given.
         for (passage, _) in self.passages.iter().zip(self.in_meters.drain(..)).filter(|m| m.1 > 0) {
@@ -146,7 +151,7 @@ impl Journal {
         match passage.place {
             Place::Nowhere => {}
             Place::Page(page, id) => self.pages.batch(page).egress(id, egress, frame),
-            Place::Held(key) => lock(held).add_egress(key, egress, frame),
+            Place::Held(key) => held.lock().add_egress(key, egress, frame),
         }
     }
 
@@ -177,11 +182,9 @@ impl Journal {
         if let Some(passage) = tag.passage().and_then(|index| self.passages.get_mut(index))
             && let Place::Page(page, id) = std::mem::replace(&mut passage.place, Place::Nowhere)
         {
-            self.pages.batch(page).withdraw(id);
+            self.pages.batch_less_one(page).withdraw(id);
         }
-        if self.pages.notices.is_empty() {
-            self.pages.notices.push(Notice::Abandoned(self.time));
-        }
+        self.pages.has_abandoned = true;
     }
 
     /// The tag for what the previous bridge goes on to do with the packet.
@@ -200,10 +203,11 @@ impl Journal {
             Place::Held(key) => Tag::of_held(key),
             Place::Page(page, id) => {
                 let mut batch = Batch::new();
-                let Some(id) = batch.take_passage(self.pages.batch(page), id, self.time) else {
+                let Some(id) = batch.take_passage(self.pages.batch_less_one(page), id, self.time)
+                else {
                     return Tag::default();
                 };
-                let key = lock(held).insert(Unfinished { bridge: passage.bridge, batch, id });
+                let key = held.lock().insert(Unfinished { bridge: passage.bridge, batch, id });
                 passage.place = Place::Held(key);
                 self.set_aside.push((key, index));
                 Tag::of_held(key)
@@ -215,7 +219,7 @@ impl Journal {
     pub fn release(&mut self, tag: Tag, held: &Mutex<Held>) -> Tag {
         let Some(key) = tag.held() else { return Tag::default() };
         let known = self.set_aside.iter().find(|(other, _)| *other == key).map(|(_, index)| *index);
-        let Some(Unfinished { bridge, mut batch, id }) = lock(held).take(key) else {
+        let Some(Unfinished { bridge, mut batch, id }) = held.lock().take(key) else {
             // Another held copy of the packet may have brought it back already.
             return known.map_or(Tag::default(), Tag::of_passage);
         };

@@ -8,12 +8,10 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use ofpp_agent::{Agent, ConnectionId};
 use ofpp_engine::Prototype;
-use ofpp_wire::control::{Envelope, Install, QueryKey, SessionToken, VERSION, encode_tree};
-use ofpp_wire::{Limits, RuleTree, Time};
+use ofpp_wire::{RuleTree, Time};
 
 /// The switch numbers its connections from 1.
 const NOBODY: ConnectionId = ConnectionId(0);
@@ -31,18 +29,8 @@ pub fn new_agent(seed: u64) -> Agent {
     let paths = files.map(|file| file.unwrap().path());
     for (path, query) in paths.filter(|path| path.extension() == Some("json".as_ref())).zip(1..) {
         let tree = RuleTree::from_json(&fs::read_to_string(path).unwrap()).unwrap();
-        let install = Install {
-            resume: None,
-            owner: String::new(),
-            lease: Duration::ZERO,
-            window: 1,
-            limits: Limits::default(),
-            tree: encode_tree(&tree).unwrap(),
-        };
-        let key = QueryKey { session: SessionToken(1), query };
-        let envelope = Envelope { openflow: 4, version: VERSION, xid: 0, key };
-        for request in install.chunks(VERSION) {
-            agent.handle_message(NOBODY, &request.encode(&envelope), Time::ZERO);
+        for message in crate::local::install(&tree, query, 1) {
+            agent.handle_message(NOBODY, &message, Time::ZERO);
         }
     }
     agent

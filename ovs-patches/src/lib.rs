@@ -12,7 +12,9 @@
 //! | `held` | passages whose packets connection tracking holds |
 //! | `sequencer` | the order in which journals reach the engine |
 //! | `bridge` | one bridge's agent, kept from panicking into C |
-//! | `lab` | what only benchmarks and tests need |
+//! | `memory` | the cap on all the monitor's memory |
+//! | `worker` | a thread for work that can wait |
+//! | `lab`, `local` | what only benchmarks and tests need |
 
 mod abi;
 mod bridge;
@@ -20,25 +22,25 @@ mod held;
 mod journal;
 #[cfg(feature = "lab")]
 mod lab;
+#[cfg(any(test, feature = "lab"))]
+mod local;
+mod memory;
 mod pages;
 mod reason;
 mod sequencer;
 mod switch;
+mod worker;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use cap::Cap;
+use mimalloc::MiMalloc;
 
 /// For the engine alone; the C keeps its own. It asks for huge pages, without which a lookup among a
 /// million runs misses the TLB and evicts the datapath's entries too. In `varanus-bench forwarding`
-/// that nearly doubled the added time.
+/// that nearly doubled the added time. `Cap` only counts.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Cap<MiMalloc> = Cap::new(MiMalloc, usize::MAX);
 
 /// The switch's number for a bridge, never used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[repr(transparent)]
 struct BridgeId(u32);
-
-/// A panic disables monitoring; it must not also stop the next thread that forwards.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

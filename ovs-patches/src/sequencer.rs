@@ -16,7 +16,7 @@ pub const MAX_WAITING: usize = 4096;
 pub struct Ticket(u64);
 
 #[derive(Debug, PartialEq)]
-pub enum Turn<T> {
+pub enum Next<T> {
     Finished(T),
     /// Some journal's packets, which were forwarded by this time, will never be shown.
     Lost(Time),
@@ -27,7 +27,6 @@ struct Slot<T> {
     finished: Option<T>,
 }
 
-#[derive(Default)]
 pub struct Sequencer<T> {
     slots: VecDeque<Slot<T>>,
     /// The ticket of the first slot.
@@ -36,6 +35,12 @@ pub struct Sequencer<T> {
     overdue: bool,
     /// The latest time given out.
     latest: Time,
+}
+
+impl<T> Default for Sequencer<T> {
+    fn default() -> Sequencer<T> {
+        Sequencer { slots: VecDeque::new(), first: 0, overdue: false, latest: Time::ZERO }
+    }
 }
 
 impl<T> Sequencer<T> {
@@ -57,22 +62,22 @@ impl<T> Sequencer<T> {
     }
 
     /// What comes next, unless that is a journal still worth waiting for.
-    pub fn poll(&mut self) -> Option<Turn<T>> {
+    pub fn poll(&mut self) -> Option<Next<T>> {
         // Its thread may have sent those packets only just now.
         if std::mem::take(&mut self.overdue) {
-            return Some(Turn::Lost(self.latest));
+            return Some(Next::Lost(self.latest));
         }
         if self.slots.front()?.finished.is_none() && self.slots.len() <= MAX_WAITING {
             return None;
         }
         self.first += 1;
         let Slot { time, finished } = self.slots.pop_front()?;
-        Some(finished.map_or(Turn::Lost(time), Turn::Finished))
+        Some(finished.map_or(Next::Lost(time), Next::Finished))
     }
 
-    /// How many journals the engine has yet to see.
-    pub fn waiting(&self) -> usize {
-        self.slots.len()
+    /// Whether the journal is neither lost nor given out.
+    pub fn awaits(&self, ticket: Ticket) -> bool {
+        ticket.0 >= self.first
     }
 
     /// How far the engine's clock may go: no journal that it has yet to see is earlier.
@@ -98,7 +103,7 @@ mod tests {
         assert_eq!(sequencer.poll(), None);
         sequencer.finish(request, "request");
         assert!(
-            std::iter::from_fn(|| sequencer.poll()).eq(["request", "reply"].map(Turn::Finished))
+            std::iter::from_fn(|| sequencer.poll()).eq(["request", "reply"].map(Next::Finished))
         );
     }
 
@@ -128,9 +133,9 @@ mod tests {
             let (ticket, _) = sequencer.open(at(1));
             sequencer.finish(ticket, number);
         }
-        assert_eq!(sequencer.poll(), Some(Turn::Lost(at(0))));
-        assert!(std::iter::from_fn(|| sequencer.poll()).eq((1..=MAX_WAITING).map(Turn::Finished)));
+        assert_eq!(sequencer.poll(), Some(Next::Lost(at(0))));
+        assert!(std::iter::from_fn(|| sequencer.poll()).eq((1..=MAX_WAITING).map(Next::Finished)));
         sequencer.finish(stalled, 0);
-        assert_eq!([sequencer.poll(), sequencer.poll()], [Some(Turn::Lost(at(1))), None]);
+        assert_eq!([sequencer.poll(), sequencer.poll()], [Some(Next::Lost(at(1))), None]);
     }
 }

@@ -3,26 +3,46 @@
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use ofpp_engine::{Batch, Engine, Executor, QueryId, Report};
+use ofpp_engine::{Batch, Engine, Executor, Report};
 use ofpp_wire::control::{Envelope, QueryKey};
 use ofpp_wire::{Field, Ports, Time};
 
+use crate::backlog::BACKLOG_BYTES;
 use crate::outbox::{ConnectionId, Outbox};
+use crate::preparation::{Outcome, Preparation};
 use crate::query::{Owner, Query, State};
+use crate::shard::{News, Place, Shard};
 use crate::source::Source;
 use crate::uploads::Uploads;
+use crate::waiting::Waiting;
 
-/// One bridge's queries, their owners, and the engine that runs them.
+/// One bridge's queries, their owners, and the engines that run them.
+///
+/// A source with one thread gives it everything. One with several gives events to each of its
+/// [`Agent::shards`] instead, and calls [`Agent::collect`] when one has news.
 pub struct Agent {
-    pub(crate) engine: Box<dyn Executor>,
+    seed: u64,
+    pub(crate) shards: Vec<Shard>,
+    /// Each one's next deadline, so that asking need not wait for a thread that is feeding it.
+    deadlines: Vec<Option<Time>>,
+    /// The most shards that are of use.
+    pub(crate) threads: usize,
     pub(crate) incarnation: u64,
     pub(crate) installations: u64,
     /// The latest time seen.
     pub(crate) now: Time,
+    /// The latest time that every shard has been given. One of them may be further on.
+    pub(crate) horizon: Time,
     pub(crate) queries: BTreeMap<QueryKey, Query>,
-    pub(crate) running: HashMap<QueryId, QueryKey>,
+    pub(crate) running: HashMap<Place, QueryKey>,
     pub(crate) outboxes: BTreeMap<ConnectionId, Outbox>,
+    /// The most memory for all the queries' waiting matches.
+    backlog_bytes: usize,
     pub(crate) uploads: Uploads,
+    /// Whether large installs go to [`Agent::poll_preparation`].
+    pub(crate) delegates: bool,
+    pub(crate) preparations: u64,
+    pub(crate) waiting: Waiting,
     /// The gap that ends last, with its cause. A query that starts before its end has it too.
     pub(crate) last_gap: Option<(String, Time)>,
     pub(crate) source: Source,
@@ -39,15 +59,23 @@ impl Agent {
     /// The same, with something else in the indexed engine's place.
     pub fn with_executor(seed: u64, engine: Box<dyn Executor>) -> Agent {
         Agent {
-            engine,
+            seed,
+            shards: vec![Shard::new(engine)],
+            deadlines: vec![None],
+            threads: 1,
             // Anyone may ask for the incarnation, so it must not give the seed away.
             incarnation: BuildHasherDefault::<DefaultHasher>::new().hash_one(seed),
             installations: 0,
             now: Time::ZERO,
+            horizon: Time::ZERO,
             queries: BTreeMap::new(),
             running: HashMap::new(),
             outboxes: BTreeMap::new(),
+            backlog_bytes: usize::MAX,
             uploads: Uploads::default(),
+            delegates: false,
+            preparations: 0,
+            waiting: Waiting::default(),
             last_gap: None,
             source: Source::default(),
             obstacle: None,
@@ -55,29 +83,59 @@ impl Agent {
         }
     }
 
+    /// Says how many threads feed the shards. Later queries are spread over at most so many.
+    pub fn set_threads(&mut self, threads: usize) {
+        self.threads = threads;
+    }
+
+    /// Caps the memory of all waiting matches together. The queries share it evenly.
+    pub fn set_backlog_bytes(&mut self, bytes: usize) {
+        self.backlog_bytes = bytes;
+    }
+
+    /// From now on, large installs come out of [`Agent::poll_preparation`], to be run elsewhere.
+    pub fn delegate_preparations(&mut self) {
+        self.delegates = true;
+    }
+
+    /// Work for another thread. Its connection's requests wait until it is back.
+    pub fn poll_preparation(&mut self) -> Option<Preparation> {
+        self.waiting.poll_preparation()
+    }
+
+    /// Takes that work back. The next [`Agent::handle_timeout`] finishes the install.
+    pub fn handle_outcome(&mut self, outcome: Outcome) {
+        self.waiting.handle_outcome(outcome);
+    }
+
+    /// The engines. An install may add one at the end; none is ever taken away.
+    pub fn shards(&self) -> &[Shard] {
+        &self.shards
+    }
+
     /// Takes one whole OpenFlow message. False if it is not ours, and the switch must handle it.
     pub fn handle_message(&mut self, connection: ConnectionId, message: &[u8], now: Time) -> bool {
         let Some(envelope) = Envelope::of(message) else { return false };
         self.handle_timeout(now);
-        self.serve(connection, envelope, message);
+        self.receive(connection, envelope, message);
         true
     }
 
     /// Shows the queries what the datapath did.
     #[inline]
     pub fn handle_batch(&mut self, batch: &Batch) {
-        self.engine.handle_batch(batch);
-        self.collect_reports();
+        self.shards.iter().for_each(|shard| shard.handle_batch(batch));
+        self.collect_all();
     }
 
     /// The same, from a source that cannot read all of each frame. A query has a gap, with this
     /// cause, where a field that it reads lies in the rest.
     pub fn handle_partial_batch(&mut self, batch: &Batch, cause: &str) {
         for query in self.queries.values_mut() {
-            if let State::Running(_) = query.state
+            if let State::Running(place) = query.state
                 && let Some(until) = batch.last_hiding(&query.deep_fields)
             {
-                self.engine.handle_gap(until);
+                self.shards[place.shard].lock().engine.handle_gap(until);
                 query.gaps.record(cause, until, self.now);
             }
         }
@@ -92,16 +150,8 @@ impl Agent {
     /// Like a batch, it may bring output or an earlier deadline. Leave figures out of the cause:
     /// when gaps come thick and fast, the owners hear of one for each cause.
     pub fn handle_gap(&mut self, cause: &str, until: Time) {
-        self.engine.handle_gap(until);
-        if self.last_gap.as_ref().is_none_or(|(_, end)| *end <= until) {
-            self.last_gap = Some((cause.into(), until));
-        }
-        for query in self.queries.values_mut() {
-            if matches!(query.state, State::Running(_)) && query.started <= until {
-                query.gaps.record(cause, until, self.now);
-            }
-        }
-        self.offer_gaps();
+        self.shards.iter().for_each(|shard| shard.handle_gap(cause, until));
+        self.collect_all();
     }
 
     /// Gives all the ports and their names, for the batches that follow. Until the first call,
@@ -109,11 +159,15 @@ impl Agent {
     ///
     /// It may bring output, since the owners are told of the ports that their queries miss.
     pub fn handle_ports(&mut self, ports: &Ports, now: Time) {
-        if self.source.ports.as_ref() == Some(ports) {
-            return;
+        if self.source.ports.as_ref() != Some(ports) {
+            self.advance(now);
+            self.shards.iter().for_each(|shard| shard.handle_ports(ports, now));
+            self.announce_ports(ports);
         }
-        self.handle_timeout(now);
-        self.engine.handle_ports(ports);
+    }
+
+    /// The part of [`Agent::handle_ports`] that is not the shards'.
+    pub fn announce_ports(&mut self, ports: &Ports) {
         self.source.ports = Some(ports.clone());
         let running = self.queries.values_mut().filter(|it| matches!(it.state, State::Running(_)));
         running.for_each(|query| query.ports.update(ports));
@@ -135,9 +189,14 @@ impl Agent {
 
     /// Moves the clock. Call it when [`Agent::next_deadline`] has come; earlier does no harm.
     pub fn handle_timeout(&mut self, now: Time) {
-        self.now = self.now.max(now);
-        self.engine.handle_time(now);
-        self.collect_reports();
+        self.advance(now);
+        self.serve_waiting();
+    }
+
+    fn advance(&mut self, now: Time) {
+        (self.now, self.horizon) = (self.now.max(now), self.horizon.max(now));
+        self.shards.iter().for_each(|shard| shard.lock().engine.handle_time(now));
+        self.collect_all();
         self.uploads.expire(now);
         for key in self.keys_where(|query| query.expiry().is_some_and(|until| until <= now)) {
             self.remove(key);
@@ -150,6 +209,7 @@ impl Agent {
     pub fn handle_disconnect(&mut self, connection: ConnectionId, now: Time) {
         self.outboxes.remove(&connection);
         self.uploads.forget(connection);
+        self.waiting.forget(connection);
         for query in self.queries.values_mut() {
             if query.owner == Owner::Connected(connection) {
                 query.owner = Owner::Absent { until: now + query.lease };
@@ -163,7 +223,7 @@ impl Agent {
     /// stops the running queries, telling their owners.
     pub fn set_obstacle(&mut self, obstacle: Option<String>, now: Time) {
         if obstacle.is_some() {
-            self.handle_timeout(now);
+            self.advance(now);
             self.stop_all(obstacle.as_ref());
         }
         self.obstacle = obstacle;
@@ -171,8 +231,8 @@ impl Agent {
 
     /// Stops monitoring for good, without another call into an engine that has panicked.
     pub fn disable(&mut self, reason: impl Into<String>) {
-        // Its destructor would read the same broken state.
-        std::mem::forget(std::mem::replace(&mut self.engine, Box::new(Engine::new(0))));
+        // Their destructors would read the same broken state.
+        self.shards.iter().map(Shard::take_engine).for_each(std::mem::forget);
         let reason = reason.into();
         self.stop_all(Some(&reason));
         self.disabled = Some(reason);
@@ -200,7 +260,9 @@ impl Agent {
     /// When to call [`Agent::handle_timeout`].
     pub fn next_deadline(&self) -> Option<Time> {
         let queries = self.queries.values().filter_map(Query::next_deadline);
-        queries.chain(self.engine.next_deadline()).chain(self.uploads.next_deadline()).min()
+        let engines = self.deadlines.iter().copied().flatten();
+        let requests = self.waiting.has_step().then_some(self.horizon);
+        queries.chain(engines).chain(self.uploads.next_deadline()).chain(requests).min()
     }
 
     /// Whether any query wants to see packets.
@@ -218,25 +280,55 @@ impl Agent {
     }
 
     #[inline]
-    fn collect_reports(&mut self) {
-        while let Some((id, report)) = self.engine.poll_report() {
-            self.record(id, report);
-        }
+    pub(crate) fn collect_all(&mut self) {
+        (0..self.shards.len()).for_each(|shard| self.collect(shard));
     }
 
-    fn record(&mut self, id: QueryId, report: Report) {
-        let Some(&key) = self.running.get(&id) else { return };
+    /// Takes the news of the shard at this place in [`Agent::shards`]. It may bring output or an
+    /// earlier deadline.
+    pub fn collect(&mut self, shard: usize) {
+        let News { gaps, reports, deadline } = self.shards[shard].take_news();
+        self.deadlines[shard] = deadline;
+        gaps.into_iter().for_each(|(cause, until)| self.record_gap(shard, cause, until));
+        reports.into_iter().for_each(|(id, report)| self.record(Place { shard, id }, report));
+    }
+
+    fn record_gap(&mut self, shard: usize, cause: String, until: Time) {
+        for query in self.queries.values_mut().filter(|query| query.started <= until) {
+            if matches!(query.state, State::Running(place) if place.shard == shard) {
+                query.gaps.record(&cause, until, self.now);
+            }
+        }
+        if self.last_gap.as_ref().is_none_or(|(_, end)| *end <= until) {
+            self.last_gap = Some((cause, until));
+        }
+        self.offer_gaps();
+    }
+
+    fn record(&mut self, place: Place, report: Report) {
+        let Some(&key) = self.running.get(&place) else { return };
+        let room = BACKLOG_BYTES.min(self.backlog_bytes / self.queries.len().max(1));
         let Some(query) = self.queries.get_mut(&key) else { return };
         match report {
             Report::Match(found) => {
                 self.now = self.now.max(found.time);
-                query.backlog.push(found);
+                query.backlog.push(found, room);
             }
             Report::Overflow(overflow) => query.record_overflow(overflow),
         }
         if !query.has_turn {
             self.offer_turn(key);
         }
+    }
+
+    /// Makes a shard that knows what the others do, and gives its place among them.
+    pub(crate) fn add_shard(&mut self) -> usize {
+        let mut engine = Engine::new(self.seed);
+        self.source.ports.iter().for_each(|ports| engine.handle_ports(ports));
+        self.last_gap.iter().for_each(|(_, until)| engine.handle_gap(*until));
+        self.shards.push(Shard::new(Box::new(engine)));
+        self.deadlines.push(None);
+        self.shards.len() - 1
     }
 
     /// Puts a query in line on its owner's connection, if it has something to send.
@@ -268,11 +360,14 @@ impl Agent {
     }
 
     pub(crate) fn stop(&mut self, key: QueryKey, cause: Option<String>) {
-        if let Some(query) = self.queries.get_mut(&key)
-            && let State::Running(id) = query.state
-        {
-            self.running.remove(&id);
-            let mut statistics = self.engine.remove(id).unwrap_or_default();
+        let Some(&State::Running(place)) = self.queries.get(&key).map(|query| &query.state) else {
+            return;
+        };
+        let mut statistics =
+            self.shards[place.shard].lock().engine.remove(place.id).unwrap_or_default();
+        self.collect(place.shard);
+        self.running.remove(&place);
+        if let Some(query) = self.queries.get_mut(&key) {
             statistics.matches = query.backlog.made();
             statistics.gaps = query.gaps.total();
             query.gaps.release();

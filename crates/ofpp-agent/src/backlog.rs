@@ -10,6 +10,8 @@ use ofpp_wire::{RawMatch, Time};
 
 /// The most memory that one query's waiting matches take: some 25,000 ordinary ones.
 pub const BACKLOG_BYTES: usize = 8 << 20;
+/// An empty backlog keeps room for this many.
+const KEPT_CAPACITY: usize = 256;
 
 #[derive(Default)]
 pub struct Backlog {
@@ -34,9 +36,10 @@ fn size(found: &RawMatch) -> usize {
 }
 
 impl Backlog {
-    pub fn push(&mut self, found: RawMatch) {
+    /// Keeps it, unless the matches would then take more than `room` bytes.
+    pub fn push(&mut self, found: RawMatch, room: usize) {
         self.made += 1;
-        if self.bytes + size(&found) > BACKLOG_BYTES {
+        if self.bytes + size(&found) > room {
             self.discarded += 1;
         } else {
             self.bytes += size(&found);
@@ -88,6 +91,9 @@ impl Backlog {
     fn free(&mut self, through: u64) -> usize {
         let count = self.held_through(through);
         self.bytes -= self.held.drain(..count).map(|(_, found)| size(&found)).sum::<usize>();
+        if self.held.is_empty() {
+            self.held.shrink_to(KEPT_CAPACITY);
+        }
         count
     }
 

@@ -6,8 +6,11 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `agent` | what the switch calls |
-//! | `requests` | the answer to each request |
+//! | `shard` | an engine with some of the queries, which any thread may feed |
+//! | `requests`, `failure` | the answer to each request, and why one is refused |
 //! | `uploads` | installs whose chunks are still coming |
+//! | `preparation`, `waiting` | the slow part of an install, and the requests that wait for it |
+//! | `install` | the rest of it: a query is started, resumed or adopted |
 //! | `query` | an installed query and its owner |
 //! | `backlog` | a query's numbered matches, until they are acknowledged |
 //! | `gaps` | a query's gaps, and when its owner is told |
@@ -17,15 +20,22 @@
 
 mod agent;
 mod backlog;
+mod failure;
 mod gaps;
+mod install;
 mod outbox;
+mod preparation;
 mod query;
 mod requests;
+mod shard;
 mod show;
 mod source;
 mod uploads;
+mod waiting;
 
 pub use agent::Agent;
 pub use backlog::BACKLOG_BYTES;
+pub use install::MAX_QUERIES;
 pub use outbox::ConnectionId;
-pub use requests::MAX_QUERIES;
+pub use preparation::{Outcome, Preparation};
+pub use shard::Shard;

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use ofpp_engine::{Executor, QueryId};
 use ofpp_wire::control::{Envelope, Listed, Reply};
 use ofpp_wire::{Field, Overflow, Statistics, Time};
 
 use crate::ConnectionId;
 use crate::backlog::Backlog;
 use crate::gaps::Gaps;
+use crate::shard::{Place, Shard};
 use crate::source::WatchedPorts;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,7 +18,7 @@ pub enum Owner {
 }
 
 pub enum State {
-    Running(QueryId),
+    Running(Place),
     /// Out of the engine, and kept until its owner has heard the rest.
     Stopped {
         cause: Option<String>,
@@ -30,7 +30,7 @@ pub enum State {
 pub struct Query {
     pub name: String,
     pub owner_name: String,
-    /// A hash of the tree and its limits: only the same query is resumed or adopted.
+    /// See [`Ready::fingerprint`](crate::preparation::Ready::fingerprint).
     pub fingerprint: u64,
     pub installation: u64,
     pub owner: Owner,
@@ -107,9 +107,9 @@ impl Query {
         }
     }
 
-    pub fn statistics(&self, engine: &dyn Executor) -> Statistics {
+    pub fn statistics(&self, shards: &[Shard]) -> Statistics {
         match &self.state {
-            State::Running(id) => engine.statistics(*id).unwrap_or_default(),
+            State::Running(place) => shards[place.shard].statistics(place.id),
             State::Stopped { statistics, .. } => statistics.clone(),
         }
     }
@@ -125,9 +125,9 @@ impl Query {
         self.expiry().into_iter().chain(self.gaps.deadline()).min()
     }
 
-    pub fn listed(&self, engine: &dyn Executor, now: Time) -> Listed {
+    pub fn listed(&self, shards: &[Shard], now: Time) -> Listed {
         let mut listed =
-            Listed::new(self.name.clone(), self.owner_name.clone(), self.statistics(engine));
+            Listed::new(self.name.clone(), self.owner_name.clone(), self.statistics(shards));
         listed.queued = self.backlog.held();
         listed.lost = self.backlog.discarded();
         listed.expires_in = self.expiry().map(|until| until.since(now));

@@ -1,50 +1,59 @@
 //! The answer to each request.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::time::Duration;
-
-use ofpp_wire::Limits;
 use ofpp_wire::control::{
-    Envelope, ErrorCode, Features, Install, Installed, Position, QueryKey, Refusal, Reply, Request,
-    RequestKind, VERSION, VERSIONS, decode_tree,
+    Envelope, ErrorCode, Features, Refusal, Reply, Request, RequestKind, VERSION, VERSIONS,
 };
-use ofpp_wire::tree::MAX_NAME;
 
-use crate::backlog::Backlog;
-use crate::gaps::Gaps;
-use crate::query::{Owner, Query, State};
-use crate::source::WatchedPorts;
-use crate::uploads::Failure;
+use crate::failure::{Failure, malformed, unknown_query};
+use crate::preparation::{Preparation, Ready};
+use crate::query::{Owner, Query};
+use crate::waiting::Step;
 use crate::{Agent, ConnectionId};
 
-/// The most queries on one bridge.
-pub const MAX_QUERIES: usize = 1024;
-/// A longer lease is cut to this.
-const MAX_LEASE: Duration = Duration::from_secs(24 * 3600);
-
-fn malformed(cause: impl ToString) -> Failure {
-    (ErrorCode::Malformed, cause.to_string())
-}
-
-fn bad_tree(cause: impl ToString) -> Failure {
-    (ErrorCode::BadTree, cause.to_string())
-}
-
-fn unknown_query() -> Failure {
-    (ErrorCode::UnknownQuery, "this session has no such query".into())
-}
-
-fn fingerprint(install: &Install) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    let Limits { runs, work, bytes, .. } = install.limits;
-    (&install.tree, runs, work, bytes).hash(&mut hasher);
-    hasher.finish()
-}
+/// An install of up to this many bytes takes less time to prepare than to hand to another thread.
+const SMALL_INSTALL: usize = 2048;
+/// The most requests that have waited and are served in one call.
+const STEPS_AT_ONCE: usize = 32;
 
 impl Agent {
-    pub(crate) fn serve(&mut self, connection: ConnectionId, envelope: Envelope, message: &[u8]) {
+    /// Serves a request, unless it must wait for an earlier one.
+    pub(crate) fn receive(&mut self, connection: ConnectionId, envelope: Envelope, message: &[u8]) {
+        self.outboxes.entry(connection).or_default().openflow = envelope.openflow;
+        if !self.waiting.holds(connection) {
+            self.serve(connection, envelope, message);
+        } else if let Err(failure) = self.waiting.add_request(connection, envelope, message) {
+            self.respond(connection, envelope, RequestKind::of(message), |_| Err(failure));
+        }
+    }
+
+    pub(crate) fn serve_waiting(&mut self) {
+        for _ in 0..STEPS_AT_ONCE {
+            match self.waiting.poll_step() {
+                Some((connection, envelope, Step::Request(message))) => {
+                    self.serve(connection, envelope, &message);
+                }
+                Some((connection, envelope, Step::Install(ready))) => {
+                    let finish = |agent: &mut Agent| agent.finish(connection, envelope, *ready);
+                    self.respond(connection, envelope, Some(RequestKind::Install), finish);
+                }
+                None => return,
+            }
+        }
+    }
+
+    fn serve(&mut self, connection: ConnectionId, envelope: Envelope, message: &[u8]) {
+        let answer = |agent: &mut Agent| agent.answer(connection, envelope, message);
+        self.respond(connection, envelope, RequestKind::of(message), answer);
+    }
+
+    fn respond(
+        &mut self,
+        connection: ConnectionId,
+        envelope: Envelope,
+        request: Option<RequestKind>,
+        answer: impl FnOnce(&mut Agent) -> Result<Vec<Reply>, Failure>,
+    ) {
         let outbox = self.outboxes.entry(connection).or_default();
-        outbox.openflow = envelope.openflow;
         let full = outbox.is_full();
         let outcome = match (full, std::mem::replace(&mut outbox.warned, full)) {
             (true, true) => return,
@@ -52,11 +61,10 @@ impl Agent {
                 let text = "requests are ignored until the answers to earlier ones are read";
                 Err((ErrorCode::Exhausted, text.into()))
             }
-            (false, _) => self.answer(connection, envelope, message),
+            (false, _) => answer(self),
         };
-        let replies = outcome.unwrap_or_else(|(code, text)| {
-            vec![Reply::Error(Refusal { request: RequestKind::of(message), code, text })]
-        });
+        let replies = outcome
+            .unwrap_or_else(|(code, text)| vec![Reply::Error(Refusal { request, code, text })]);
         let outbox = self.outboxes.entry(connection).or_default();
         let version = if VERSIONS.contains(&envelope.version) { envelope.version } else { VERSION };
         for reply in replies {
@@ -84,10 +92,7 @@ impl Agent {
             })],
             Request::Install(chunk) => {
                 match self.uploads.add((connection, key), chunk, self.now)? {
-                    Some(whole) => {
-                        let install = Install::decode(version, &whole).map_err(malformed)?;
-                        vec![Reply::Installed(self.install(connection, envelope, install)?)]
-                    }
+                    Some(whole) => self.prepare(connection, envelope, whole)?,
                     None => Vec::new(),
                 }
             }
@@ -109,17 +114,42 @@ impl Agent {
             }
             Request::Remove => {
                 let query = self.remove(key).ok_or_else(unknown_query)?;
-                vec![Reply::Removed(query.statistics(&*self.engine))]
+                vec![Reply::Removed(query.statistics(&self.shards))]
             }
             Request::Statistics => {
                 let query = self.queries.get(&key).ok_or_else(unknown_query)?;
-                vec![Reply::Statistics(query.statistics(&*self.engine))]
+                vec![Reply::Statistics(query.statistics(&self.shards))]
             }
             Request::List => {
-                let listed = self.in_order().map(|query| query.listed(&*self.engine, self.now));
+                let listed = self.in_order().map(|query| query.listed(&self.shards, self.now));
                 listed.map(Some).chain([None]).map(Reply::Listed).collect()
             }
         })
+    }
+
+    fn prepare(
+        &mut self,
+        connection: ConnectionId,
+        envelope: Envelope,
+        whole: Vec<u8>,
+    ) -> Result<Vec<Reply>, Failure> {
+        self.preparations += 1;
+        let (number, knowledge) = (self.preparations, self.source.knowledge());
+        let preparation = Preparation { number, version: envelope.version, whole, knowledge };
+        if self.delegates && preparation.whole.len() > SMALL_INSTALL {
+            self.waiting.add_preparation(connection, envelope, preparation).map(|()| Vec::new())
+        } else {
+            self.finish(connection, envelope, preparation.run().result)
+        }
+    }
+
+    fn finish(
+        &mut self,
+        connection: ConnectionId,
+        envelope: Envelope,
+        ready: Result<Ready, Failure>,
+    ) -> Result<Vec<Reply>, Failure> {
+        Ok(vec![Reply::Installed(self.install(connection, envelope, ready?)?)])
     }
 
     /// The queries, oldest first.
@@ -127,115 +157,5 @@ impl Agent {
         let mut queries: Vec<&Query> = self.queries.values().collect();
         queries.sort_by_key(|query| query.installation);
         queries.into_iter()
-    }
-
-    /// Resumes the session's own query, or adopts one that its owner left, or starts a new one.
-    fn install(
-        &mut self,
-        connection: ConnectionId,
-        Envelope { key, version, .. }: Envelope,
-        install: Install,
-    ) -> Result<Installed, Failure> {
-        if install.window == 0 || install.owner.len() > MAX_NAME {
-            return Err(malformed(format!(
-                "the window must be above 0, and the owner's name at most {MAX_NAME} bytes"
-            )));
-        }
-        let fingerprint = fingerprint(&install);
-        let orphan = self.orphan(key, &install, fingerprint).and_then(|key| self.detach(key));
-        let adopted = orphan.is_some();
-        if let Some(mut orphan) = orphan {
-            orphan.backlog.discard_unacknowledged();
-            self.queries.insert(key, orphan);
-        } else if !self.queries.contains_key(&key) {
-            let query = self.start(connection, version, &install, fingerprint)?;
-            self.queries.insert(key, query);
-        }
-
-        let query = self.queries.get_mut(&key).ok_or_else(unknown_query)?;
-        if query.fingerprint != fingerprint {
-            return Err(malformed("this session has another query with that number"));
-        }
-        let installation = query.installation;
-        let received = install.resume.filter(|position| position.installation == installation);
-        let sequence = query
-            .backlog
-            .rewind(received.map(|position| position.sequence))
-            .ok_or_else(|| malformed("the query cannot resume from there"))?;
-
-        let mut query = self.detach(key).ok_or_else(unknown_query)?;
-        query.owner = Owner::Connected(connection);
-        query.version = version;
-        query.lease = install.lease.min(MAX_LEASE);
-        query.window = install.window as usize;
-        query.tell_again();
-        if let State::Running(id) = query.state {
-            self.running.insert(id, key);
-        }
-        self.queries.insert(key, query);
-        self.offer_turn(key);
-        Ok(Installed { position: Position { installation, sequence }, adopted })
-    }
-
-    /// The same query, left by an earlier session of the same owner.
-    fn orphan(&self, key: QueryKey, install: &Install, fingerprint: u64) -> Option<QueryKey> {
-        if install.owner.is_empty() || install.resume.is_some() || self.queries.contains_key(&key) {
-            return None;
-        }
-        let fits = |(earlier, query): &(&QueryKey, &Query)| {
-            earlier.session != key.session
-                && query.expiry().is_some()
-                && (&query.owner_name, query.fingerprint) == (&install.owner, fingerprint)
-        };
-        self.queries.iter().find(fits).map(|(earlier, _)| *earlier)
-    }
-
-    fn start(
-        &mut self,
-        connection: ConnectionId,
-        version: u16,
-        install: &Install,
-        fingerprint: u64,
-    ) -> Result<Query, Failure> {
-        if let Some(obstacle) = self.obstacle() {
-            return Err((ErrorCode::Unmonitorable, obstacle.clone()));
-        }
-        if self.queries.len() >= MAX_QUERIES {
-            return Err((ErrorCode::Exhausted, format!("the bridge has {MAX_QUERIES} queries")));
-        }
-        let tree = decode_tree(&install.tree).map_err(bad_tree)?;
-        let need = tree.need();
-        if need.version > version {
-            return Err(bad_tree(format!("{need}, and was sent in version {version}")));
-        }
-        let stages = tree.stages().map_err(bad_tree)?;
-        if let Some(objection) = self.source.objection(&stages) {
-            let code = if version > 1 { ErrorCode::Unknowable } else { ErrorCode::Unmonitorable };
-            return Err((code, objection));
-        }
-        let id = self.engine.install(&tree, install.limits, self.now).map_err(bad_tree)?;
-        let mut gaps = Gaps::default();
-        if let Some((cause, until)) = self.last_gap.as_ref().filter(|gap| gap.1 >= self.now) {
-            gaps.record(cause, *until, self.now);
-        }
-        self.installations += 1;
-        Ok(Query {
-            name: tree.name().into(),
-            deep_fields: crate::source::deep_fields(&stages),
-            owner_name: install.owner.clone(),
-            fingerprint,
-            installation: self.incarnation.wrapping_add(self.installations),
-            owner: Owner::Connected(connection),
-            version,
-            lease: install.lease,
-            window: install.window as usize,
-            state: State::Running(id),
-            backlog: Backlog::default(),
-            gaps,
-            ports: WatchedPorts::new(&stages, &self.source),
-            started: self.now,
-            overflows: Vec::new(),
-            has_turn: false,
-        })
     }
 }

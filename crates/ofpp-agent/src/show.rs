@@ -14,7 +14,7 @@ impl Agent {
     }
 
     fn line(&self, query: &Query) -> String {
-        let listed = query.listed(&*self.engine, self.now);
+        let listed = query.listed(&self.shards, self.now);
         let Statistics { live_runs, memory, packets, matches, overflows, gaps, .. } =
             listed.statistics;
         let mut line = format!(

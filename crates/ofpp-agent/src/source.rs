@@ -21,9 +21,21 @@ impl Default for Source {
 }
 
 impl Source {
+    pub fn knowledge(&self) -> Knowledge {
+        Knowledge { has_ports: self.ports.is_some(), unknown: self.unknown.clone() }
+    }
+}
+
+/// As much of a [`Source`] as decides which queries it can serve.
+pub struct Knowledge {
+    has_ports: bool,
+    unknown: BTreeMap<Field, String>,
+}
+
+impl Knowledge {
     /// Why a query would give wrong answers here, if it would.
     pub fn objection(&self, query: &Stages) -> Option<String> {
-        if self.ports.is_none() && query.uses_port_names() {
+        if !self.has_ports && query.uses_port_names() {
             let cause = "it uses port names, but this switch does not give them; use port numbers";
             return Some(cause.into());
         }
@@ -50,9 +62,8 @@ pub struct WatchedPorts {
 }
 
 impl WatchedPorts {
-    pub fn new(query: &Stages, source: &Source) -> WatchedPorts {
-        let mut watched =
-            WatchedPorts { ports: query.ports(), missing: Vec::new(), has_news: false };
+    pub fn new(ports: Vec<PortRef>, source: &Source) -> WatchedPorts {
+        let mut watched = WatchedPorts { ports, missing: Vec::new(), has_news: false };
         source.ports.iter().for_each(|ports| watched.update(ports));
         watched
     }

@@ -7,9 +7,7 @@ use ofpp_wire::Time;
 use ofpp_wire::control::{Chunk, ErrorCode, MAX_INSTALL, QueryKey};
 
 use crate::ConnectionId;
-
-/// Why a request is refused.
-pub type Failure = (ErrorCode, String);
+use crate::failure::{Failure, too_many_installs};
 
 const MAX_UPLOADS: usize = 64;
 const MAX_BYTES: usize = 2 * MAX_INSTALL;
@@ -51,8 +49,10 @@ impl Uploads {
         }
         let promised: usize = self.0.values().map(|upload| upload.total).sum();
         if self.0.len() >= MAX_UPLOADS || promised + total > MAX_BYTES {
-            return Err((ErrorCode::Exhausted, "too many large installs are under way".into()));
+            return Err(too_many_installs());
         }
+        // All at once, since growing would copy megabytes while packets wait.
+        whole.try_reserve_exact(total - whole.len()).map_err(|_| too_many_installs())?;
         self.0.insert(sender, Upload { total, bytes: whole, deadline: now + PATIENCE });
         Ok(None)
     }

@@ -172,7 +172,8 @@ impl Diagnostics {
                 })
                 .collect();
             if is_shown {
-                let snippet = Snippet::source(&self.text[bytes]).line_start(first_line).path(origin);
+                let snippet =
+                    Snippet::source(&self.text[bytes]).line_start(first_line).path(origin);
                 group = group.element(snippet.annotations(annotations));
             }
         }

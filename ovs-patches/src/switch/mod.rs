@@ -1,112 +1,156 @@
 //! What the switch's threads share.
 //!
-//! A thread may take `order` or `held` while it has `bridges`, never the reverse. None is held
-//! across a call into C, so they cannot deadlock with the switch's own locks.
+//! Each bridge's agent has a lock, and so has each of its shards. Only `order` is common to all
+//! bridges, and no engine runs under it. A thread may take a shard's lock while it has the bridge's,
+//! and otherwise has one lock at a time. None is held across a call into C, so they cannot deadlock
+//! with the switch's own.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `forwarder` | one thread's journal |
+//! | `order` | which shard gets which journal, and from which thread |
+//! | `inbox` | what one shard has yet to see |
+
+mod forwarder;
+mod inbox;
+mod order;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::ops::Bound;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
-use ofpp_agent::Agent;
+use ofpp_agent::{Agent, Preparation, Shard};
 use ofpp_wire::{Ports, Time};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use crate::bridge::Bridge;
+pub use self::forwarder::Forwarder;
+use self::forwarder::Thread;
+use self::inbox::{Event, Inbox, Letter};
+use self::order::{Choice, Doing, Order};
+use crate::bridge::{Bridge, describe};
 use crate::held::Held;
-use crate::journal::{Journal, Watched};
-use crate::pages::{Notice, Pages};
-use crate::sequencer::{Sequencer, Ticket, Turn};
-use crate::{BridgeId, lock};
+use crate::memory::Memory;
+use crate::{BridgeId, worker};
 
-/// Enough for every forwarding thread; what a stall piled up beyond this is freed.
-const MAX_SPARE_PAGES: usize = 64;
-/// A thread leaves its journal to the one that is running the engine, unless so many are waiting.
-/// Waiting for the lock instead costs two system calls, and moves the tables between caches.
-const MAX_LEFT: usize = 16;
-/// After this many journals a thread takes no more, since its own ports are waiting.
-const MAX_TAKEN: usize = 8;
+/// How long a thread waits for a shard that another is feeding. That one may have lost its core, and
+/// forwarding must go on.
+const PATIENCE: Duration = Duration::from_millis(2);
+/// A thread goes through the inboxes only so often, since its own ports are waiting.
+const ROUNDS: [Choice; 2] = [Choice::Kept, Choice::Any];
 
-const STALLED: &str = "a forwarding thread stalled for too long, and its packets were left out";
-const ABANDONED: &str = "a flow's actions have no room to mark its patch and tunnel ports, so its \
-                         packets were left out";
-
-type Bridges = BTreeMap<BridgeId, Bridge>;
-
-/// Apart from the bridges, so that opening a journal never waits for the engine.
-#[derive(Default)]
-struct Order {
-    sequencer: Sequencer<Pages>,
-    spare: Vec<Pages>,
-    watched: Watched,
-    /// Whether a thread is running the engine, and will look for another journal before it stops.
-    is_taking: bool,
-}
+type Shared = Arc<Mutex<Bridge>>;
 
 #[derive(Default)]
 pub struct Switch {
-    bridges: Mutex<Bridges>,
+    /// Only the main thread uses these two, unless there is a panic.
+    bridges: Mutex<BTreeMap<BridgeId, Shared>>,
+    pub memory: Mutex<Memory>,
     order: Mutex<Order>,
+    turn_ended: Condvar,
     pub held: Mutex<Held>,
+    /// Wakes the main thread.
+    pub wake: OnceLock<extern "C" fn()>,
 }
 
 impl Switch {
-    pub fn open(&self, journal: &mut Journal, now: Time) -> Ticket {
-        let mut order = lock(&self.order);
+    pub fn open(&self, forwarder: &mut Forwarder, now: Time) {
+        let pages = forwarder.blank_pages();
+        let mut order = self.order.lock();
         let (ticket, time) = order.sequencer.open(now);
-        journal.open(time, order.spare.pop().unwrap_or_default(), &order.watched);
-        ticket
+        order.note(forwarder.thread, Some(Doing::Forwarding(ticket)));
+        forwarder.journal.open(time, pages, &order.watched);
+        forwarder.ticket = ticket;
     }
 
-    /// Sees that the engine gets this journal in its turn. Returns true if the main thread must be
+    /// Sees that the shards get this journal in its turn. Returns true if the main thread must be
     /// woken.
-    pub fn commit(&self, journal: &mut Journal, ticket: Ticket) -> bool {
-        let pages = journal.close();
-        let mut order = lock(&self.order);
-        order.sequencer.finish(ticket, pages);
-        if order.is_taking && order.sequencer.waiting() <= MAX_LEFT {
-            return false;
+    pub fn commit(&self, forwarder: &mut Forwarder) -> bool {
+        let (time, thread) = (forwarder.journal.time(), forwarder.thread);
+        let letter = Letter { time, event: Event::Journal(forwarder.close()) };
+        let has_crossed = |bridge| forwarder.has_crossed(bridge);
+        let order = &mut self.order.lock();
+        order.note(thread, Some(Doing::Feeding));
+        order.post(forwarder.ticket, letter);
+        let wake = self.feed(order, thread, has_crossed);
+        if let Some((address, turns)) = order.overfull(has_crossed) {
+            let goes_on = |order: &mut Order| {
+                order.inboxes.get(&address).is_some_and(|inbox| inbox.turns == turns)
+            };
+            self.turn_ended.wait_while_for(order, goes_on, PATIENCE);
+            if let Some(inbox) = order.inboxes.get_mut(&address) {
+                inbox.is_stalled |= inbox.turns == turns;
+            }
         }
-        drop(order);
-        self.take_turns()
+        order.note(thread, None);
+        wake || order.is_unattended()
     }
 
-    fn take_turns(&self) -> bool {
-        // Waiting here keeps forwarding from outrunning the engine.
-        let mut bridges = lock(&self.bridges);
-        let mut order = lock(&self.order);
-        let (mut wake, mut taken) = (false, 0);
-        while let Some(turn) = order.sequencer.poll() {
-            taken += 1;
-            order.is_taking = taken < MAX_TAKEN;
-            drop(order);
-            let mut spare = None;
-            match turn {
-                Turn::Lost(until) => wake |= report_gap(&mut bridges, STALLED, until),
-                Turn::Finished(pages) => wake |= deliver(&mut bridges, spare.insert(pages)),
-            }
-            order = lock(&self.order);
-            if order.spare.len() < MAX_SPARE_PAGES {
-                order.spare.extend(spare);
+    /// Takes turns at the inboxes. Returns true if the main thread must be woken.
+    fn feed(
+        &self,
+        order: &mut MutexGuard<'_, Order>,
+        thread: Thread,
+        has_crossed: impl Fn(BridgeId) -> bool + Copy,
+    ) -> bool {
+        let mut wake = false;
+        for choice in ROUNDS {
+            let mut from = Bound::Unbounded;
+            while let Some((address, mut turn)) =
+                order.begin_turn(thread, choice, from, has_crossed)
+            {
+                wake |= MutexGuard::unlocked(order, || turn.take());
+                match order.inboxes.get_mut(&address) {
+                    Some(inbox) => inbox.end_turn(turn),
+                    // The bridge has gone, and this may be what keeps its runs.
+                    None => worker::delegate(|| drop(turn)),
+                }
+                self.turn_ended.notify_all();
+                from = Bound::Excluded(address);
             }
         }
-        order.is_taking = false;
         wake
     }
 
+    pub fn configure(&self, memory_limit: Option<u64>, threads: usize) {
+        self.memory.lock().choose(memory_limit);
+        self.order.lock().threads = threads;
+    }
+
     pub fn add_bridge(&self, id: BridgeId) {
-        lock(&self.bridges).insert(id, Bridge::new());
+        let mut bridge = Bridge::new();
+        let shards = bridge.take_new_shards();
+        let bridge = Arc::new(Mutex::new(bridge));
+        self.add_inboxes(id, &bridge, shards);
+        self.bridges.lock().insert(id, bridge);
+    }
+
+    fn add_inboxes(&self, id: BridgeId, bridge: &Shared, shards: Vec<(usize, Shard)>) {
+        for (place, shard) in shards {
+            let mut order = self.order.lock();
+            let passages = order.of(id).next().map_or(0, |first| first.passages);
+            // No other thread knows of this shard yet, so its lock is free.
+            shard.set_earlier_passages(passages);
+            let inbox = Inbox::new((id, place), Arc::clone(bridge), shard, passages);
+            order.inboxes.insert((id, place), inbox);
+        }
     }
 
     pub fn remove_bridge(&self, id: BridgeId) {
-        // Freeing millions of runs takes a while, so it happens outside the lock.
         #[cfg(feature = "lab")]
         self.call(id, crate::lab::leave_counters);
-        let bridge = lock(&self.bridges).remove(&id);
-        drop(bridge);
+        let bridge = self.bridges.lock().remove(&id);
+        let inboxes: Vec<_> =
+            self.order.lock().inboxes.extract_if(.., |(bridge, _), _| *bridge == id).collect();
+        // Freeing millions of runs takes a while.
+        worker::delegate(|| drop((bridge, inboxes)));
     }
 
     /// Says whether journals opened from now on record the bridge's passages.
     pub fn watch(&self, id: BridgeId, watch: bool) {
-        lock(&self.held).forget(id);
-        let mut order = lock(&self.order);
+        self.held.lock().forget(id);
+        let mut order = self.order.lock();
         let watched = Arc::make_mut(&mut order.watched);
         if watch {
             watched.insert(id);
@@ -117,22 +161,20 @@ impl Switch {
 
     /// The names apply to the journals that are opened from now on.
     pub fn set_ports(&self, id: BridgeId, ports: Ports, now: Time) {
-        let mut order = lock(&self.order);
-        if order.watched.contains(&id) {
-            let (ticket, time) = order.sequencer.open(now);
-            let mut pages = Pages::default();
-            pages.notices.push(Notice::Ports(id, ports, time));
-            order.sequencer.finish(ticket, pages);
-            drop(order);
-            self.take_turns();
-        } else {
-            drop(order);
-            self.call_at(id, now, |agent, now| agent.handle_ports(&ports, now));
-        }
+        let ports = Arc::new(ports);
+        let mut order = self.order.lock();
+        let (ticket, time) = order.sequencer.open(now);
+        order.post(ticket, Letter { time, event: Event::Ports(id, Arc::clone(&ports)) });
+        drop(order);
+        self.call_at(id, now, |agent, _| agent.announce_ports(&ports));
+    }
+
+    fn bridge(&self, id: BridgeId) -> Option<Shared> {
+        self.bridges.lock().get(&id).cloned()
     }
 
     pub fn call<T>(&self, id: BridgeId, call: impl FnOnce(&mut Agent) -> T) -> Option<T> {
-        lock(&self.bridges).get_mut(&id)?.call(call)
+        self.bridge(id)?.lock().call(call)
     }
 
     /// Calls an agent with the latest time, up to `now`, that is safe to tell it.
@@ -142,46 +184,65 @@ impl Switch {
         now: Time,
         call: impl FnOnce(&mut Agent, Time) -> T,
     ) -> Option<T> {
-        self.call(id, |agent| {
-            let horizon = lock(&self.order).sequencer.horizon(now);
-            call(agent, horizon)
+        let shared = self.bridge(id)?;
+        let mut order = self.order.lock();
+        if order.is_unattended() {
+            self.feed(&mut order, Thread::MAIN, |_| true);
+        }
+        let horizon = order.horizon(id, now);
+        drop(order);
+
+        let mut bridge = shared.lock();
+        let result = bridge.call(|agent| call(agent, horizon));
+        let shards = bridge.take_new_shards();
+        let preparations: Vec<_> =
+            std::iter::from_fn(|| bridge.call(Agent::poll_preparation).flatten()).collect();
+        drop(bridge);
+        self.add_inboxes(id, &shared, shards);
+        preparations.into_iter().for_each(|preparation| self.prepare(&shared, preparation));
+        result
+    }
+
+    /// Like [`Switch::call_at`], once the agent has its present share of the switch.
+    pub fn call_within_budget<T>(
+        &self,
+        id: BridgeId,
+        now: Time,
+        call: impl FnOnce(&mut Agent, Time) -> T,
+    ) -> Option<T> {
+        let backlogs = self.memory.lock().for_backlogs() as usize;
+        let order = self.order.lock();
+        let (threads, bridges) = (order.threads, order.watched.len().max(1));
+        drop(order);
+        self.call_at(id, now, |agent, now| {
+            agent.set_threads(threads);
+            agent.set_backlog_bytes(backlogs / bridges);
+            call(agent, now)
         })
+    }
+
+    fn prepare(&self, bridge: &Shared, preparation: Preparation) {
+        let (bridge, wake) = (Arc::clone(bridge), self.wake.get().copied());
+        worker::delegate(move || {
+            match catch_unwind(AssertUnwindSafe(|| preparation.run())) {
+                Ok(outcome) => drop(bridge.lock().call(|agent| agent.handle_outcome(outcome))),
+                Err(panic) => bridge.lock().disable(&describe(&*panic)),
+            }
+            wake.inspect(|wake| wake());
+        });
     }
 
     /// When the main thread must next attend to the bridge.
     pub fn wait(&self, id: BridgeId, congested: bool, now: Time) -> Time {
-        lock(&self.bridges).get_mut(&id).map_or(Time::MAX, |bridge| bridge.wait(congested, now))
+        let when = self.bridge(id).map_or(Time::MAX, |bridge| bridge.lock().wait(congested, now));
+        if self.order.lock().is_unattended() { Time::ZERO } else { when }
     }
 
     /// For a fault outside any one agent, after which no journal can be trusted.
     pub fn disable(&self, reason: &str) {
-        lock(&self.bridges).values_mut().for_each(|bridge| bridge.disable(reason));
+        let bridges: Vec<_> = self.bridges.lock().values().cloned().collect();
+        bridges.iter().for_each(|bridge| bridge.lock().disable(reason));
     }
-}
-
-/// Shows a journal to the agents, and empties it. Returns true if the main thread must be woken.
-#[inline]
-fn deliver(bridges: &mut Bridges, pages: &mut Pages) -> bool {
-    let mut wake = false;
-    for notice in &pages.notices {
-        wake |= match notice {
-            Notice::Abandoned(time) => report_gap(bridges, ABANDONED, *time),
-            Notice::Ports(id, ports, time) => (bridges.get_mut(id))
-                .is_some_and(|bridge| bridge.tell(|agent| agent.handle_ports(ports, *time))),
-        };
-    }
-    for (id, batch) in pages.iter() {
-        wake |= (bridges.get_mut(&id))
-            .is_some_and(|bridge| bridge.tell(|agent| agent.handle_batch(batch)));
-    }
-    pages.clear();
-    wake
-}
-
-/// Tells every bridge, since nobody knows which ones the lost packets crossed.
-fn report_gap(bridges: &mut Bridges, cause: &str, until: Time) -> bool {
-    let tell = |bridge: &mut Bridge| bridge.tell(|agent| agent.handle_gap(cause, until));
-    bridges.values_mut().map(tell).fold(false, |wake, woken| wake | woken)
 }
 
 #[cfg(test)]

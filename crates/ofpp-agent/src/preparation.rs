@@ -1,0 +1,74 @@
+//! The slow part of an install, which needs nothing of the agent and so can go to another thread.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use ofpp_wire::control::{ErrorCode, Install, decode_tree};
+use ofpp_wire::{Field, Limits, PortRef, RuleTree};
+
+use crate::failure::{Failure, bad_tree, malformed};
+use crate::source::{Knowledge, deep_fields};
+
+/// An install that has come whole, and has yet to be read, checked and planned.
+pub struct Preparation {
+    pub(crate) number: u64,
+    pub(crate) version: u16,
+    pub(crate) whole: Vec<u8>,
+    pub(crate) knowledge: Knowledge,
+}
+
+/// What [`Preparation::run`] gives, for [`Agent::handle_outcome`](crate::Agent::handle_outcome).
+pub struct Outcome {
+    pub(crate) number: u64,
+    pub(crate) result: Result<Ready, Failure>,
+}
+
+pub struct Ready {
+    /// Without its tree.
+    pub install: Install,
+    /// A hash of the tree and its limits: only the same query is resumed or adopted.
+    pub fingerprint: u64,
+    /// A failure here does not matter to a query that the bridge has already.
+    pub query: Result<Planned, Failure>,
+}
+
+pub struct Planned {
+    pub name: String,
+    pub ports: Vec<PortRef>,
+    pub deep_fields: Vec<Field>,
+    pub tree: RuleTree,
+}
+
+impl Preparation {
+    /// Takes time in proportion to the query's size.
+    pub fn run(self) -> Outcome {
+        Outcome { number: self.number, result: self.read() }
+    }
+
+    fn read(&self) -> Result<Ready, Failure> {
+        let mut install = Install::decode(self.version, &self.whole).map_err(malformed)?;
+        let (tree, Limits { runs, work, bytes, .. }) =
+            (std::mem::take(&mut install.tree), install.limits);
+        let mut hasher = DefaultHasher::new();
+        (&tree, runs, work, bytes).hash(&mut hasher);
+        Ok(Ready { install, fingerprint: hasher.finish(), query: self.plan(&tree) })
+    }
+
+    fn plan(&self, tree: &[u8]) -> Result<Planned, Failure> {
+        let (tree, version) = (decode_tree(tree).map_err(bad_tree)?, self.version);
+        let need = tree.need();
+        if need.version > version {
+            return Err(bad_tree(format!("{need}, and was sent in version {version}")));
+        }
+        let stages = tree.stages().map_err(bad_tree)?;
+        if let Some(objection) = self.knowledge.objection(&stages) {
+            let code = if version > 1 { ErrorCode::Unknowable } else { ErrorCode::Unmonitorable };
+            return Err((code, objection));
+        }
+        Ok(Planned {
+            name: tree.name().into(),
+            ports: stages.ports(),
+            deep_fields: deep_fields(&stages),
+            tree,
+        })
+    }
+}
