@@ -143,6 +143,22 @@ fn a_drop_near_an_end_or_among_twins_is_uncertain() {
 }
 
 #[test]
+fn with_no_direction_a_strangers_frame_is_a_drop_unless_it_may_be_the_bridges_own() {
+    let (desk, mut file) = (Desk::new(), Pcapng::new(&["a", "b"]));
+    let frame = |from, to, serial| {
+        Packet::udp(([10, 0, 0, from], 1), ([10, 0, 0, to], 2)).payload([serial]).bytes()
+    };
+    for (serial, time) in [(1, 1000), (2, 9000)] {
+        file.add(2, time, &frame(2, 1, serial)).add(1, time + 1, &frame(2, 1, serial));
+        if serial == 1 {
+            file.add(1, 3000, &frame(7, 2, 3)).add(2, 4000, &frame(8, 2, 4));
+        }
+    }
+    desk.write("in.pcapng", file.take());
+    assert_eq!(passages(&desk, "in.pcapng --pair"), ["1:2>1", "3:1>drop", "4?:2>drop", "5:2>1"]);
+}
+
+#[test]
 fn a_packet_that_comes_back_by_another_port_arrives_anew() {
     let (desk, mut file) = (Desk::new(), Pcapng::new(&["a", "b", "c", "d"]));
     for (port, flags) in [(1, INBOUND), (2, OUTBOUND), (3, INBOUND), (4, OUTBOUND)] {

@@ -65,6 +65,8 @@ pub struct Host {
     /// The IP and MAC addresses whose packets it has passed on, and which so are not its own.
     foreign_addresses: Marks,
     foreign_macs: Marks,
+    /// Each of those MAC addresses with the port where it came in.
+    homes: Marks,
     /// The senders of packets whose direction is not known.
     heard: Marks,
     forwards: bool,
@@ -85,6 +87,7 @@ impl Default for Host {
             translated: Marks::new(MANY),
             foreign_addresses: Marks::new(MANY),
             foreign_macs: Marks::new(FEW),
+            homes: Marks::new(FEW),
             heard: Marks::new(FEW),
             forwards: false,
             routes: false,
@@ -132,6 +135,9 @@ impl Host {
         }
         if before.sender != 0 {
             self.foreign_macs.add(before.sender);
+            if arrival.heading == Heading::Unknown {
+                self.homes.add((arrival.sighting.port, before.sender));
+            }
         }
         if before.source != after.source {
             self.translated.add(nat_key(before.protocol, after.source));
@@ -217,7 +223,9 @@ impl Host {
             // Its answer, if it had one, was not known for the host's either.
             _ if seen.heading == Heading::Unknown && heading != Heading::Unknown => false,
             Heading::ToHost | Heading::In => self.forwards || self.has_address,
-            Heading::Unknown => self.routing_ports.has(port) || self.is_between_others(outline),
+            Heading::Unknown => {
+                self.routing_ports.has(port) || self.is_between_others(port, outline)
+            }
         };
         let may_be_joined =
             outline.protocol == UDP && outline.extent.length > LONGEST_SINGLE_DATAGRAM;
@@ -225,11 +233,15 @@ impl Host {
     }
 
     /// A bridge's own address is among those that have sent, but had nothing passed on.
-    fn is_between_others(&self, outline: &Outline) -> bool {
+    fn is_between_others(&self, port: Port, outline: &Outline) -> bool {
         let may_be_own = |mac: u64| mac != 0 && self.heard.has(mac) && !self.foreign_macs.has(mac);
         let is_from_other = self.foreign_macs.has(outline.sender)
             || self.foreign_addresses.has(outline.source.address);
-        is_from_other && (self.routes || !may_be_own(outline.receiver))
+        // What the host sends is seen where its receiver is.
+        let is_for_elsewhere = !self.routes
+            && self.foreign_macs.has(outline.receiver)
+            && !self.homes.has((port, outline.receiver));
+        is_for_elsewhere || (is_from_other && (self.routes || !may_be_own(outline.receiver)))
     }
 }
 
