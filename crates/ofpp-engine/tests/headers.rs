@@ -101,3 +101,14 @@ fn a_batch_keeps_a_payload_that_lies_deep_and_knows_when_it_was_not_given_one() 
     assert_eq!(batch.last_hiding(&[Field::Payload1]), Some(Time::ZERO));
     assert_eq!(batch.last_hiding(&[Field::Payload0, Field::Payload2, Field::PayloadLength]), None);
 }
+
+#[test]
+fn a_batch_keeps_a_packet_that_lies_beneath_many_labels() {
+    let labels = [&[0, 1, 0, 64].repeat(40)[..], &[0, 1, 1, 64]].concat();
+    let bytes = ethernet(0x8847, &[labels, ipv4(17, 0, &UDP)].concat());
+    let mut batch = Batch::new();
+    batch.arrival(Arrival::new(Time::ZERO, Port::new(1)), Frame::ethernet(&bytes));
+    let kept = batch.passages().next().unwrap().arrival;
+    let bare = ethernet(0x0800, &ipv4(17, 0, &UDP));
+    assert_eq!(kept.get(Field::Fingerprint).unwrap().to_string(), values(&bare, "fingerprint"));
+}

@@ -8,7 +8,7 @@ use std::ops::Range;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::numbers::{ether, icmp, ip};
-use super::{Frame, Ignore, Parsed, Span, link};
+use super::{Frame, Ignore, Parsed, Span, Stop, link};
 
 /// How much of a packet counts. A snap length of 128 bytes keeps this much after any link header
 /// of up to 32 bytes, such as Ethernet with two tags and PPPoE.
@@ -42,7 +42,11 @@ pub fn fingerprint(frame: Frame<'_>) -> u64 {
 
 /// Whether some byte that counts was on the wire, but is not at hand.
 pub(super) fn is_cut(frame: Frame<'_>) -> bool {
-    let packet = beneath_link(frame).map_or(frame.span(), |(_, packet)| packet);
+    let packet = match beneath_link(frame) {
+        Ok((_, packet)) => packet,
+        Err(Stop::Cut) => return true,
+        Err(Stop::Malformed) => frame.span(),
+    };
     packet.bytes.len() < packet.length.min(WINDOW)
 }
 
