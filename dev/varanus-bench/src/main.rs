@@ -5,7 +5,7 @@
 //! | `engine` | the engine alone: beside the release and its rivals, and on hard shapes |
 //! | `forwarding`, `latency` | the patched switch beside the stock one |
 //! | `kernel` | a Linux bridge and router, watched, beside no monitor and tcpdump |
-//! | `replay` | `varanus replay` beside tcpdump, tshark and RTLola |
+//! | `replay` | `varanus replay` and `scan` beside tcpdump, tshark and RTLola |
 //! | `build_time` | what the macro adds to a build |
 //! | `watcher` | queries on a switch |
 //! | `rounds`, `spread` | sides taking turns, and a figure with its range |
@@ -57,6 +57,8 @@ enum Benchmark {
     Kernel(kernel::Options),
     /// Replay of a capture, beside tcpdump, tshark and RTLola
     Replay(replay::Options),
+    /// Scan of a capture, beside tcpdump and tshark
+    Scan(replay::scan::Options),
     /// What fifty queries add to an incremental build
     BuildTime,
 }
@@ -86,6 +88,7 @@ fn run(benchmark: Benchmark, quick: bool) -> Result<()> {
         Benchmark::Latency(options) => latency::run(&options, quick),
         Benchmark::Kernel(options) => kernel::run(&options, quick),
         Benchmark::Replay(options) => replay::run(&options, quick),
+        Benchmark::Scan(options) => replay::scan::run(&options, quick),
         Benchmark::BuildTime => build_time::run(quick),
     }
 }

@@ -79,6 +79,12 @@ fn replay_and_its_peers_find_the_unanswered_connections() {
 }
 
 #[test]
+fn a_scan_finds_the_unanswered_connections_and_nothing_else() {
+    let rows = rows(&["scan"], "| t");
+    assert!(rows.len() == 2 && rows.iter().all(|row| row.ends_with("| 2 |")));
+}
+
+#[test]
 fn a_crate_with_fifty_queries_builds_and_has_them_all() {
     assert_eq!(rows(&["build-time"], "| ").len(), 2);
 }

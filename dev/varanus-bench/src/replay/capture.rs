@@ -31,7 +31,8 @@ pub struct Capture {
 
 impl Capture {
     /// Writes about this many packets, with `flows` SYNs waiting for their answers at any time.
-    pub fn write(path: PathBuf, packets: u32, flows: u32) -> Result<Capture> {
+    /// The last packet comes at least `quiet_end` after the others.
+    pub fn write(path: PathBuf, packets: u32, flows: u32, quiet_end: Duration) -> Result<Capture> {
         let mut file = PcapWriter::new(BufWriter::with_capacity(1 << 20, File::create(&path)?))?;
         let mut count = 0;
         let mut put = |time: Duration, packet: Packet| {
@@ -66,7 +67,8 @@ impl Capture {
         }
         // One more packet, late enough to decide every deadline.
         let (client, server) = ends(0);
-        let packets = put(time_of(connections + 4 * flows), Packet::tcp(client, server, ACK))?;
+        let packets =
+            put(time_of(connections + 4 * flows) + quiet_end, Packet::tcp(client, server, ACK))?;
         file.into_writer().flush()?;
         let patience = time_of(2 * flows) - START;
         Ok(Capture { path, packets, patience, unanswered, unanswered_ports })

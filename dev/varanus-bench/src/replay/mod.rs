@@ -7,9 +7,13 @@
 //! |---|---|
 //! | `capture` | the packets |
 //! | `program` | how each program is asked, and how its verdict is read |
+//! | `scan` | `varanus scan` on the same packets |
 
 mod capture;
 mod program;
+pub mod scan;
+
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
@@ -51,7 +55,8 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
         }
         let (packets, flows, rounds) =
             if quick { (QUICK_PACKETS, flows / 100, 1) } else { (packets, flows, options.rounds) };
-        let capture = Capture::write(folder.path().join("capture.pcap"), packets, flows)?;
+        let capture =
+            Capture::write(folder.path().join("capture.pcap"), packets, flows, Duration::ZERO)?;
         let (mut theirs, mut ours) =
             (Program::peer(peer, &capture)?, Program::varanus(&varanus, &capture)?);
         let their_time = || theirs.time().with_context(|| format!("{peer:?}"));
