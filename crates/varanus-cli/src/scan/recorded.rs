@@ -42,7 +42,9 @@ pub fn scan(arguments: &Scan) -> Result<(Report, Result<()>)> {
     };
 
     let (summaries, account) = (player.summaries(), player.account());
-    let mut notes = account.notes();
+    // A capture that records direction may be of a host, or of a mirror port. Only its end tells.
+    let forwards = account.shows_forwarding();
+    let mut notes = if forwards { account.notes() } else { account.without_pairing().notes() };
     for (cause, summary) in causes.iter_mut().zip(&summaries) {
         cause.repeats = summary.suppressed.unwrap_or(0);
         if summary.overflows > 0 {
@@ -50,8 +52,6 @@ pub fn scan(arguments: &Scan) -> Result<(Report, Result<()>)> {
             notes.push(format!("{name} reached a cap, so it may have missed some; see --max-runs, --max-work and --max-bytes"));
         }
     }
-    // A capture that records direction may be of a host, or of a mirror port. Only its end tells.
-    let forwards = account.shows_forwarding();
     causes.retain(|Cause { property, .. }| {
         property.objection(forwards).map(|reason| skipped.add(reason, property.name())).is_none()
     });

@@ -56,6 +56,11 @@ impl Account {
         self.sample.under_way > 0
     }
 
+    /// The same account with no word of pairing, for a caller that made no use of it.
+    pub fn without_pairing(&self) -> Account {
+        Account { paired: None, ..self.clone() }
+    }
+
     /// A line for each thing that was put right, left out or guessed.
     pub fn notes(&self) -> Vec<String> {
         let mut notes = Vec::new();
