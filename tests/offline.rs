@@ -145,3 +145,23 @@ fn tunnels_are_opened_only_on_request() {
     };
     assert_eq!((segments(false), segments(true)), (0, 4));
 }
+
+varanus! {
+    query Storm(packets: u32) {
+        see p: arrival
+        count {packets} per p.inPt over 10s
+        report once per p.inPt for 1min
+    }
+}
+
+#[test]
+fn a_storm_is_one_typed_match_and_the_rest_is_suppressed() {
+    let mut replay = Replay::new(&Storm::query(3)).unwrap();
+    for (seconds, port) in [(1, 1), (2, 2), (3, 1), (5, 1), (6, 1), (7, 1)] {
+        replay.packet(at(seconds, port)).unwrap();
+    }
+    let (storms, summary) = replay.finish();
+    let told: Vec<_> = storms.iter().map(|it| (it.packet(), it.count(), it.span())).collect();
+    assert_eq!(told, [(Some(4), 3, Duration::from_secs(4))]);
+    assert_eq!((summary.matches(), summary.suppressed()), (1, 2));
+}

@@ -1,6 +1,6 @@
 //! Masks with a bit for each of up to 64 things.
 
-use wide::u32x8;
+use wide::i32x8;
 
 /// Events in a block: one for each bit of a mask.
 pub(crate) const LANES: usize = 64;
@@ -18,46 +18,28 @@ pub(crate) fn each(mut mask: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-/// A bit for each of at least the first `len` cells that has this value.
+/// A bit for each of the first `len` lanes.
 #[inline(always)]
-pub(crate) fn equal(cells: &[u64; LANES], len: usize, value: u64) -> u64 {
-    // Baseline x86-64 compares vectors of 32-bit numbers only, so the halves go separately.
-    let mut mask = 0;
-    for cells in cells.as_chunks::<GROUP>().0[..len.min(LANES).div_ceil(GROUP)].iter().rev() {
-        let [low, high] = [0, 32].map(|shift| {
-            let half = |cell: u64| (cell >> shift) as u32;
-            u32x8::from_array(cells.map(half)).simd_eq(u32x8::splat(half(value)))
-        });
-        mask = mask << GROUP | u64::from((low & high).to_bitmask());
-    }
-    mask
+pub(crate) fn first(len: usize) -> u64 {
+    u64::MAX.checked_shr((LANES - len) as u32).unwrap_or(0)
 }
 
-/// A bit for each of at least the first `len` lanes.
+/// The top bit of a function of two columns, for at least each of the first `len` lanes.
+///
+/// Baseline x86-64 cannot compare vectors of 64-bit numbers. It can subtract them and collect
+/// their signs, so every comparison is put in those terms.
 #[inline(always)]
-pub(crate) fn mask(len: usize, holds: impl Fn(usize) -> bool) -> u64 {
+pub(crate) fn signs(
+    [left, right]: [&[u64; LANES]; 2],
+    len: usize,
+    function: impl Fn(u64, u64) -> u64,
+) -> u64 {
+    let (left, right) = (left.as_chunks::<GROUP>().0, right.as_chunks::<GROUP>().0);
     let mut mask = 0;
     for group in (0..len.min(LANES).div_ceil(GROUP)).rev() {
-        for lane in (0..GROUP).rev() {
-            mask = mask * 2 + u64::from(holds(group * GROUP % LANES + lane));
-        }
+        let top = |lane: usize| (function(left[group][lane], right[group][lane]) >> 32) as i32;
+        let signs = i32x8::from_array(std::array::from_fn(top)).to_bitmask();
+        mask = mask << GROUP | u64::from(signs);
     }
     mask
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn cells_are_equal_only_if_both_halves_are() {
-        let (values, mut random) =
-            ([0, 1, 1 << 32, 1 << 32 | 1, u64::MAX], fastrand::Rng::with_seed(1));
-        for len in 0..=LANES {
-            let cells = std::array::from_fn(|_| values[random.usize(..values.len())]);
-            for value in values {
-                assert_eq!(equal(&cells, len, value), mask(len, |lane| cells[lane] == value));
-            }
-        }
-    }
 }

@@ -1,160 +1,79 @@
-//! Every value as one 64-bit cell, so that comparing and hashing need no types.
+//! Every value as 64-bit cells, so that comparing and hashing need no types.
 //!
-//! An IPv6 address does not fit, so its cell is a counted reference into [`Addresses`]. Equal
-//! addresses share one entry, which keeps equality of cells and of values the same thing.
+//! An IP address takes two cells, and anything else one. A value's first cell says whether it is
+//! defined.
 
+use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::LazyLock;
 
 use ofpp_wire::{DropReason, Field, MacAddr, Port, Type, Value};
 
-use crate::memory::{Hasher, Id, Index, PREFETCH_FROM, Slab};
-
-/// A field that the packet does not have. No field is wide enough to have this value.
+/// The first cell of a field that the packet does not have. A second cell is then 0.
 pub(crate) const UNDEFINED: u64 = u64::MAX;
+/// The first cell of an IPv4 address.
+pub(crate) const IPV4: u64 = 0;
 
-/// What a field's cell holds if the packet does not give it.
-pub(crate) fn absent(field: Field) -> u64 {
-    if field.always_defined() { 0 } else { UNDEFINED }
+/// A value. One that takes a single cell has 0 for its second.
+pub(crate) type Cells = [u64; 2];
+
+/// Two cells hold 128 bits, and there are more values than that: IPv6, IPv4 and none. So an IPv6
+/// address's high half is stored XORed with this secret. Two networks in 2^64 would then read as
+/// [`IPV4`] or [`UNDEFINED`], and no sender can know which. A prefix is still one range.
+pub(crate) static IPV6_MASK: LazyLock<u64> = LazyLock::new(|| RandomState::new().hash_one(0));
+
+/// How many cells a value of this type takes.
+pub(crate) const fn width(value_type: Type) -> usize {
+    if matches!(value_type, Type::Ip) { 2 } else { 1 }
 }
 
-const IPV6_TAG: u64 = 1 << 32;
-
-/// The value of a cell that is defined and is not an IPv6 address.
-pub(crate) fn plain_value(cell: u64, value_type: Type) -> Value {
-    match value_type {
-        Type::Port => Port::new(cell as u32).into(),
-        Type::Flag => (cell != 0).into(),
-        Type::Ip => Ipv4Addr::from(cell as u32).into(),
-        Type::Mac => {
-            let [_, _, octets @ ..] = cell.to_be_bytes();
-            MacAddr::new(octets).into()
-        }
-        Type::DropReason => DropReason::from_code(cell as u8).unwrap_or(DropReason::Other).into(),
-        _ => cell.into(),
-    }
+/// What a field's cells hold if the packet does not give it.
+pub(crate) fn absent(field: Field) -> Cells {
+    [if field.always_defined() { 0 } else { UNDEFINED }, 0]
 }
 
-/// The cell of a value, or the IPv6 address that has none without [`Addresses`].
-pub(crate) fn plain_cell(value: Value) -> Result<u64, Ipv6Addr> {
-    Ok(match value {
+#[inline(always)]
+pub(crate) fn of_ipv6(address: u128) -> Cells {
+    [(address >> 64) as u64 ^ *IPV6_MASK, address as u64]
+}
+
+pub(crate) fn of_value(value: Value) -> Cells {
+    let cell = match value {
         Value::Number(number) => number,
         Value::Port(port) => port.number().into(),
         Value::Flag(flag) => flag.into(),
         Value::DropReason(reason) => reason.code().into(),
         Value::Mac(mac) => mac.octets().iter().fold(0, |cell, &octet| cell << 8 | u64::from(octet)),
-        Value::Ip(IpAddr::V4(address)) => address.to_bits().into(),
-        Value::Ip(IpAddr::V6(address)) => return Err(address),
+        Value::Ip(IpAddr::V4(address)) => return [IPV4, address.to_bits().into()],
+        Value::Ip(IpAddr::V6(address)) => return of_ipv6(address.to_bits()),
         _ => UNDEFINED,
+    };
+    [cell, 0]
+}
+
+/// Undoes [`of_value`].
+pub(crate) fn value([first, second]: Cells, value_type: Type) -> Option<Value> {
+    Some(match (value_type, first) {
+        (_, UNDEFINED) => return None,
+        (Type::Ip, IPV4) => plain_value(second, value_type),
+        (Type::Ip, high) => {
+            Ipv6Addr::from_bits(u128::from(high ^ *IPV6_MASK) << 64 | u128::from(second)).into()
+        }
+        _ => plain_value(first, value_type),
     })
 }
 
-/// The IPv6 addresses that rules, runs and the packets at hand refer to.
-pub(crate) struct Addresses {
-    /// Each entry is the two halves of an address, then its count of references.
-    entries: Slab,
-    index: Index,
-    hasher: Hasher,
-    /// Entries whose count has reached zero. A run in the making may yet take one up again.
-    unused: Vec<Id>,
-}
-
-const REFERENCES: usize = 2;
-
-impl Addresses {
-    pub fn new(hasher: Hasher) -> Addresses {
-        Addresses {
-            entries: Slab::new(3, REFERENCES),
-            index: Index::default(),
-            hasher,
-            unused: Vec::new(),
+/// The value that a number from a header stands for. An address is IPv4.
+pub(crate) fn plain_value(number: u64, value_type: Type) -> Value {
+    match value_type {
+        Type::Port => Port::new(number as u32).into(),
+        Type::Flag => (number != 0).into(),
+        Type::Ip => Ipv4Addr::from(number as u32).into(),
+        Type::Mac => {
+            let [_, _, octets @ ..] = number.to_be_bytes();
+            MacAddr::new(octets).into()
         }
+        Type::DropReason => DropReason::from_code(number as u8).unwrap_or(DropReason::Other).into(),
+        _ => number.into(),
     }
-
-    pub fn is_empty(&self) -> bool {
-        self.entries.len() == 0
-    }
-
-    /// Starts loading what interning these will read.
-    pub fn prefetch(&self, addresses: impl Iterator<Item = Ipv6Addr> + Clone) {
-        if self.entries.len() >= PREFETCH_FROM {
-            let hashes = addresses.map(|address| self.hasher.hash(halves(address)));
-            hashes.clone().for_each(|hash| self.index.prefetch(hash));
-            hashes.for_each(|hash| self.entries.prefetch(self.index.guess(hash)));
-        }
-    }
-
-    /// The address's cell, with one reference that the caller must release.
-    pub fn intern(&mut self, address: Ipv6Addr) -> u64 {
-        let halves = halves(address);
-        let hash = self.hasher.hash(halves);
-        let id = self.index.find(hash, |id| self.entries[id][..2] == halves).unwrap_or_else(|| {
-            let id = self.entries.allocate();
-            self.entries[id].copy_from_slice(&[halves[0], halves[1], 0]);
-            self.index.insert(hash, id);
-            id
-        });
-        self.entries[id][REFERENCES] += 1;
-        IPV6_TAG | u64::from(id)
-    }
-
-    /// Counts one more reference, if this cell of an IP field is an IPv6 address.
-    #[inline]
-    pub fn retain(&mut self, cell: u64) {
-        if let Some(id) = entry(cell) {
-            self.entries[id][REFERENCES] += 1;
-        }
-    }
-
-    /// Undoes one [`Addresses::retain`] or [`Addresses::intern`].
-    #[inline]
-    pub fn release(&mut self, cell: u64) {
-        let Some(id) = entry(cell) else { return };
-        let entry = &mut self.entries[id];
-        entry[REFERENCES] -= 1;
-        if entry[REFERENCES] == 0 {
-            self.unused.push(id);
-        }
-    }
-
-    /// Forgets the addresses that nothing refers to. Call it only between chunks.
-    #[inline]
-    pub fn collect(&mut self) {
-        while let Some(id) = self.unused.pop() {
-            let entry = &self.entries[id];
-            // It may be on the list twice, but freeing it marks this cell.
-            if entry[REFERENCES] == 0 {
-                self.index.remove(self.hasher.hash([entry[0], entry[1]]), id);
-                self.entries.free(id);
-            }
-            if self.is_empty() && self.entries.is_large() {
-                *self = Addresses::new(self.hasher);
-            }
-        }
-    }
-
-    /// The IPv6 address, if this cell of an IP field is one.
-    pub fn ipv6(&self, cell: u64) -> Option<Ipv6Addr> {
-        let entry = &self.entries[entry(cell)?];
-        Some(Ipv6Addr::from_bits(u128::from(entry[0]) << 64 | u128::from(entry[1])))
-    }
-
-    pub fn value(&self, cell: u64, value_type: Type) -> Option<Value> {
-        match (value_type == Type::Ip).then(|| self.ipv6(cell)).flatten() {
-            Some(address) => Some(address.into()),
-            None => (cell != UNDEFINED).then(|| plain_value(cell, value_type)),
-        }
-    }
-
-    pub fn memory(&self) -> usize {
-        self.entries.memory() + self.index.memory()
-    }
-}
-
-fn halves(address: Ipv6Addr) -> [u64; 2] {
-    [(address.to_bits() >> 64) as u64, address.to_bits() as u64]
-}
-
-#[inline]
-fn entry(cell: u64) -> Option<Id> {
-    (cell >> 32 == IPV6_TAG >> 32).then_some(cell as Id)
 }

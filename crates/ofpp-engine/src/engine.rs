@@ -1,43 +1,57 @@
 //! The installed queries, and the clock and parser that they share.
 
-use std::collections::VecDeque;
-
 use ofpp_wire::tree::TreeError;
 use ofpp_wire::{Limits, Ports, RuleTree, Statistics, Time};
 
-use crate::cell::Addresses;
 use crate::chunk::{Chunk, Needs, Progress};
-use crate::memory::Hasher;
-use crate::monitor::{Made, Monitor};
-use crate::names::{History, Moment, NameSets};
+use crate::criteria::Memo;
+use crate::memory::{Account, Hasher};
+use crate::monitor::{Input, Monitor};
+use crate::names::{History, Moment};
+use crate::pipeline::Allowance;
 use crate::plan::Plan;
-use crate::{Batch, Coverage, Executor, Options, QueryId, Report};
+use crate::reports::Reports;
+use crate::{Batch, Coverage, Executor, MemoryPool, Options, QueryId, Report};
 
-/// Rows of each table that may be swept for each packet. The clock asks for four at most on steady
-/// traffic; the rest lets the sweep catch up after a gap without a long pause.
-const SWEEP_PER_PACKET: usize = 16;
-/// Rows of each table that one move of the clock may sweep.
-const SWEEP_PER_TICK: usize = 8192;
 /// An idle engine asks to sweep no more often than this, in nanoseconds.
 const SWEEP_INTERVAL: u64 = 1_000_000;
+/// Bytes of a removed query that a live engine frees in one call, which takes about a millisecond.
+const FREED_AT_ONCE: u64 = 8 << 20;
+
+/// A query that is ready to start. Making one can take long, and needs no engine.
+pub struct Prepared(Plan);
+
+impl Prepared {
+    /// Validates and plans a tree, for an engine with these options.
+    pub fn new(tree: &RuleTree, options: Options) -> Result<Prepared, TreeError> {
+        Ok(Prepared(Plan::new(&tree.stages()?, options)))
+    }
+}
 
 /// The indexed engine. It opens nothing and reads no clock: inputs are `handle_*`, and its output
 /// is [`Engine::poll_report`].
 pub struct Engine {
     options: Options,
     hasher: Hasher,
+    pool: MemoryPool,
+    /// In the order of their ids.
     monitors: Vec<(QueryId, Monitor)>,
     next_id: u64,
-    needs: Needs,
     progress: Progress,
     /// The end of the latest gap, which may be still to come.
     lost_until: Option<u64>,
+    /// Deadlines before this are due, though some may not have passed yet.
+    due_before: u64,
+    /// Whether reports are waiting for such deadlines.
+    is_behind: bool,
+    /// Work that queries share an allowance for begins with each of them in turn.
+    turn: usize,
+    /// The memory of removed queries.
+    unfreed: Vec<Account>,
     chunk: Chunk,
-    addresses: Addresses,
-    name_sets: NameSets,
+    memo: Memo,
     history: History,
-    sorting: Vec<(Made, QueryId)>,
-    reports: VecDeque<(QueryId, Report)>,
+    reports: Reports,
 }
 
 impl Engine {
@@ -46,26 +60,32 @@ impl Engine {
         Engine::with_options(seed, Options::default())
     }
 
-    /// The same, doing extra work.
+    /// The same, for a replay or a switch.
     pub fn with_options(seed: u64, options: Options) -> Engine {
-        let hasher = Hasher::new(seed);
         let mut engine = Engine {
             options,
-            hasher,
+            hasher: Hasher::new(seed),
+            pool: MemoryPool::new(u64::MAX),
             monitors: Vec::new(),
             next_id: 0,
-            needs: Needs::default(),
             progress: Progress::default(),
             lost_until: None,
-            chunk: Chunk::new(),
-            addresses: Addresses::new(hasher),
-            name_sets: NameSets::default(),
+            due_before: 0,
+            is_behind: false,
+            turn: 0,
+            unfreed: Vec::new(),
+            chunk: Chunk::default(),
+            memo: Memo::default(),
             history: History::default(),
-            sorting: Vec::new(),
-            reports: VecDeque::new(),
+            reports: Reports::default(),
         };
         engine.gather_needs();
         engine
+    }
+
+    /// The queries that start from now on take their memory from this pool.
+    pub fn set_memory_pool(&mut self, pool: MemoryPool) {
+        self.pool = pool;
     }
 
     /// Validates a tree and begins its first run.
@@ -75,37 +95,41 @@ impl Engine {
         limits: Limits,
         now: Time,
     ) -> Result<QueryId, TreeError> {
-        let stages = tree.stages()?;
-        if stages.count.is_some() || stages.once.is_some() {
-            let cause = "this engine cannot run `count` or `report once`";
-            RuleTree::refused(tree.name(), cause.into()).stages()?;
-        }
-        let plan = Plan::new(&stages, self.options, &mut self.addresses, &mut self.name_sets);
-        if !plan.name_sets.is_empty() {
-            self.find_bearers();
-        }
+        Ok(self.start(Prepared::new(tree, self.options)?, limits, now))
+    }
+
+    /// Begins a query's first run.
+    pub fn start(&mut self, Prepared(plan): Prepared, limits: Limits, now: Time) -> QueryId {
         self.handle_time(now);
-        let now = self.progress.now;
+        let memory = (self.hasher, Account::new(limits.bytes, &self.pool));
         let mut monitor =
-            Monitor::new(plan, limits, self.options, now, self.hasher, &mut self.addresses);
+            Monitor::new(plan, (limits, self.options), memory, &self.history.ports, &self.progress);
+        let (chunk, memo, allowance) = (&mut self.chunk, &mut self.memo, &mut Allowance::new(0, 0));
+        monitor.begin(&mut Input { batch: &Batch::new(), chunk, memo, allowance });
         if let Some(until) = self.lost_until {
-            monitor.handle_gap(until, now);
+            monitor.handle_gap(until, self.progress.now);
         }
         let id = QueryId(self.next_id);
         self.next_id += 1;
         self.monitors.push((id, monitor));
         self.gather_needs();
-        Ok(id)
+        id
     }
 
     /// Ends a query and gives its last counters. What it has reported can still be polled.
     pub fn remove(&mut self, id: QueryId) -> Option<Statistics> {
-        let statistics = self.statistics(id)?;
-        let index = self.monitors.iter().position(|(installed, _)| *installed == id)?;
-        let (_, monitor) = self.monitors.remove(index);
-        monitor.plan.name_sets.iter().for_each(|&set| self.name_sets.remove(set));
-        monitor.release(&mut self.addresses);
-        self.addresses.collect();
+        let place = self.place(id)?;
+        while self.is_behind {
+            self.catch_up();
+        }
+        let (_, monitor) = self.monitors.remove(place);
+        if self.options.live {
+            monitor.account.close();
+            self.unfreed.push(monitor.account.clone());
+        }
+        let statistics = monitor.statistics(self.progress.packets);
+        drop(monitor);
+        self.free_some();
         self.gather_needs();
         Some(statistics)
     }
@@ -113,29 +137,26 @@ impl Engine {
     /// Shows passages to every query. Packets are numbered from 1, and a time that goes backwards
     /// counts as the one before.
     pub fn handle_batch(&mut self, batch: &Batch) {
-        let mut next = 0;
+        let (mut next, mut allowance) = (0, Allowance::new(batch.len(), self.monitors.len()));
         while next < batch.len() {
-            let Engine { chunk, monitors, addresses, .. } = self;
-            next = chunk.load(batch, next, self.needs, &mut self.progress, addresses);
-            monitors.iter_mut().for_each(|(_, monitor)| monitor.select(chunk, addresses));
-            monitors.iter().for_each(|(_, monitor)| monitor.prefetch());
-            monitors.iter_mut().for_each(|(_, monitor)| monitor.run(batch, chunk, addresses));
-            chunk.unload(addresses);
-            self.advance(self.progress.now, SWEEP_PER_PACKET * self.chunk.len());
+            next = self.chunk.load(batch, next, &mut self.progress);
+            self.run(batch, self.progress.now, &mut allowance);
         }
+        self.tidy(allowance);
     }
 
     /// Gives all the ports and their names, for the batches that follow. Until then no port has any.
     pub fn handle_ports(&mut self, ports: &Ports) {
         let Progress { packets, now: time, .. } = self.progress;
         self.history.change(ports, Moment { packets, time });
-        self.find_bearers();
+        self.monitors.iter_mut().for_each(|(_, monitor)| monitor.handle_ports(ports));
     }
 
     /// Moves the clock. Deadlines before `now` pass; one at `now` waits for that instant's packets.
     pub fn handle_time(&mut self, now: Time) {
         self.progress.now = self.progress.now.max(now.as_nanos());
-        self.advance(self.progress.now, SWEEP_PER_TICK);
+        let allowance = self.pass_deadlines(self.progress.now);
+        self.tidy(allowance);
     }
 
     /// Events up to `until` were lost. From now on, a match that they could have ruled out is
@@ -151,41 +172,61 @@ impl Engine {
         self.monitors.iter_mut().for_each(|(_, monitor)| monitor.handle_gap(until, now));
     }
 
+    /// The same, where only one query has lost anything.
+    pub fn handle_gap_in(&mut self, id: QueryId, until: Time) {
+        if let Some(place) = self.place(id) {
+            self.monitors[place].1.handle_gap(until.as_nanos(), self.progress.now);
+        }
+    }
+
     /// Ends the input: no more packets will come, so deadlines at the clock's own instant pass.
     pub fn finish(&mut self) {
-        self.advance(self.progress.now + 1, 0);
+        self.pass_deadlines(self.progress.now.saturating_add(1));
     }
 
-    /// The next match or overflow, in time order across all queries.
+    /// The next match or overflow.
+    ///
+    /// They come in time order across all queries, except that a live engine lets a crowd of
+    /// deadlines pass late. Any other passes such a crowd here, as its matches are taken, so its
+    /// counters are complete only when this has given `None`.
     #[inline]
     pub fn poll_report(&mut self) -> Option<(QueryId, Report)> {
-        self.reports.pop_front()
-    }
-
-    /// When [`Engine::handle_time`] should be called, if no packet comes first.
-    pub fn next_deadline(&self) -> Option<Time> {
-        let soonest = self.progress.now + SWEEP_INTERVAL;
-        let times = self.monitors.iter().flat_map(|(_, monitor)| {
-            [
-                monitor.next_deadline(),
-                monitor.next_sweep(SWEEP_PER_TICK).map(|due| due.max(soonest)),
-            ]
-        });
-        times.flatten().min().map(Time::from_nanos)
-    }
-
-    /// A query's counters. The memory for IPv6 addresses is shared, and divided evenly.
-    pub fn statistics(&self, id: QueryId) -> Option<Statistics> {
-        let mut statistics = self.monitor(id)?.statistics();
-        if !self.addresses.is_empty() {
-            statistics.memory += (self.addresses.memory() / self.monitors.len()) as u64;
+        loop {
+            match self.reports.pop() {
+                None if self.is_behind => self.catch_up(),
+                report => return report,
+            }
         }
-        Some(statistics)
     }
 
-    /// How far a query's runs got. It is complete only with [`Options::counting`].
+    /// From now on it builds at most so many more of a query's matches, and only counts the rest.
+    /// It gives how many it has left unbuilt since the last call.
+    pub fn discard_matches(&mut self, id: QueryId, most: u64) -> u64 {
+        let Some(place) = self.place(id) else { return 0 };
+        let conclusion = &mut self.monitors[place].1.conclusion;
+        conclusion.wanted = most;
+        std::mem::take(&mut conclusion.discarded)
+    }
+
+    /// When [`Engine::handle_time`] should be called, if no packet comes first. That is at once
+    /// while deadlines are overdue.
+    pub fn next_deadline(&self) -> Option<Time> {
+        let (now, soonest) = (self.progress.now, self.progress.now + SWEEP_INTERVAL);
+        let times = self.monitors.iter().flat_map(|(_, monitor)| {
+            let deadline = monitor.deadline().map(|deadline| now.max(deadline + 1));
+            [deadline, monitor.next_sweep().map(|due| due.max(soonest))]
+        });
+        times.chain([self.unfreed.first().map(|_| soonest)]).flatten().min().map(Time::from_nanos)
+    }
+
+    /// A query's counters.
+    pub fn statistics(&self, id: QueryId) -> Option<Statistics> {
+        Some(self.monitors[self.place(id)?].1.statistics(self.progress.packets))
+    }
+
+    /// How far a query's runs got. It is exact only with [`Options::counting`].
     pub fn coverage(&self, id: QueryId) -> Option<Coverage> {
-        self.monitor(id).map(Monitor::coverage)
+        Some(self.monitors[self.place(id)?].1.coverage())
     }
 
     /// Packets seen.
@@ -198,43 +239,83 @@ impl Engine {
         self.progress.malformed
     }
 
-    fn monitor(&self, id: QueryId) -> Option<&Monitor> {
-        self.monitors.iter().find(|(installed, _)| *installed == id).map(|(_, monitor)| monitor)
-    }
-
-    fn find_bearers(&mut self) {
-        self.chunk.set_bearers(&self.name_sets.bearers(&self.history.ports));
+    fn place(&self, id: QueryId) -> Option<usize> {
+        self.monitors.binary_search_by_key(&id, |(installed, _)| *installed).ok()
     }
 
     fn gather_needs(&mut self) {
-        let base = Needs { check_all: self.options.counting, ..Needs::default() };
-        self.needs =
-            self.monitors.iter().map(|(_, monitor)| monitor.plan.needs).fold(base, Needs::union);
+        let needs = self.monitors.iter().map(|(_, monitor)| monitor.plan.needs);
+        self.chunk.set_needs(needs.fold(Needs::default(), Needs::union), self.options.counting);
     }
 
-    fn advance(&mut self, now: u64, sweep: usize) {
-        for (id, monitor) in &mut self.monitors {
-            monitor.advance(now, sweep, &self.chunk, &mut self.addresses);
-            if !monitor.made().is_empty() {
-                let first = self.sorting.len();
-                self.sorting.extend(monitor.made().drain(..).map(|made| (made, *id)));
-                for (made, _) in &mut self.sorting[first..] {
-                    let Report::Match(found) = &mut made.report else { continue };
-                    if !self.history.is_empty() {
-                        monitor.name_ports(found, self.progress.packets, &self.history);
-                    }
-                    if !self.options.sightings {
-                        found.sightings = Vec::new();
-                    }
-                }
+    /// Gives what is left of the call's allowance.
+    fn pass_deadlines(&mut self, before: u64) -> Allowance {
+        let mut allowance = Allowance::new(0, 0);
+        self.chunk.unload();
+        self.run(&Batch::new(), before.max(self.due_before), &mut allowance);
+        allowance
+    }
+
+    /// Shows the chunk to every query, and passes the deadlines before a time.
+    fn run(&mut self, batch: &Batch, time: u64, allowance: &mut Allowance) {
+        self.due_before = self.due_before.max(time);
+        let mut input = Input { batch, chunk: &mut self.chunk, memo: &mut self.memo, allowance };
+        for (id, monitor) in in_turn(&mut self.monitors, self.turn) {
+            if input.chunk.len() > 0 || monitor.deadline().is_some_and(|deadline| deadline < time) {
+                monitor.run(&mut input, time);
+            }
+            if monitor.has_reports() {
+                self.reports.add(*id, monitor.take_reports(&self.history));
             }
         }
-        self.addresses.collect();
-        if !self.sorting.is_empty() {
-            self.sorting.sort_by_key(|(made, _)| made.order);
-            self.reports.extend(self.sorting.drain(..).map(|(made, id)| (id, made.report)));
-        }
+        let may_be_behind = !self.options.live && input.allowance.is_out_of_deadlines();
+        self.release_reports(may_be_behind);
     }
+
+    /// Passes some of the earliest overdue deadlines.
+    #[cold]
+    fn catch_up(&mut self) {
+        self.chunk.unload();
+        let waiting = self.monitors.iter_mut().filter_map(|it| Some((it.1.deadline()?, it)));
+        if let Some((_, (id, monitor))) = waiting.min_by_key(|(deadline, _)| *deadline) {
+            let (chunk, memo, allowance) =
+                (&mut self.chunk, &mut self.memo, &mut Allowance::new(0, 0));
+            monitor
+                .run(&mut Input { batch: &Batch::new(), chunk, memo, allowance }, self.due_before);
+            self.reports.add(*id, monitor.take_reports(&self.history));
+        }
+        self.release_reports(true);
+    }
+
+    #[inline(always)]
+    fn release_reports(&mut self, may_be_behind: bool) {
+        let deadlines = self.monitors.iter().filter_map(|(_, monitor)| monitor.deadline());
+        let overdue =
+            may_be_behind.then(|| deadlines.min()).flatten().filter(|&it| it < self.due_before);
+        self.is_behind = overdue.is_some();
+        self.reports.release(overdue.unwrap_or(u64::MAX));
+    }
+
+    /// The work that can wait.
+    fn tidy(&mut self, mut allowance: Allowance) {
+        for (_, monitor) in in_turn(&mut self.monitors, self.turn) {
+            monitor.sweep(self.progress.now, &mut allowance.sweeping);
+        }
+        self.turn = if self.turn + 1 < self.monitors.len() { self.turn + 1 } else { 0 };
+        self.free_some();
+    }
+
+    #[inline(always)]
+    fn free_some(&mut self) {
+        self.unfreed.pop_if(|account| account.free(FREED_AT_ONCE));
+    }
+}
+
+/// All of a list, beginning at a place.
+#[inline(always)]
+fn in_turn<T>(list: &mut [T], first: usize) -> impl Iterator<Item = &mut T> {
+    let (earlier, later) = list.split_at_mut(first.min(list.len()));
+    later.iter_mut().chain(earlier)
 }
 
 impl Executor for Engine {

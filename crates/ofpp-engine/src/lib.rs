@@ -8,18 +8,23 @@
 //! | `packet`, `cell`, `chunk` | bytes to fields, fields to cells, cells to columns |
 //! | `bits` | masks of lanes |
 //! | `names` | the ports that bear each name, and the names that each port has borne |
-//! | `plan` | what a tree's stages remember, and are keyed by |
-//! | `memory` | rows and hash indexes |
-//! | `store` | tables of runs, and their timers |
-//! | `monitor` | one query's live runs |
-//! | `engine`, `options` | the queries together, and what a replay asks of them |
+//! | `criteria` | conditions as they run |
+//! | `memory` | rows, hash indexes, and the caps on bytes |
+//! | `state` | windows, absences and counters |
+//! | `plan` | a tree as steps: what each remembers, and is keyed by |
+//! | `pipeline` | shows a chunk to those steps |
+//! | `monitor` | one installed query |
+//! | `engine`, `reports`, `options` | the queries together, their reports in order, and how they run |
 //! | `literal` | the paper's table-per-run interpreter, which shares none of the above |
 //! | `executor` | what a switch needs of either |
+//!
+//! Each module uses only those above it. `docs/engine.md` follows a packet through them.
 
 mod batch;
 mod bits;
 mod cell;
 mod chunk;
+mod criteria;
 mod engine;
 mod executor;
 mod literal;
@@ -28,13 +33,16 @@ mod monitor;
 mod names;
 mod options;
 mod packet;
+mod pipeline;
 mod plan;
-mod store;
+mod reports;
+mod state;
 
 pub use batch::{Arrival, Batch, DropCause, Egress, PassageId};
-pub use engine::Engine;
+pub use engine::{Engine, Prepared};
 pub use executor::{Executor, QueryId, Report};
 pub use literal::{Literal, Prototype};
+pub use memory::MemoryPool;
 pub use options::{Coverage, Options};
 pub use packet::{Frame, decode, fingerprint, is_cut, network_layer};
 pub use plan::{StageOutline, outline};

@@ -48,7 +48,8 @@ pub fn check(bytes: &[u8]) {
     let decoded = decode(frame, Port::new(1));
     let expected: Vec<_> = fields.iter().map(|&field| decoded.get(field)).collect();
 
-    let mut engine = Engine::with_options(0, Options { counting: *link > 127, sightings: false });
+    let mut engine =
+        Engine::with_options(0, Options { counting: *link > 127, ..Options::default() });
     engine.install(&reporting(&fields), Limits::default(), Time::ZERO).unwrap();
     let mut batch = Batch::new();
     batch.arrival(Arrival::new(Time::ZERO, Port::new(1)), frame);

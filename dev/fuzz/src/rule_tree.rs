@@ -42,8 +42,9 @@ pub fn check(bytes: &[u8]) {
 /// Random queries, each with the traffic that it is about.
 pub fn seeds() -> Vec<Vec<u8>> {
     let seed = |world: u8| {
-        let (_, query) =
-            World::new(world.into(), VARIETY).with_names_and_reasons().query(Language::Whole, 4);
+        let plain = World::new(world.into(), VARIETY).with_names_and_reasons();
+        let mut author = if world.is_multiple_of(4) { plain.with_clauses() } else { plain };
+        let (_, query) = author.query(Language::Whole, 4);
         [vec![world, world.wrapping_mul(37)], encode_tree(&query.compile()).unwrap()].concat()
     };
     (0..=u8::MAX).map(seed).collect()

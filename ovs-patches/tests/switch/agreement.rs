@@ -50,7 +50,8 @@ fn the_switch_agrees_with_the_reference_semantics_on_random_queries() {
     let mut monitor = rig.monitor("br0");
     let (mut cases, mut matching) = (0, 0);
     for seed in seeds(30) {
-        let mut world = World::new(seed, 3);
+        let world = World::new(seed, 3);
+        let mut world = if seed % 4 == 0 { world.with_clauses() } else { world };
         world.metadata = false;
         let languages = [Language::Paper, Language::Whole].into_iter().cycle();
         let queries: Vec<_> =

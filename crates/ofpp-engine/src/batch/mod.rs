@@ -10,7 +10,7 @@ mod tests;
 use causes::Causes;
 pub use causes::DropCause;
 use ofpp_wire::{DropReason, Field, Passage, Port, Time, Value};
-use stored::Shelf;
+use stored::Spill;
 pub(crate) use stored::{Content, Stored, plain};
 
 use crate::packet::{FieldSet, hides};
@@ -71,8 +71,14 @@ pub(crate) struct Record {
     last: u32,
     has_egress: bool,
     withdrawn: bool,
-    /// Whether there is one egress, which has all the arrival's fields.
-    is_simple: bool,
+}
+
+impl Record {
+    /// Whether it has more than one copy.
+    #[inline(always)]
+    pub fn has_further(&self) -> bool {
+        self.first.next != NONE
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -87,7 +93,12 @@ pub(crate) struct Copy {
 pub(crate) struct Changed(u32);
 
 impl Changed {
-    pub const NO: Changed = Changed(NONE);
+    const NO: Changed = Changed(NONE);
+
+    #[inline(always)]
+    pub fn is_some(self) -> bool {
+        self.0 != NONE
+    }
 }
 
 /// Passages in the order of their arrivals. It copies the header bytes that it needs, takes the
@@ -98,13 +109,14 @@ pub struct Batch {
     records: Vec<Record>,
     len: usize,
     further: Vec<Copy>,
+    /// The copies that differ from their arrivals, kept in the same way.
     changed: Vec<Stored>,
-    shelf: Shelf,
+    changed_len: usize,
+    spill: Spill,
     /// By passage, and by changed packet.
     dropped: Causes,
     unsent: Causes,
-    /// Whether some passage is withdrawn or is not simple.
-    has_exceptions: bool,
+    has_withdrawn: bool,
 }
 
 impl Batch {
@@ -116,8 +128,8 @@ impl Batch {
     /// Begins a passage. Unless it is given an egress, it ends in a drop.
     #[inline(always)]
     pub fn arrival(&mut self, arrival: Arrival, frame: Frame<'_>) -> PassageId {
-        let (id, packet, shelf) = self.begin(arrival);
-        packet.set_frame(frame, shelf);
+        let (id, packet, spill) = self.begin(arrival);
+        packet.set_frame(frame, spill);
         id
     }
 
@@ -125,12 +137,16 @@ impl Batch {
     #[inline(always)]
     pub fn egress(&mut self, passage: PassageId, egress: Egress, frame: Frame<'_>) {
         let Some(record) = self.records[..self.len].get_mut(passage.0 as usize) else { return };
-        let unchanged = record.packet.is_frame(frame, &self.shelf);
-        if unchanged && !record.has_egress && egress.tunnel_id == record.arrival.tunnel_id {
-            (record.first.egress.port, record.first.egress.flooded) = (egress.port, egress.flooded);
-            record.has_egress = true;
-        } else {
-            self.append(passage, egress, (!unchanged).then_some(Content::Frame(frame)));
+        let unchanged = record.packet.is_frame(frame, &self.spill);
+        if record.has_egress {
+            return self.append(passage, egress, (!unchanged).then_some(Content::Frame(frame)));
+        }
+        let Egress { port, flooded, tunnel_id } = egress;
+        (record.first.egress, record.has_egress) = (Egress { port, flooded, tunnel_id }, true);
+        if !unchanged {
+            record.first.changed = Changed(self.changed_len as u32);
+            let place = self.add_changed();
+            self.changed[place].set_frame(frame, &mut self.spill);
         }
     }
 
@@ -151,7 +167,7 @@ impl Batch {
         cause: DropCause,
     ) {
         if (passage.0 as usize) < self.len {
-            self.unsent.add(self.changed.len() as u32, cause);
+            self.unsent.add(self.changed_len as u32, cause);
             self.append(passage, egress, Some(Content::Frame(frame)));
         }
     }
@@ -168,11 +184,11 @@ impl Batch {
                 && self.unsent.get(copy.changed.0).is_none()
         });
         let Some((copy, place)) = sent.last() else { return };
-        let (packet, changed) = (self.packet(record, copy.changed).clone(), self.changed.len());
-        self.changed.push(packet);
+        let packet = self.packet(record, copy.changed).clone();
+        let changed = self.add_changed();
+        self.changed[changed] = packet;
         self.unsent.add(changed as u32, cause);
         let record = &mut self.records[passage.0 as usize];
-        (record.is_simple, self.has_exceptions) = (false, true);
         let copy = self.further.get_mut(place as usize).unwrap_or(&mut record.first);
         copy.changed = Changed(changed as u32);
     }
@@ -180,7 +196,7 @@ impl Batch {
     /// Takes a passage back, so that the engine sees none of it and gives it no number.
     pub fn withdraw(&mut self, passage: PassageId) {
         if let Some(record) = self.records.get_mut(passage.0 as usize) {
-            (record.withdrawn, self.has_exceptions) = (true, true);
+            (record.withdrawn, self.has_withdrawn) = (true, true);
         }
     }
 
@@ -213,12 +229,12 @@ impl Batch {
     /// Adds a whole passage that is given as fields.
     pub fn passage(&mut self, passage: &Passage) {
         // The fields say what the ports are; these are never read.
-        let (id, packet, shelf) = self.begin(Arrival::new(passage.time, Port::DROP));
-        packet.set(Content::Fields(&passage.arrival), shelf);
+        let (id, packet, spill) = self.begin(Arrival::new(passage.time, Port::DROP));
+        packet.set(Content::Fields(&passage.arrival), spill);
         let drop = passage.egress.is_empty().then(|| passage.arrival.egress(Port::DROP));
         for copy in passage.egress.iter().chain(&drop) {
             if let Some(Value::DropReason(reason)) = copy.get(Field::DropReason) {
-                self.unsent.add(self.changed.len() as u32, DropCause::new(reason, ""));
+                self.unsent.add(self.changed_len as u32, DropCause::new(reason, ""));
             }
             self.append(id, Egress::new(Port::DROP), Some(Content::Fields(copy)));
         }
@@ -276,10 +292,9 @@ impl Batch {
 
     /// Forgets every passage.
     pub fn clear(&mut self) {
-        (self.len, self.has_exceptions) = (0, false);
+        (self.len, self.changed_len, self.has_withdrawn) = (0, 0, false);
         self.further.clear();
-        self.changed.clear();
-        self.shelf.clear();
+        self.spill.clear();
         self.dropped.clear();
         self.unsent.clear();
     }
@@ -288,7 +303,7 @@ impl Batch {
     fn begin(
         &mut self,
         Arrival { time, port, injected, tunnel_id }: Arrival,
-    ) -> (PassageId, &mut Stored, &mut Shelf) {
+    ) -> (PassageId, &mut Stored, &mut Spill) {
         if self.len == self.records.len() {
             self.grow();
         }
@@ -300,8 +315,8 @@ impl Batch {
         let egress = Egress { tunnel_id, ..Egress::new(Port::DROP) };
         record.first = Copy { egress, changed: Changed::NO, next: NONE };
         record.last = NONE;
-        (record.has_egress, record.withdrawn, record.is_simple) = (false, false, true);
-        (id, &mut record.packet, &mut self.shelf)
+        (record.has_egress, record.withdrawn) = (false, false);
+        (id, &mut record.packet, &mut self.spill)
     }
 
     #[cold]
@@ -314,19 +329,28 @@ impl Batch {
             last: NONE,
             has_egress: false,
             withdrawn: false,
-            is_simple: true,
         });
+    }
+
+    /// The place of another changed packet, which has yet to be set.
+    #[inline(always)]
+    fn add_changed(&mut self) -> usize {
+        if self.changed_len == self.changed.len() {
+            self.changed.push(Stored::EMPTY);
+        }
+        self.changed_len += 1;
+        self.changed_len - 1
     }
 
     #[inline(never)]
     fn append(&mut self, passage: PassageId, egress: Egress, changed: Option<Content<'_>>) {
         let changed = changed.map_or(Changed::NO, |content| {
-            self.changed.push_mut(Stored::EMPTY).set(content, &mut self.shelf);
-            Changed(self.changed.len() as u32 - 1)
+            let place = self.add_changed();
+            self.changed[place].set(content, &mut self.spill);
+            Changed(place as u32)
         });
         let (record, copy) =
             (&mut self.records[passage.0 as usize], Copy { egress, changed, next: NONE });
-        (record.is_simple, self.has_exceptions) = (false, true);
         if !std::mem::replace(&mut record.has_egress, true) {
             record.first = copy;
             return;
@@ -343,17 +367,27 @@ impl Batch {
     }
 
     /// The first stretch of up to `most` passages, from a record on, of which none is withdrawn.
-    /// It gives their place, and whether they are all simple.
+    /// It gives their place too.
     #[inline(always)]
-    pub(crate) fn stretch(&self, from: usize, most: usize) -> (usize, &[Record], bool) {
+    pub(crate) fn stretch(&self, from: usize, most: usize) -> (usize, &[Record]) {
         let rest = &self.records()[from..];
-        if !self.has_exceptions {
-            return (from, &rest[..most.min(rest.len())], true);
+        if !self.has_withdrawn {
+            return (from, &rest[..most.min(rest.len())]);
         }
         let skipped = rest.iter().take_while(|record| record.withdrawn).count();
         let len = rest[skipped..].iter().take(most).take_while(|record| !record.withdrawn).count();
-        let records = &rest[skipped..skipped + len];
-        (from + skipped, records, records.iter().all(|record| record.is_simple))
+        (from + skipped, &rest[skipped..skipped + len])
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_further_copies(&self) -> bool {
+        !self.further.is_empty()
+    }
+
+    /// Whether some passage was given as fields.
+    #[inline(always)]
+    pub(crate) fn has_fields(&self) -> bool {
+        self.spill.has_fields()
     }
 
     #[inline(always)]
@@ -390,6 +424,6 @@ impl Batch {
 
     #[inline(always)]
     pub(crate) fn content<'a>(&'a self, packet: &'a Stored) -> Content<'a> {
-        packet.content(&self.shelf)
+        packet.content(&self.spill)
     }
 }

@@ -20,7 +20,7 @@ pub(crate) struct Stored {
     /// How many bytes were given, and how many of them are kept.
     given: u32,
     kept: u32,
-    /// Where on the shelf the packet is, if it is fields or does not fit in `head`.
+    /// Where in the spill the packet is, if it is fields or does not fit in `head`.
     place: u32,
     /// `None` for fields.
     link: Option<Link>,
@@ -30,12 +30,16 @@ pub(crate) struct Stored {
 
 /// What does not fit in a [`Stored`].
 #[derive(Default)]
-pub(super) struct Shelf {
+pub(super) struct Spill {
     bytes: Vec<u8>,
     fields: Vec<Fields>,
 }
 
-impl Shelf {
+impl Spill {
+    pub fn has_fields(&self) -> bool {
+        !self.fields.is_empty()
+    }
+
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.fields.clear();
@@ -53,18 +57,18 @@ impl Stored {
         ethernet: 0,
     };
 
-    pub(super) fn set(&mut self, content: Content<'_>, shelf: &mut Shelf) {
+    pub(super) fn set(&mut self, content: Content<'_>, spill: &mut Spill) {
         match content {
-            Content::Frame(frame) => self.set_frame(frame, shelf),
+            Content::Frame(frame) => self.set_frame(frame, spill),
             Content::Fields(fields) => {
-                (self.place, self.link, self.ethernet) = (shelf.fields.len() as u32, None, 0);
-                shelf.fields.push(fields.clone());
+                (self.place, self.link, self.ethernet) = (spill.fields.len() as u32, None, 0);
+                spill.fields.push(fields.clone());
             }
         }
     }
 
     #[inline(always)]
-    pub(super) fn set_frame(&mut self, frame: Frame<'_>, shelf: &mut Shelf) {
+    pub(super) fn set_frame(&mut self, frame: Frame<'_>, spill: &mut Spill) {
         let first = &frame.bytes[..frame.bytes.len().min(Headers::MAX)];
         match first.len() {
             ..32 => self.head[..first.len()].copy_from_slice(first),
@@ -74,17 +78,17 @@ impl Stored {
         (self.length, self.kept, self.link) = (frame.length, first.len() as u32, Some(frame.link));
         self.given = frame.bytes.len() as u32;
         self.ethernet = if frame.link == Link::Ethernet { first.len() as u8 } else { 0 };
-        if frame.bytes.len() > Headers::MAX && !plain::is_plain(self, true) {
-            self.shelve(frame.link, frame.bytes, shelf);
+        if frame.bytes.len() > Headers::MAX && !plain::has_all_fields(self) {
+            self.keep_whole(frame.link, frame.bytes, spill);
         }
     }
 
     /// Keeps the whole of a frame if any field lies past its first bytes.
     #[inline(never)]
-    fn shelve(&mut self, link: Link, bytes: &[u8], shelf: &mut Shelf) {
+    fn keep_whole(&mut self, link: Link, bytes: &[u8], spill: &mut Spill) {
         if crate::packet::is_cut(Frame { link, bytes: &self.head, length: self.length }) {
-            (self.place, self.kept) = (shelf.bytes.len() as u32, bytes.len() as u32);
-            shelf.bytes.extend_from_slice(bytes);
+            (self.place, self.kept) = (spill.bytes.len() as u32, bytes.len() as u32);
+            spill.bytes.extend_from_slice(bytes);
         }
     }
 
@@ -95,7 +99,7 @@ impl Stored {
 
     /// Whether a frame would be stored just as this one is.
     #[inline(always)]
-    pub(super) fn is_frame(&self, frame: Frame<'_>, shelf: &Shelf) -> bool {
+    pub(super) fn is_frame(&self, frame: Frame<'_>, spill: &Spill) -> bool {
         if (self.link, self.length, self.given as usize)
             != (Some(frame.link), frame.length, frame.bytes.len())
         {
@@ -105,15 +109,15 @@ impl Stored {
         match other.len() {
             32..=64 => has_ends::<32>(&self.head, other),
             65..=Headers::MAX => has_ends::<64>(&self.head, other),
-            _ => matches!(self.content(shelf), Content::Frame(kept) if kept.bytes == other),
+            _ => matches!(self.content(spill), Content::Frame(kept) if kept.bytes == other),
         }
     }
 
     #[inline(always)]
-    pub(super) fn content<'a>(&'a self, shelf: &'a Shelf) -> Content<'a> {
+    pub(super) fn content<'a>(&'a self, spill: &'a Spill) -> Content<'a> {
         let (place, kept) = (self.place as usize, self.kept as usize);
-        let Some(link) = self.link else { return Content::Fields(&shelf.fields[place]) };
-        let bytes = self.head.get(..kept).unwrap_or_else(|| &shelf.bytes[place..place + kept]);
+        let Some(link) = self.link else { return Content::Fields(&spill.fields[place]) };
+        let bytes = self.head.get(..kept).unwrap_or_else(|| &spill.bytes[place..place + kept]);
         Content::Frame(Frame { link, bytes, length: self.length })
     }
 }

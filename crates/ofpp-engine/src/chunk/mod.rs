@@ -1,227 +1,255 @@
 //! Up to 64 passages, parsed once for all queries into a column for each field.
 //!
-//! A condition on the packet alone then runs down a column and gives one bit for each event, so
-//! the cost of interpreting it is shared by the whole chunk. `block` is the columns, and `fill`
-//! parses packets into them.
+//! A lane holds a copy beside its arrival, so a condition on both runs down columns like any other.
+//! The first block has each passage with its first copy. Later blocks have the *further* copies.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `columns` | where everything lies in a block |
+//! | `load`, `parser` | passages into blocks, and packets into half of one |
+//! | `plain`, `general` | one packet into a lane, by a shortcut or by the whole parser |
+//! | `derived` | the columns that one query adds |
 
-mod block;
-mod fill;
+pub(crate) mod columns;
+mod derived;
+mod general;
+mod load;
+mod parser;
+mod plain;
 
 use std::ops::Range;
 
-pub(crate) use block::{Block, Event, HEADER_CELLS, PACKET, TIME, headers_from_cells};
-use fill::{Filler, Pending};
-use ofpp_wire::Field;
+use columns::{Column, TIME, TIME_COLUMN};
+pub(crate) use derived::Derived;
+pub(crate) use load::{Needs, Progress};
 use ofpp_wire::tree::Side;
+use ofpp_wire::{Field, Port};
+use parser::Parser;
 
-use crate::batch::{Batch, Record};
-pub(crate) use crate::bits::LANES;
-use crate::cell::Addresses;
+use crate::batch::{Batch, Content, Copy, DropCause, Stored};
+use crate::bits::LANES;
 use crate::names::Bearers;
-use crate::packet::FieldSet;
 
-/// A chunk takes no more passages once it has this many copies, so that floods stay in cache.
-const ENOUGH_COPIES: usize = 4 * LANES;
+/// A place in the order of what happens in a chunk.
+pub(crate) type Order = u32;
 
-/// What the installed queries read.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Needs {
-    pub arrival: FieldSet,
-    /// `None` if nothing observes egress.
-    pub egress: Option<FieldSet>,
-    /// Whether to check every layer, wanted or not, so as to count all malformed packets.
-    pub check_all: bool,
+/// What happens at one event, in order.
+#[derive(Clone, Copy)]
+pub(crate) enum Phase {
+    /// Runs go on because a deadline has passed, or the passage before has ended.
+    Lapse,
+    Trigger,
+    Blocker,
+    /// The runs that the event has advanced come to their next stage, too late to see it there.
+    Advance,
 }
 
-impl Needs {
-    pub fn union(self, other: Needs) -> Needs {
-        let egress = self.egress.into_iter().chain(other.egress).reduce(FieldSet::union);
-        let check_all = self.check_all || other.check_all;
-        Needs { arrival: self.arrival.union(other.arrival), egress, check_all }
+const PHASES: Order = Phase::Advance as Order + 1;
+
+/// A point in a lane's passage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Point {
+    Arrival,
+    Copy,
+    /// After its last copy.
+    End,
+}
+
+/// A lane's arrival, or its copy. A lane is named by where its cells are: `at` plus an offset.
+#[derive(Clone, Copy)]
+pub(crate) struct Event {
+    pub at: usize,
+    pub side: Side,
+}
+
+impl Event {
+    pub fn cell(self) -> u64 {
+        (self.at as u64) << 1 | u64::from(self.side == Side::Egress)
+    }
+
+    pub fn from_cell(cell: u64) -> Event {
+        Event {
+            at: (cell >> 1) as usize,
+            side: if cell & 1 == 1 { Side::Egress } else { Side::Ingress },
+        }
     }
 }
 
-/// How far the input has come.
-#[derive(Default)]
-pub(crate) struct Progress {
-    pub now: u64,
-    pub packets: u64,
-    pub malformed: u64,
+/// A copy that is not its passage's first.
+struct Further {
+    passage: usize,
+    /// How many copies of the passage come before it.
+    earlier: u32,
+    copy: Copy,
 }
 
+#[derive(Default)]
 pub(crate) struct Chunk {
-    arrivals: Box<Block>,
-    /// Whether each passage has one egress, unchanged. The block of arrivals then serves for both.
-    is_simple: bool,
-    egresses: Vec<Block>,
-    /// Where each passage's copies start, counted across the egress blocks.
-    first_copy: [u32; LANES + 1],
-    pending: Vec<Pending>,
-    /// The references that the cells here hold.
-    interned: Vec<u64>,
+    /// The blocks, one after another.
+    columns: Vec<Column>,
+    block_columns: usize,
+    /// Passages, and the place of the first in its batch.
+    len: usize,
+    first_record: usize,
+    further: Vec<Further>,
+    /// A bit for each passage that has further copies.
+    with_further: u64,
+    /// How many orders each passage takes.
+    passage_orders: Order,
+    /// How many orders earlier chunks took.
+    first_sequence: u64,
+    arrivals: Parser,
+    copies: Option<Parser>,
 }
 
 impl Chunk {
-    pub fn new() -> Chunk {
-        Chunk {
-            arrivals: Box::new(Block::new(Bearers::default())),
-            is_simple: true,
-            egresses: Vec::new(),
-            first_copy: [0; LANES + 1],
-            pending: Vec::new(),
-            interned: Vec::new(),
-        }
-    }
-
-    pub fn set_bearers(&mut self, bearers: &Bearers) {
-        for block in self.egresses.iter_mut().chain([&mut *self.arrivals]) {
-            block.bearers = bearers.clone();
-        }
-    }
-
+    /// How many passages it holds.
+    #[inline(always)]
     pub fn len(&self) -> usize {
-        self.arrivals.len
+        self.len
+    }
+
+    /// Arrivals, and copies if any query observes them.
+    pub fn events(&self) -> usize {
+        self.len + if self.copies.is_some() { self.len + self.further.len() } else { 0 }
     }
 
     #[inline(always)]
-    pub fn blocks(&self, side: Side) -> &[Block] {
-        match side {
-            Side::Egress if !self.is_simple => {
-                &self.egresses[..(self.first_copy[self.len()] as usize).div_ceil(LANES)]
+    pub fn cells(&self) -> &[u64] {
+        self.columns.as_flattened()
+    }
+
+    #[inline(always)]
+    pub fn time(&self, at: usize) -> u64 {
+        self.cells()[at + TIME]
+    }
+
+    #[inline(always)]
+    pub fn blocks(&self) -> usize {
+        1 + self.further.len().div_ceil(LANES)
+    }
+
+    /// A block's columns, and how many of its lanes are in use.
+    #[inline(always)]
+    pub fn block(&self, number: usize) -> (&[Column], usize) {
+        (&self.columns[number * self.block_columns..][..self.block_columns], self.lanes_of(number))
+    }
+
+    #[inline(always)]
+    fn lanes_of(&self, block: usize) -> usize {
+        block.checked_sub(1).map_or(self.len, |full| (self.further.len() - full * LANES).min(LANES))
+    }
+
+    /// Where a block's lane is.
+    #[inline(always)]
+    pub fn at(&self, block: usize, lane: usize) -> usize {
+        block * self.block_columns * LANES + lane
+    }
+
+    /// Computes one query's own columns, in place of the last query's.
+    #[inline(always)]
+    pub fn derive(&mut self, derived: &[Derived], bearers: &Bearers) {
+        for number in (0..self.blocks()).filter(|_| !derived.is_empty()) {
+            let len = self.lanes_of(number);
+            derived::compute(
+                &mut self.columns[number * self.block_columns..],
+                len,
+                derived,
+                bearers,
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn further_at(&self, at: usize) -> Option<&Further> {
+        (at >= LANES)
+            .then(|| &self.further[(at / (self.block_columns * LANES) - 1) * LANES + at % LANES])
+    }
+
+    /// A lane's passage, which is also where its arrival and first copy are.
+    #[inline(always)]
+    pub fn passage(&self, at: usize) -> usize {
+        self.further_at(at).map_or(at, |further| further.passage)
+    }
+
+    /// Where each of a passage's copies is.
+    pub fn copies(&self, passage: usize) -> impl Iterator<Item = usize> {
+        let further: Range<usize> = match self.with_further >> passage & 1 {
+            0 => 0..0,
+            _ => {
+                let before = |end| self.further.partition_point(|it| it.passage < end);
+                before(passage)..before(passage + 1)
             }
-            _ => std::slice::from_ref(&self.arrivals),
-        }
-    }
-
-    /// Whether the egresses are the arrivals' own lanes.
-    #[inline(always)]
-    pub fn is_simple(&self) -> bool {
-        self.is_simple
-    }
-
-    /// The block that has each passage's copy in the passage's own lane, if each has only one.
-    #[inline(always)]
-    pub fn only_copies(&self) -> Option<&Block> {
-        let is_aligned = self.is_simple || self.first_copy[self.len()] as usize == self.len();
-        self.blocks(Side::Egress).first().filter(|_| is_aligned)
-    }
-
-    /// The passages that some egresses of a block belong to.
-    #[inline]
-    pub fn passages_of(&self, block: &Block, egresses: u64) -> u64 {
-        if self.only_copies().is_some() {
-            return egresses;
-        }
-        crate::bits::each(egresses).fold(0, |mask, lane| mask | 1 << block.passage(lane))
+        };
+        std::iter::once(passage).chain(further.map(|it| self.at(1 + it / LANES, it % LANES)))
     }
 
     #[inline(always)]
-    pub fn arrival(&self, passage: usize) -> Event<'_> {
-        Event { block: &self.arrivals, lane: passage }
+    pub fn order(&self, at: usize, point: Point, phase: Phase) -> Order {
+        let (passage, earlier) = self.further_at(at).map_or((at, 0), |it| (it.passage, it.earlier));
+        let within = match point {
+            Point::Arrival => 0,
+            Point::Copy => (1 + earlier) * PHASES,
+            Point::End => self.passage_orders,
+        };
+        let phase = if point == Point::End { Phase::Lapse } else { phase };
+        passage as Order * self.passage_orders + within + phase as Order
     }
 
+    /// How far apart the orders of two passages in a row are.
     #[inline(always)]
-    pub fn copies(&self, passage: usize) -> Range<usize> {
-        if self.is_simple {
-            return passage..passage + 1;
-        }
-        self.first_copy[passage] as usize..self.first_copy[passage + 1] as usize
+    pub fn passage_orders(&self) -> Order {
+        self.passage_orders
     }
 
+    /// Where a deadline passes: before the first passage that is later.
+    pub fn order_of_deadline(&self, deadline: u64) -> Order {
+        let earlier = self.columns[TIME_COLUMN][..self.len].partition_point(|&it| it <= deadline);
+        earlier as Order * self.passage_orders + Phase::Lapse as Order
+    }
+
+    /// After every order of this chunk.
     #[inline(always)]
-    pub fn copy(&self, copy: usize) -> Event<'_> {
-        Event { block: &self.blocks(Side::Egress)[copy / LANES], lane: copy % LANES }
+    pub fn end(&self) -> Order {
+        self.len as Order * self.passage_orders + 1
     }
 
-    /// Parses passages from the given record on, and returns the first one that it left.
-    pub fn load(
-        &mut self,
-        batch: &Batch,
-        from: usize,
-        needs: Needs,
-        progress: &mut Progress,
-        addresses: &mut Addresses,
-    ) -> usize {
-        let (from, mut records, is_simple) = batch.stretch(from, LANES);
-        self.is_simple = is_simple || needs.egress.is_none();
-        if !self.is_simple {
-            records = self.place_copies(batch, records);
-        }
+    /// An order as a place in the whole input.
+    #[inline(always)]
+    pub fn sequence(&self, order: Order) -> u64 {
+        self.first_sequence + u64::from(order)
+    }
 
-        let arrivals = &mut *self.arrivals;
-        (arrivals.len, arrivals.first_record) = (records.len(), from);
-        arrivals.first_packet = progress.packets + 1;
-        progress.packets += records.len() as u64;
-        let mut now = progress.now;
-        for (time, record) in arrivals.columns[TIME].iter_mut().zip(records) {
-            now = now.max(record.arrival.time.as_nanos());
-            *time = now;
-        }
-        progress.now = now;
-
-        let egress = needs.egress.unwrap_or_default();
-        let wanted = if self.is_simple { needs.arrival.union(egress) } else { needs.arrival };
-        let (pending, interned) = (&mut self.pending, &mut self.interned);
-        let mut filler = Filler { batch, check_all: needs.check_all, addresses, pending, interned };
-        arrivals.set_columns(wanted, records);
-        progress.malformed +=
-            filler.fill(arrivals, wanted, records.iter().map(|record| &record.packet));
-        let wants_reasons = egress.meets(FieldSet::only(Field::DropReason));
-        if self.is_simple && wants_reasons {
-            arrivals.set_reasons(batch);
-        }
-        if !self.is_simple {
-            filler.check_all = false;
-            let blocks = (self.first_copy[records.len()] as usize).div_ceil(LANES);
-            for block in &mut self.egresses[..blocks] {
-                block.inherit(arrivals);
-                let packets = block.packets(batch);
-                filler.fill(block, egress, packets[..block.len].iter().copied());
-                if wants_reasons {
-                    block.set_reasons(batch);
-                }
+    /// An event's packet.
+    #[inline(always)]
+    pub fn packet<'a>(&self, event: Event, batch: &'a Batch) -> &'a Stored {
+        let record = &batch.records()[self.first_record + self.passage(event.at)];
+        match event.side {
+            Side::Ingress => &record.packet,
+            Side::Egress => {
+                let copy = self.further_at(event.at).map_or(&record.first, |it| &it.copy);
+                batch.packet(record, copy.changed)
             }
         }
-        from + records.len()
     }
 
-    /// Gives each copy a lane, and returns the records whose copies all have one.
-    #[inline(never)]
-    fn place_copies<'a>(&mut self, batch: &Batch, records: &'a [Record]) -> &'a [Record] {
-        let mut copies = 0;
-        for (passage, record) in records.iter().enumerate() {
-            if copies >= ENOUGH_COPIES {
-                return &records[..passage];
-            }
-            for copy in batch.copies(record) {
-                if copies / LANES == self.egresses.len() {
-                    grow(&mut self.egresses, &self.arrivals.bearers);
-                }
-                let (block, lane) = (&mut self.egresses[copies / LANES], copies % LANES);
-                block.place(lane, passage, copy.changed);
-                block.set(Field::InPt, lane, record.arrival.port.number().into());
-                block.set(Field::Injected, lane, record.arrival.injected.into());
-                block.set(Field::OutPt, lane, copy.egress.port.number().into());
-                block.set(Field::Flooded, lane, copy.egress.flooded.into());
-                block.set(Field::TunId, lane, copy.egress.tunnel_id.into());
-                copies += 1;
-            }
-            self.first_copy[passage + 1] = copies as u32;
-        }
-        records
-    }
-
-    /// Lets go of the addresses that only these packets referred to.
-    pub fn unload(&mut self, addresses: &mut Addresses) {
-        while let Some(cell) = self.interned.pop() {
-            addresses.release(cell);
+    /// Whether a lane's packet left nowhere. This works even if no query has asked for `outPt`.
+    pub fn is_dropped(&self, at: usize, batch: &Batch) -> bool {
+        let record = &batch.records()[self.first_record + self.passage(at)];
+        match batch.content(self.packet(Event { at, side: Side::Egress }, batch)) {
+            Content::Fields(fields) => fields.get(Field::OutPt) == Some(Port::DROP.into()),
+            Content::Frame(_) => record.first.egress.port == Port::DROP,
         }
     }
-}
 
-/// Apart, so that the caller has no block on its stack.
-#[cold]
-#[inline(never)]
-fn grow(blocks: &mut Vec<Block>, bearers: &Bearers) {
-    blocks.push(Block::new(bearers.clone()));
+    /// Why a copy was dropped; for an arrival, why the first of its copies to be dropped was.
+    pub fn cause(&self, event: Event, batch: &Batch) -> Option<DropCause> {
+        let place = self.first_record + self.passage(event.at);
+        let (record, of_copy) =
+            (&batch.records()[place], |it: &Copy| batch.cause(place, it.changed));
+        match event.side {
+            Side::Ingress => batch.copies(record).find_map(of_copy),
+            Side::Egress => of_copy(self.further_at(event.at).map_or(&record.first, |it| &it.copy)),
+        }
+    }
 }

@@ -2,36 +2,37 @@
 
 /// A key's hash. It is odd, so that 0 can mean none.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Hash(pub(crate) u32);
+pub(crate) struct Hash(pub(super) u32);
 
 /// A seeded hash function, since senders choose the keys.
 #[derive(Clone, Copy)]
-pub(crate) struct Hasher(u64);
+pub(crate) struct Hasher([u64; 2]);
+
+/// Odd numbers whose bits have no pattern.
+const SPREAD: [u64; 2] = [0x9e37_79b9_7f4a_7c15, 0xd6e8_feb8_6659_fd93];
 
 impl Hasher {
     pub fn new(seed: u64) -> Hasher {
-        Hasher(fold(seed ^ 0x243f_6a88_85a3_08d3))
+        Hasher(SPREAD.map(|spread| fold(fold(seed ^ spread, SPREAD[0]), SPREAD[1])))
     }
 
+    /// The hash of the cells `cell(0)` to `cell(len - 1)`, which go two to a multiplication.
     #[inline(always)]
-    pub fn hash(self, key: impl IntoIterator<Item = u64>) -> Hash {
-        key.into_iter().fold(self, Hasher::add).finish()
-    }
-
-    #[inline(always)]
-    pub fn add(self, cell: u64) -> Hasher {
-        Hasher(fold(self.0 ^ cell))
-    }
-
-    #[inline(always)]
-    pub fn finish(self) -> Hash {
-        Hash((self.0.wrapping_mul(0xd6e8_feb8_6659_fd93) >> 32) as u32 | 1)
+    pub fn hash(self, len: usize, cell: impl Fn(usize) -> u64) -> Hash {
+        let [mut state, secret] = self.0;
+        for pair in 0..len / 2 {
+            state = fold(state ^ cell(2 * pair), secret ^ cell(2 * pair + 1));
+        }
+        if len % 2 == 1 {
+            state = fold(state ^ cell(len - 1), secret);
+        }
+        Hash((state.wrapping_mul(SPREAD[1]) >> 32) as u32 | 1)
     }
 }
 
-/// The two halves of a wide product, mixed: every bit of the input reaches every bit of the output.
+/// The two halves of a wide product, mixed: every bit of the inputs reaches every bit of the output.
 #[inline(always)]
-fn fold(value: u64) -> u64 {
-    let product = u128::from(value) * 0x9e37_79b9_7f4a_7c15;
+fn fold(left: u64, right: u64) -> u64 {
+    let product = u128::from(left) * u128::from(right);
     product as u64 ^ (product >> 64) as u64
 }

@@ -1,211 +1,249 @@
 //! A hash index from keys to row ids.
 //!
 //! Not a library's map, because those can neither be prefetched nor grow without rehashing every
-//! key at once. This one, once large, is split into shards that grow separately, and keeps each
-//! key's hash beside its id so that growing never reads a row. A bucket is one cache line, and is
-//! searched by one vector comparison: with a slot at a time, mispredicted branches were most of the
-//! cost.
+//! key at once. This one, once large, is split into shards that grow and shrink separately, and
+//! keeps each key's hash beside its id so that resizing never reads a row. A bucket is one cache
+//! line, and is searched by one vector comparison: with a slot at a time, mispredicted branches
+//! were most of the cost.
 
 use wide::u32x8;
 
-use super::{Hash, Id};
+use super::region::Region;
+use super::{Account, Hash, Id};
 use crate::bits::each;
 
-/// The top bits of a hash choose the shard, and the bottom ones the bucket.
+/// The top bits of a hash choose the shard, and the next ones the bucket.
 const SHARD_BITS: u32 = 7;
 const SHARDS: usize = 1 << SHARD_BITS;
-/// An index of up to so many buckets is one shard, which saves a load in each search.
-const UNSPLIT_BUCKETS: usize = 4096;
+/// An index of up to so many buckets is one shard.
+const UNSPLIT_BUCKETS: usize = 8192;
 const SLOTS: usize = 7;
-/// A shard doubles at about this many rows for each bucket, where few rows are outside their own.
-const ROWS_A_BUCKET: usize = 4;
 const EMPTY: u32 = 0;
 
-/// The last hash is always empty. In the last id's place is the number of rows that found this
-/// bucket full and went on.
-#[derive(Clone, Copy, Default)]
-#[repr(C, align(64))]
-struct Bucket {
-    hashes: [u32; SLOTS + 1],
-    ids: [Id; SLOTS + 1],
+/// Hashes, then ids. The last hash is always empty. In the last id's place is the number of rows
+/// that found this bucket full and went on.
+type Bucket = [[u32; SLOTS + 1]; 2];
+const HASHES: usize = 0;
+const IDS: usize = 1;
+const PASSED: usize = SLOTS;
+
+/// A bit for each slot with this hash.
+#[inline(always)]
+fn with_hash(bucket: &Bucket, hash: u32) -> u32 {
+    u32x8::from_array(bucket[HASHES]).simd_eq(u32x8::splat(hash)).to_bitmask()
 }
 
-impl Bucket {
-    /// A bit for each slot with this hash.
-    #[inline(always)]
-    fn with_hash(&self, hash: u32) -> u32 {
-        u32x8::from_array(self.hashes).simd_eq(u32x8::splat(hash)).to_bitmask()
-    }
-
-    #[inline(always)]
-    fn slots_with(&self, hash: Hash) -> impl Iterator<Item = usize> + use<> {
-        each(self.with_hash(hash.0).into()).map(|slot| slot % (SLOTS + 1))
-    }
-
-    #[inline(always)]
-    fn passed(&mut self) -> &mut u32 {
-        &mut self.ids[SLOTS]
-    }
+#[inline(always)]
+fn slots_with(bucket: &Bucket, hash: Hash) -> impl Iterator<Item = usize> + use<> {
+    each(with_hash(bucket, hash.0).into()).map(|slot| slot % (SLOTS + 1))
 }
 
-/// A power of two of buckets, or none.
+/// Where a hash's search begins.
+#[inline(always)]
+fn home(hash: Hash, buckets: usize) -> usize {
+    ((u64::from(hash.0 << SHARD_BITS) * buckets as u64) >> 32) as usize
+}
+
+#[inline(always)]
+fn following(place: usize, buckets: usize) -> usize {
+    if place + 1 == buckets { 0 } else { place + 1 }
+}
+
 #[derive(Default)]
 struct Shard {
-    buckets: Box<[Bucket]>,
-    /// How many more rows it takes before it grows.
-    room: usize,
+    buckets: Region<Bucket>,
+    len: usize,
+    /// It grows at the most rows, and shrinks below the fewest.
+    most: usize,
+    fewest: usize,
 }
 
-#[derive(Default)]
 pub(crate) struct Index {
-    /// Every row, until there are shards.
-    whole: Shard,
-    shards: Option<Box<[Shard; SHARDS]>>,
+    /// One, or [`SHARDS`].
+    shards: Vec<Shard>,
+    account: Account,
 }
 
 impl Index {
-    /// The row with this hash that `is_key` accepts.
+    pub fn new(account: &Account) -> Index {
+        Index { shards: vec![Shard::default()], account: account.clone() }
+    }
+
+    /// What `accept` first gives for a row with this hash.
     #[inline(always)]
-    pub fn find(&self, hash: Hash, mut is_key: impl FnMut(Id) -> bool) -> Option<Id> {
-        let shard = self.shard(hash);
-        // Removals can leave every bucket passed by some row, so the steps are counted.
-        for step in 0..shard.buckets.len() {
-            let bucket = &shard.buckets[shard.place_of(hash, step)];
-            for slot in bucket.slots_with(hash) {
-                if is_key(bucket.ids[slot]) {
-                    return Some(bucket.ids[slot]);
+    pub fn find<T>(&self, hash: Hash, accept: impl Fn(Id) -> Option<T>) -> Option<T> {
+        let buckets = &*self.shard(hash).buckets;
+        let first = home(hash, buckets.len());
+        let mut place = first;
+        loop {
+            let bucket = buckets.get(place)?;
+            for slot in slots_with(bucket, hash) {
+                if let Some(found) = accept(bucket[IDS][slot]) {
+                    return Some(found);
                 }
             }
-            if bucket.ids[SLOTS] == 0 {
-                break;
+            if bucket[IDS][PASSED] == 0 {
+                return None;
+            }
+            place = following(place, buckets.len());
+            // Removals can leave every bucket passed by some row.
+            if place == first {
+                return None;
             }
         }
-        None
     }
 
-    /// A row with this hash in its own bucket, or else any row. It finds nearly every row, and has no
-    /// branch that depends on the key.
+    /// A row with this hash in its own bucket, or else any id. It finds nearly every row, and has
+    /// no branch that depends on the key.
     #[inline(always)]
     pub fn guess(&self, hash: Hash) -> Id {
-        let shard = self.shard(hash);
-        let Some(bucket) = shard.buckets.get(shard.place_of(hash, 0)) else { return 0 };
-        // With no such slot this reads the count, which is below the number of rows.
-        bucket.ids[(bucket.with_hash(hash.0) | 1 << SLOTS).trailing_zeros() as usize % (SLOTS + 1)]
+        let buckets = &*self.shard(hash).buckets;
+        let Some(bucket) = buckets.get(home(hash, buckets.len())) else { return 0 };
+        let slot = (with_hash(bucket, hash.0) | 1 << PASSED).trailing_zeros();
+        bucket[IDS][slot as usize % (SLOTS + 1)]
     }
 
-    /// Adds a row whose key is not here yet.
+    #[inline(always)]
+    pub fn prefetch(&self, hash: Hash) {
+        let buckets = &*self.shard(hash).buckets;
+        prefetch_index::prefetch_index(buckets, home(hash, buckets.len()));
+    }
+
+    /// Makes room for one row with this hash, unless there is no memory for it.
+    #[inline(always)]
+    #[must_use]
+    pub fn reserve(&mut self, hash: Hash) -> bool {
+        let shard = self.shard(hash);
+        shard.len < shard.most || self.grow(hash).is_some()
+    }
+
+    /// Adds a row whose key is not here yet, after [`Index::reserve`].
     #[inline(always)]
     pub fn insert(&mut self, hash: Hash, id: Id) {
-        if self.shard(hash).room == 0 {
-            self.make_room(hash);
-        }
-        self.shard_mut(hash).add(hash, id);
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn make_room(&mut self, hash: Hash) {
-        if self.whole.buckets.len() == UNSPLIT_BUCKETS {
-            let shard = |number| Shard::new(2 * UNSPLIT_BUCKETS / SHARDS, number);
-            self.shards = Some(Box::new(std::array::from_fn(shard)));
-            std::mem::take(&mut self.whole).rows().for_each(|(hash, id)| self.insert(hash, id));
-        }
-        let number = if self.shards.is_some() { shard_of(hash) } else { SHARDS / 2 };
-        let shard = self.shard_mut(hash);
-        if shard.room == 0 {
-            let larger = Shard::new((shard.buckets.len() * 2).max(1), number);
-            std::mem::replace(shard, larger).rows().for_each(|(hash, id)| shard.add(hash, id));
-        }
+        let number = self.number(hash);
+        self.shards[number].add(hash, id);
     }
 
     /// Points a key at another row.
     pub fn replace(&mut self, hash: Hash, old: Id, new: Id) {
-        let (bucket, slot) = self.shard_mut(hash).locate(hash, old, |_| ());
-        bucket.ids[slot] = new;
+        let number = self.number(hash);
+        let (bucket, slot) = self.shards[number].locate(hash, old, |_| ());
+        bucket[IDS][slot] = new;
     }
 
     /// Takes out a row that is here.
     #[inline(always)]
     pub fn remove(&mut self, hash: Hash, id: Id) {
-        let shard = self.shard_mut(hash);
-        shard.room += 1;
-        let (bucket, slot) = shard.locate(hash, id, |earlier| *earlier.passed() -= 1);
-        bucket.hashes[slot] = EMPTY;
+        let number = self.number(hash);
+        let shard = &mut self.shards[number];
+        let (bucket, slot) = shard.locate(hash, id, |earlier| earlier[IDS][PASSED] -= 1);
+        bucket[HASHES][slot] = EMPTY;
+        shard.len -= 1;
+        if shard.len < shard.fewest {
+            self.shrink(number);
+        }
+    }
+
+    /// Gives back all its memory. It must be empty.
+    pub fn reset(&mut self) {
+        *self = Index::new(&self.account);
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, hash: Hash) {
-        let shard = self.shard(hash);
-        prefetch_index::prefetch_index(&shard.buckets, shard.place_of(hash, 0));
-    }
-
-    pub fn memory(&self) -> usize {
-        let shards = self.shards.iter().flat_map(|shards| shards.iter()).chain([&self.whole]);
-        shards.map(|shard| size_of::<Shard>() + size_of_val(&*shard.buckets)).sum()
+    fn number(&self, hash: Hash) -> usize {
+        (hash.0 >> (32 - SHARD_BITS)) as usize & (self.shards.len() - 1)
     }
 
     #[inline(always)]
     fn shard(&self, hash: Hash) -> &Shard {
-        self.shards.as_ref().map_or(&self.whole, |shards| &shards[shard_of(hash)])
+        &self.shards[self.number(hash)]
     }
 
-    #[inline(always)]
-    fn shard_mut(&mut self, hash: Hash) -> &mut Shard {
-        self.shards.as_mut().map_or(&mut self.whole, |shards| &mut shards[shard_of(hash)])
+    #[cold]
+    fn grow(&mut self, hash: Hash) -> Option<()> {
+        let number = self.number(hash);
+        match (self.shards.len(), self.shards[number].buckets.len()) {
+            (1, UNSPLIT_BUCKETS) => self.split().filter(|()| self.reserve(hash)),
+            (1, buckets) => self.resize(number, (2 * buckets).max(1)),
+            (_, buckets) => self.resize(number, buckets + buckets / 2),
+        }
     }
-}
 
-#[inline(always)]
-fn shard_of(hash: Hash) -> usize {
-    (hash.0 >> (32 - SHARD_BITS)) as usize
+    #[cold]
+    fn shrink(&mut self, number: usize) {
+        if self.resize(number, self.shards[number].buckets.len() / 4).is_none() {
+            // Even the smaller table has to be allocated. Try again when there are fewer rows.
+            self.shards[number].fewest /= 2;
+        }
+    }
+
+    fn resize(&mut self, number: usize, buckets: usize) -> Option<()> {
+        let new = Shard::new(buckets, (self.shards.len() > 1).then_some(number), &self.account)?;
+        let old = std::mem::replace(&mut self.shards[number], new);
+        old.rows().for_each(|(hash, id)| self.shards[number].add(hash, id));
+        Some(())
+    }
+
+    fn split(&mut self) -> Option<()> {
+        let mut lens = [0_usize; SHARDS];
+        self.shards[0]
+            .rows()
+            .for_each(|(hash, _)| lens[(hash.0 >> (32 - SHARD_BITS)) as usize] += 1);
+        let shard = |number| Shard::new(1 + lens[number] / 2, Some(number), &self.account);
+        let shards = (0..SHARDS).map(shard).collect::<Option<_>>()?;
+        let whole = std::mem::replace(&mut self.shards, shards);
+        whole[0].rows().for_each(|(hash, id)| self.insert(hash, id));
+        Some(())
+    }
 }
 
 impl Shard {
-    fn new(buckets: usize, number: usize) -> Shard {
-        // Shards fill at one pace, so with one limit they would all grow within a few batches.
-        let room = buckets * ROWS_A_BUCKET - buckets / 2 + buckets * number / SHARDS;
-        Shard { buckets: vec![Bucket::default(); buckets].into(), room }
+    fn new(buckets: usize, number: Option<usize>, account: &Account) -> Option<Shard> {
+        const SMALLEST: usize = 64;
+        let buckets = Region::<Bucket>::new(buckets, account)?;
+        let len = buckets.len();
+        // A small index is kept sparse, for speed. Shards fill at one pace, so with one limit
+        // they would all grow within a few batches.
+        let most = number.map_or(3 * len, |number| 4 * len + len / 4 + len * number / SHARDS);
+        Some(Shard { buckets, len: 0, most, fewest: if len > SMALLEST { len / 2 } else { 0 } })
     }
 
-    fn rows(self) -> impl Iterator<Item = (Hash, Id)> {
-        self.buckets.into_iter().flat_map(|bucket| {
-            let slots = each((!bucket.with_hash(EMPTY) as u8).into());
-            slots.map(move |slot| (Hash(bucket.hashes[slot]), bucket.ids[slot]))
+    fn rows(&self) -> impl Iterator<Item = (Hash, Id)> {
+        self.buckets.iter().flat_map(|bucket| {
+            let slots = each((!with_hash(bucket, EMPTY) as u8).into());
+            slots.map(move |slot| (Hash(bucket[HASHES][slot]), bucket[IDS][slot]))
         })
-    }
-
-    /// The bucket so many steps on from a hash's own.
-    #[inline(always)]
-    fn place_of(&self, hash: Hash, step: usize) -> usize {
-        (hash.0 as usize / 2 + step) & self.buckets.len().wrapping_sub(1)
     }
 
     #[inline(always)]
     fn add(&mut self, hash: Hash, id: Id) {
-        self.room -= 1;
-        for step in 0.. {
-            let bucket = &mut self.buckets[self.place_of(hash, step)];
-            if let slot @ ..SLOTS = bucket.with_hash(EMPTY).trailing_zeros() as usize {
-                (bucket.hashes[slot], bucket.ids[slot]) = (hash.0, id);
+        self.len += 1;
+        let buckets = &mut *self.buckets;
+        let mut place = home(hash, buckets.len());
+        loop {
+            let bucket = &mut buckets[place];
+            if let slot @ ..SLOTS = with_hash(bucket, EMPTY).trailing_zeros() as usize {
+                (bucket[HASHES][slot], bucket[IDS][slot]) = (hash.0, id);
                 return;
             }
-            *bucket.passed() += 1;
+            bucket[IDS][PASSED] += 1;
+            place = following(place, buckets.len());
         }
     }
 
     /// Where a row is. `pass` is shown each bucket that it went past.
     #[inline(always)]
     fn locate(&mut self, hash: Hash, id: Id, pass: impl Fn(&mut Bucket)) -> (&mut Bucket, usize) {
-        let mut step = 0;
+        let buckets = &mut *self.buckets;
+        let mut place = home(hash, buckets.len());
         loop {
-            let place = self.place_of(hash, step);
-            let bucket = &mut self.buckets[place];
-            if let Some(slot) = bucket.slots_with(hash).find(|&slot| bucket.ids[slot] == id) {
-                return (&mut self.buckets[place], slot);
+            let bucket = &mut buckets[place];
+            if let Some(slot) = slots_with(bucket, hash).find(|&slot| bucket[IDS][slot] == id) {
+                return (&mut buckets[place], slot);
             }
-            assert_ne!(*bucket.passed(), 0, "a row is missing from its index");
+            assert_ne!(bucket[IDS][PASSED], 0, "a row is missing from its index");
             pass(bucket);
-            step += 1;
+            place = following(place, buckets.len());
         }
     }
 }
@@ -215,31 +253,45 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
+    use crate::MemoryPool;
+
+    fn empty() -> Index {
+        Index::new(&Account::new(u64::MAX, &MemoryPool::new(u64::MAX)))
+    }
+
+    fn add(index: &mut Index, hash: Hash, id: Id) {
+        assert!(index.reserve(hash));
+        index.insert(hash, id);
+    }
 
     #[test]
-    fn every_row_is_found_across_the_split() {
+    fn every_row_is_found_across_the_split_and_after_shrinking() {
         // Spread over all shards, and then all in one.
         for shift in [0, SHARD_BITS] {
             let hash = |id: Id| Hash(id.wrapping_mul(0x9e37_79b9) >> shift | 1);
-            let (mut index, rows) = (Index::default(), 0..3 * (UNSPLIT_BUCKETS * SLOTS) as Id);
-            rows.clone().for_each(|id| index.insert(hash(id), id));
-            assert!(index.shards.is_some());
-            rows.clone().step_by(2).for_each(|id| index.remove(hash(id), id));
+            let (mut index, rows) = (empty(), 0..3 * (UNSPLIT_BUCKETS * SLOTS) as Id);
+            rows.clone().for_each(|id| add(&mut index, hash(id), id));
+            assert_eq!(index.shards.len(), SHARDS);
+            let full = index.account.used();
+            rows.clone().filter(|id| id % 50 != 0).for_each(|id| index.remove(hash(id), id));
+            assert!(index.account.used() < full / 2);
             for id in rows {
-                assert_eq!(index.find(hash(id), |row| row == id), (id % 2 == 1).then_some(id));
+                let found = index.find(hash(id), |row| (row == id).then_some(row));
+                assert_eq!(found, (id % 50 == 0).then_some(id));
             }
         }
     }
 
-    /// All hashes share a shard and a few buckets, and some are equal, so that every path is taken.
+    /// All hashes share a few buckets, and some are equal, so that every path is taken.
     #[test]
     fn it_agrees_with_a_map_when_buckets_overflow() {
-        let hash = |id: Id| Hash((id % 40) << 16 | (id % 3) << 1 | 1);
-        let (mut index, mut rows) = (Index::default(), BTreeMap::new());
+        let hash = |id: Id| Hash((61 + id % 3) << 19 | (id % 40) << 1 | 1);
+        let (mut index, mut rows) = (empty(), BTreeMap::new());
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..20_000 {
             let key = random.u32(..120);
-            assert_eq!(index.find(hash(key), |id| id % 120 == key), rows.get(&key).copied());
+            let found = index.find(hash(key), |id| (id % 120 == key).then_some(id));
+            assert_eq!(found, rows.get(&key).copied());
             match rows.remove(&key) {
                 Some(id) if random.bool() => index.remove(hash(key), id),
                 Some(id) => {
@@ -247,7 +299,7 @@ mod tests {
                     rows.insert(key, id + 120);
                 }
                 None => {
-                    index.insert(hash(key), key);
+                    add(&mut index, hash(key), key);
                     rows.insert(key, key);
                 }
             }

@@ -1,12 +1,14 @@
-//! What tables and interned addresses are built from: rows of cells, and hash indexes over them.
+//! Where state lives. `budget` counts bytes, `region` takes them from the system, `slab` cuts them
+//! into rows, and `index` finds a row by its key's `hash`.
 
+mod budget;
 mod hash;
 mod index;
+mod region;
 mod slab;
 
+pub(crate) use budget::Account;
+pub use budget::MemoryPool;
 pub(crate) use hash::{Hash, Hasher};
 pub(crate) use index::Index;
-pub(crate) use slab::{FREE, Fronts, Id, NONE, Pair, Slab, some};
-
-/// Below this many rows a table is in cache, and prefetching only costs.
-pub(crate) const PREFETCH_FROM: usize = 16_384;
+pub(crate) use slab::{Id, NONE, Slab};

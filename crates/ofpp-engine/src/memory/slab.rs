@@ -1,130 +1,178 @@
-//! Rows of one width, with stable ids. It grows a page at a time, so growth never copies rows.
+//! Rows of cells, all of one width, in pages. A row never moves, so growing copies nothing, and a
+//! page goes back to the system when its rows have ended.
 
 use std::ops::{Index, IndexMut};
 
-/// A row's place in its slab.
-pub(crate) type Id = u32;
+use super::Account;
+use super::region::Region;
+use crate::bits::each;
 
-/// In a link between rows, no row.
+/// A row's page, then its place in the page.
+pub(crate) type Id = u32;
+/// No row has this id.
 pub(crate) const NONE: Id = Id::MAX;
 
-/// A row that is not in use has at least this in its slab's marking cell.
-pub(crate) const FREE: u64 = u64::MAX << Id::BITS;
+const PAGE_ROWS: usize = 2048;
+/// Rows for each word of a page's bitmap.
+const WORD: usize = 64;
+const WORDS: usize = PAGE_ROWS / WORD;
+const MOST_PAGES: usize = NONE as usize / PAGE_ROWS;
+/// An empty page is kept for so many pages' worth of rows. A sweep of steady traffic frees a fifth
+/// of a table, which is needed again at once.
+const PAGES_FOR_A_SPARE: usize = 3;
 
-const PAGE_ROWS: usize = 1024;
+#[derive(Default)]
+struct Page {
+    /// A bit for each row in use.
+    live: [u64; WORDS],
+    /// A bit for each of those words that has room.
+    vacant: u32,
+    len: u32,
+    /// Whether it is in [`Slab::open`], and in [`Slab::spares`].
+    is_open: bool,
+    is_spare: bool,
+}
 
 pub(crate) struct Slab {
     width: usize,
-    /// The cell that marks a free row, and links it to the next.
-    mark: usize,
-    pages: Vec<Box<[u64]>>,
-    /// Every id below this has been in use.
-    extent: usize,
-    free: FreeRows,
-}
-
-/// A list that runs through the rows themselves. One beside them would have to be copied to grow.
-pub(crate) struct FreeRows {
-    first: Id,
-    count: usize,
-}
-
-impl FreeRows {
-    /// Adds a row, given its marking cell.
-    #[inline(always)]
-    pub fn push(&mut self, id: Id, mark: &mut u64) {
-        *mark = FREE | u64::from(std::mem::replace(&mut self.first, id));
-        self.count += 1;
-    }
+    /// Each page's rows. The first page begins small, since most tables stay so.
+    cells: Vec<Region<u64>>,
+    pages: Vec<Page>,
+    /// Pages that may have room. Rows come from the last.
+    open: Vec<u32>,
+    /// Pages that were empty lately, and still have their memory.
+    spares: Vec<u32>,
+    unmapped: Vec<u32>,
+    len: usize,
+    account: Account,
 }
 
 impl Slab {
-    pub fn new(width: usize, mark: usize) -> Slab {
-        let free = FreeRows { first: NONE, count: 0 };
-        Slab { width, mark, pages: Vec::new(), extent: 0, free }
+    pub fn new(width: usize, account: &Account) -> Slab {
+        let (cells, pages, open, spares, unmapped) = Default::default();
+        Slab { width, cells, pages, open, spares, unmapped, len: 0, account: account.clone() }
     }
 
+    #[inline(always)]
     pub fn len(&self) -> usize {
-        self.extent - self.free.count
+        self.len
     }
 
-    pub fn width(&self) -> usize {
-        self.width
+    pub fn pages(&self) -> usize {
+        self.pages.len()
     }
 
-    /// Whether it is worth giving its memory back when it empties. A small one keeps it, or sparse
-    /// traffic would allocate for every packet.
-    pub fn is_large(&self) -> bool {
-        self.extent > PAGE_ROWS
-    }
-
-    pub fn extent(&self) -> usize {
-        self.extent
-    }
-
-    /// A row that holds whatever its last user left.
+    /// A row with any contents, unless there is no memory for it.
     #[inline(always)]
-    pub fn allocate(&mut self) -> Id {
-        let Some(id) = some(self.free.first) else { return self.extend() };
-        self.free = FreeRows { first: self[id][self.mark] as Id, count: self.free.count - 1 };
-        id
-    }
-
-    #[inline(never)]
-    fn extend(&mut self) -> Id {
-        if self.extent.is_multiple_of(PAGE_ROWS) {
-            self.pages.push(vec![FREE; PAGE_ROWS * self.width].into());
-        }
-        self.extent += 1;
-        self.extent as Id - 1
-    }
-
-    /// The rows, for a tight loop. Unlike the slab, this stays in registers while rows are written.
-    #[inline(always)]
-    pub fn fronts(&mut self) -> Fronts<'_> {
-        Fronts { width: self.width, pages: &mut self.pages }
+    pub fn allocate(&mut self) -> Option<Id> {
+        let number = match self.open.last() {
+            Some(&number) if self.pages[number as usize].vacant != 0 => number as usize,
+            _ => self.open_page()?,
+        };
+        let page = &mut self.pages[number];
+        let word = page.vacant.trailing_zeros() as usize % WORDS;
+        let bit = page.live[word].trailing_ones() as usize % WORD;
+        page.live[word] |= 1 << bit;
+        page.vacant ^= u32::from(page.live[word] == u64::MAX) << word;
+        page.len += 1;
+        self.len += 1;
+        Some((number * PAGE_ROWS + word * WORD + bit) as Id)
     }
 
     #[inline(always)]
     pub fn free(&mut self, id: Id) {
-        let (page, start) = self.locate(id);
-        self.free.push(id, &mut self.pages[page][start + self.mark]);
-    }
-
-    /// The cells from a row to its page's end, and the list for rows that are no longer in use.
-    #[inline(always)]
-    pub fn rest_of_page(&mut self, first: usize) -> (&mut [u64], &mut FreeRows) {
-        let (page, start) = self.locate(first as Id);
-        (&mut self.pages[page][start..], &mut self.free)
-    }
-
-    /// Gives all memory back.
-    pub fn reset(&mut self) {
-        *self = Slab::new(self.width, self.mark);
-    }
-
-    #[inline]
-    pub fn prefetch(&self, id: Id) {
-        self.prefetch_front(id, self.width);
-    }
-
-    /// Starts loading a row's first cells, if there is such a row.
-    #[inline(always)]
-    pub fn prefetch_front(&self, id: Id, cells: usize) {
-        let (page, start) = self.locate(id);
-        if let Some(page) = self.pages.get(page) {
-            prefetch_index::prefetch_index(page, start);
-            prefetch_index::prefetch_index(page, start + cells - 1);
+        let (number, row) = (id as usize / PAGE_ROWS, id as usize % PAGE_ROWS);
+        let page = &mut self.pages[number];
+        debug_assert!(page.live[row / WORD] >> (row % WORD) & 1 == 1, "a row is freed twice");
+        page.live[row / WORD] &= !(1 << (row % WORD));
+        page.vacant |= 1 << (row / WORD);
+        page.len -= 1;
+        self.len -= 1;
+        if !page.is_open {
+            page.is_open = true;
+            self.open.push(number as u32);
+        }
+        if page.len == 0 && !page.is_spare {
+            self.add_spare(number);
         }
     }
 
-    pub fn memory(&self) -> usize {
-        self.pages.len() * PAGE_ROWS * self.width * 8
+    /// Gives back all its memory. No row may be in use.
+    pub fn reset(&mut self) {
+        debug_assert_eq!(self.len, 0);
+        *self = Slab::new(self.width, &self.account);
     }
 
+    /// The rows in use in one page.
+    pub fn rows_of(&self, page: usize) -> impl Iterator<Item = (Id, &[u64])> {
+        let cells = &*self.cells[page];
+        let words = self.pages[page].live.iter().enumerate();
+        let rows = words.flat_map(|(word, &live)| each(live).map(move |bit| word * WORD + bit));
+        rows.map(move |row| {
+            ((page * PAGE_ROWS + row) as Id, &cells[row * self.width..][..self.width])
+        })
+    }
+
+    /// Starts loading a row. Any id will do.
     #[inline(always)]
-    fn locate(&self, id: Id) -> (usize, usize) {
-        (id as usize / PAGE_ROWS, id as usize % PAGE_ROWS * self.width)
+    pub fn prefetch(&self, id: Id) {
+        if let Some(cells) = self.cells.get(id as usize / PAGE_ROWS) {
+            let (cells, first) = (&**cells, id as usize % PAGE_ROWS * self.width);
+            prefetch_index::prefetch_index(cells, first);
+            prefetch_index::prefetch_index(cells, first + self.width - 1);
+        }
+    }
+
+    #[cold]
+    fn open_page(&mut self) -> Option<usize> {
+        while let Some(&number) = self.open.last() {
+            if self.pages[number as usize].vacant != 0 {
+                return Some(number as usize);
+            }
+            self.pages[number as usize].is_open = false;
+            self.open.pop();
+        }
+        let number = match self.unmapped.last() {
+            Some(&number) => number as usize,
+            None if self.pages.len() == 1 && self.words_of(0) < WORDS => 0,
+            None if self.pages.len() < MOST_PAGES => self.pages.len(),
+            None => return None,
+        };
+        let old_words = self.words_of(number);
+        let words = if self.pages.len() <= 1 && number == 0 { 2 * old_words } else { WORDS };
+        let mut cells = Region::new(words.clamp(1, WORDS) * WORD * self.width, &self.account)?;
+        if number == self.pages.len() {
+            self.pages.push(Page::default());
+            self.cells.push(Region::default());
+        }
+        self.unmapped.pop();
+        cells[..self.cells[number].len()].copy_from_slice(&self.cells[number]);
+        self.cells[number] = cells;
+        self.pages[number].vacant = (old_words..self.words_of(number)).map(|word| 1 << word).sum();
+        self.pages[number].is_open = true;
+        self.open.push(number as u32);
+        Some(number)
+    }
+
+    /// How many words of its bitmap a page has memory for.
+    fn words_of(&self, page: usize) -> usize {
+        self.cells.get(page).map_or(0, |cells| cells.len() / (WORD * self.width)).min(WORDS)
+    }
+
+    #[cold]
+    fn add_spare(&mut self, number: usize) {
+        self.pages[number].is_spare = true;
+        self.spares.push(number as u32);
+        while self.spares.len() > 1 + self.len / (PAGES_FOR_A_SPARE * PAGE_ROWS) {
+            let number = self.spares.swap_remove(0);
+            let page = &mut self.pages[number as usize];
+            page.is_spare = false;
+            if page.len == 0 {
+                page.vacant = 0;
+                self.cells[number as usize] = Region::default();
+                self.unmapped.push(number);
+            }
+        }
     }
 }
 
@@ -133,66 +181,58 @@ impl Index<Id> for Slab {
 
     #[inline(always)]
     fn index(&self, id: Id) -> &[u64] {
-        let (page, start) = self.locate(id);
-        &self.pages[page][start..start + self.width]
+        let first = id as usize % PAGE_ROWS * self.width;
+        &self.cells[id as usize / PAGE_ROWS][first..first + self.width]
     }
 }
 
 impl IndexMut<Id> for Slab {
     #[inline(always)]
     fn index_mut(&mut self, id: Id) -> &mut [u64] {
-        let (page, start) = self.locate(id);
-        &mut self.pages[page][start..start + self.width]
+        let first = id as usize % PAGE_ROWS * self.width;
+        &mut self.cells[id as usize / PAGE_ROWS][first..first + self.width]
     }
 }
 
-pub(crate) struct Fronts<'a> {
-    width: usize,
-    pages: &'a mut [Box<[u64]>],
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::MemoryPool;
 
-impl Fronts<'_> {
-    /// A row's first `N` cells, and the `M` after them.
-    #[inline(always)]
-    pub fn get<const N: usize, const M: usize>(
-        &mut self,
-        id: Id,
-    ) -> Option<(&mut [u64; N], &mut [u64; M])> {
-        let (page, start) = (id as usize / PAGE_ROWS, id as usize % PAGE_ROWS * self.width);
-        let (first, rest) = self.pages.get_mut(page)?.get_mut(start..)?.split_first_chunk_mut()?;
-        Some((first, rest.first_chunk_mut()?))
-    }
-}
-
-/// Two ids in one cell: a row's neighbours in a list, or a list's two ends.
-#[derive(Clone, Copy)]
-pub(crate) struct Pair(pub Id, pub Id);
-
-impl Pair {
-    pub const EMPTY: u64 = u64::MAX;
-
-    #[inline(always)]
-    pub fn read(cell: u64) -> Pair {
-        Pair((cell >> 32) as Id, cell as Id)
-    }
-
-    #[inline(always)]
-    pub fn cell(self) -> u64 {
-        u64::from(self.0) << 32 | u64::from(self.1)
+    #[test]
+    fn rows_keep_their_cells_while_pages_come_and_go() {
+        let account = Account::new(u64::MAX, &MemoryPool::new(u64::MAX));
+        let (mut slab, mut random) = (Slab::new(3, &account), fastrand::Rng::with_seed(1));
+        let mut rows: Vec<(Id, u64)> = Vec::new();
+        for goal in [100, 9 * PAGE_ROWS, 10, 5 * PAGE_ROWS, 0, 3 * PAGE_ROWS, 0] {
+            while rows.len() != goal {
+                if rows.is_empty() || (rows.len() < goal) != (random.u8(..4) == 0) {
+                    let row = (slab.allocate().unwrap(), random.u64(..));
+                    slab[row.0].fill(row.1);
+                    rows.push(row);
+                } else {
+                    let (id, cell) = rows.swap_remove(random.usize(..rows.len()));
+                    assert_eq!(slab[id], [cell; 3]);
+                    slab.free(id);
+                }
+            }
+            let listed = (0..slab.pages()).flat_map(|page| slab.rows_of(page));
+            rows.sort_unstable();
+            assert!(listed.map(|(id, row)| (id, row[0])).eq(rows.iter().copied()));
+        }
+        assert_eq!(account.used(), (3 * 8 * PAGE_ROWS) as u64, "one page is spare");
     }
 
-    #[inline(always)]
-    pub fn set_first(cell: &mut u64, id: Id) {
-        *cell = Pair(id, Pair::read(*cell).1).cell();
+    #[test]
+    fn a_row_past_either_cap_is_refused() {
+        for (own, shared) in [(100_000, u64::MAX), (u64::MAX, 100_000)] {
+            let pool = MemoryPool::new(shared);
+            let mut slab = Slab::new(4, &Account::new(own, &pool));
+            assert_eq!(std::iter::from_fn(|| slab.allocate()).count(), PAGE_ROWS);
+            slab.free(7);
+            assert_eq!(slab.allocate(), Some(7));
+            drop(slab);
+            assert_eq!(pool.used(), 0);
+        }
     }
-
-    #[inline(always)]
-    pub fn set_second(cell: &mut u64, id: Id) {
-        *cell = Pair(Pair::read(*cell).0, id).cell();
-    }
-}
-
-#[inline(always)]
-pub(crate) fn some(id: Id) -> Option<Id> {
-    (id != NONE).then_some(id)
 }

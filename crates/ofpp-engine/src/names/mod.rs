@@ -1,8 +1,10 @@
-//! Port names. `sets` has the ports that bear the names in the rules, and `history` the names that
-//! a port bore when a packet passed it.
+//! Port names. `bearers` has the ports that bear the names in a query, `history` the names that a
+//! port bore when a packet passed it, and `witness` puts those in a match.
 
+mod bearers;
 mod history;
-mod sets;
+mod witness;
 
+pub(crate) use bearers::Bearers;
 pub(crate) use history::{History, Moment};
-pub(crate) use sets::{Bearers, NameSets, SetId};
+pub(crate) use witness::{WitnessPort, name_ports};

@@ -21,7 +21,7 @@ mod fingerprint;
 mod link;
 mod liveness;
 mod network;
-mod numbers;
+pub(crate) mod numbers;
 mod quoted;
 mod transport;
 
@@ -33,8 +33,6 @@ pub(crate) use cut::hides;
 pub use cut::is_cut;
 pub(crate) use field_set::FieldSet;
 pub use fingerprint::fingerprint;
-pub(crate) use numbers::ether::IPV4;
-pub(crate) use numbers::ip::AUTHENTICATION;
 
 use crate::cell;
 

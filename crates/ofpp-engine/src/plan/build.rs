@@ -1,351 +1,306 @@
-//! From stages to a plan.
+//! From drafts to steps.
 
-use std::time::Duration;
+use ofpp_wire::tree::{Side, Stages};
 
-use ofpp_wire::Type;
-use ofpp_wire::tree::{self, Stages, Timeout};
-
-use super::search::{blocker_cell, equality, run_cell};
+use super::condition::{Condition, Operand, of_other, of_run};
+use super::draft::{Draft, drafts, nanos};
+use super::lower::{Columns, Lowering};
+use super::outline::{Searched, outlines};
+use super::report::{Wanted, horizon};
+use super::row::Row;
+use super::search::{Search, primary_key};
 use super::usage::{self, Use};
-use super::variables::{Variable, Variables, View, source};
-use super::watch::{guard, needs, require_defined, take_foresight, unaided, watch};
-use super::{
-    Blocker, Condition, Keeping, Operand, Plan, Report, ReportedPort, Search, Shadows, Stage,
-};
+use super::variables::Variables;
+use super::{Follower, Plan, Rule, ShadowSearch, Shadows, Step, Veto, Wait};
 use crate::Options;
-use crate::cell::Addresses;
-use crate::chunk::{HEADER_CELLS, PACKET, TIME};
-use crate::names::NameSets;
-use crate::store::Layout;
+use crate::chunk::{Point, columns};
+use crate::criteria::Place;
+use crate::state::{AbsenceLayout, KeyId, PRIMARY, TableLayout, WindowLayout};
 
-/// A stage's conditions, over variables that have no cells yet.
-struct Draft {
-    trigger: Vec<Condition>,
-    /// The blocker's conditions that do not name the trigger, with the blocker as the event.
-    blocker: Vec<Condition>,
-    /// Those that tie a remembered blocker to the run or the trigger, unless blockers end runs.
-    shadow: Option<Vec<Condition>>,
-}
+/// So many comparisons or cells take about as long as examining one run.
+const SIZE_OF_A_STEP: usize = 32;
 
-struct Planner<'a> {
-    tree: &'a Stages,
-    counting: bool,
-    variables: Variables<'a>,
+/// How a step finds its runs, and so what their rows are like.
+pub(super) struct Shape {
+    pub row: Row,
+    /// The trigger with its follower, and the same as one search for each alternative.
+    trigger: Search,
+    pub triggers: Vec<Search>,
+    pub blockers: Vec<Search>,
+    /// Where this step and the later ones read the run.
     uses: Vec<Use>,
-    /// The variables in a match, without the header bytes.
-    reported: Vec<usize>,
-    /// The variable for the last packet's number.
-    packet: Option<usize>,
-}
-
-/// The variables in a stage's cells.
-struct Cells {
-    variables: Vec<usize>,
-    identity: usize,
-}
-
-impl Cells {
-    fn of(&self, variable: usize) -> usize {
-        let cell = self.variables.iter().position(|&stored| stored == variable);
-        cell.expect("a variable is carried until its last use")
-    }
-
-    fn place(&self, operand: Operand) -> Operand {
-        run_cell(operand).map_or(operand, |variable| Operand::Run(self.of(variable)))
-    }
 }
 
 impl Plan {
-    pub fn new(
-        tree: &Stages,
-        options: Options,
-        addresses: &mut Addresses,
-        names: &mut NameSets,
-    ) -> Plan {
-        let variables = Variables::new(addresses, names);
-        let mut planner = Planner {
-            tree,
-            counting: options.counting,
-            variables,
-            uses: Vec::new(),
-            reported: Vec::new(),
-            packet: None,
-        };
-        let mut drafts: Vec<Draft> =
-            (0..tree.stages.len()).map(|index| planner.draft(index)).collect();
-        planner.look_ahead(&mut drafts);
-        let report = planner.report(options.sightings);
-        let stages: Vec<Stage> = drafts
-            .into_iter()
-            .enumerate()
-            .map(|(index, draft)| planner.stage(index, draft))
-            .collect();
-        let Variables { interned, name_sets, .. } = planner.variables;
-        Plan {
-            needs: needs(&stages),
-            stages,
-            report,
-            interned,
-            name_sets: name_sets.into_values().collect(),
-        }
-    }
-}
+    pub fn new(tree: &Stages, options: Options) -> Plan {
+        let mut variables = Variables::default();
+        let drafts = drafts(tree, &mut variables);
+        let wanted = Wanted::new(tree, &drafts, &variables, options.sightings);
+        let witness = wanted.values();
+        let shapes: Vec<Shape> =
+            (0..drafts.len()).map(|it| Shape::new(&drafts[it..], &witness)).collect();
+        let candidate = Row::new(&[], &[], &witness);
 
-impl Planner<'_> {
-    fn draft(&mut self, index: usize) -> Draft {
-        let stage = &self.tree.stages[index];
-        let trigger = self.variables.conditions(&stage.tests, index, View::Event);
-        let mut draft = Draft { trigger, blocker: Vec::new(), shadow: None };
-        if let Some(blocker) = &stage.blocker {
-            let names_trigger = |test: &tree::Test| {
-                test.references().iter().any(|reference| usize::from(reference.deferral.0) > index)
+        let (mut columns, mut steps, mut all_outlines) =
+            (Columns::default(), Vec::new(), Vec::new());
+        // The first run has no cell but its time.
+        let mut incoming = vec![0];
+        for (number, shape) in shapes.iter().enumerate() {
+            let mut builder = Builder {
+                drafts: &drafts[number..],
+                shape,
+                lowering: Lowering { columns: &mut columns, run: &shape.row, shadow: None },
+                searched_shadows: None,
             };
-            let (tied, free): (Vec<_>, Vec<_>) =
-                blocker.tests.iter().chain(&blocker.shadow).cloned().partition(names_trigger);
-            draft.blocker = self.variables.conditions(&free, index, View::Event);
-            if !tied.is_empty() || blocker.lifetime.is_some() {
-                let mut shadow = self.variables.conditions(&free, index, View::Shadow);
-                shadow.retain(|condition| {
-                    condition.operands().into_iter().any(|o| run_cell(o).is_some())
-                });
-                shadow.extend(self.variables.conditions(&tied, index, View::Shadow));
-                self.uses.extend(usage::exact(&shadow, index, run_cell));
-                draft.shadow = Some(shadow);
-            }
-            self.uses.extend(usage::exact(&draft.blocker, index, run_cell));
+            let next = shapes.get(number + 1).map_or(&candidate, |next| &next.row);
+            let step = builder.step(next, incoming, wanted.headers(), options);
+            all_outlines.extend(outlines(&drafts[number], shape, &step, builder.searched_shadows));
+            incoming = match step.wait {
+                // Its runs stay in the chunk's columns.
+                Wait::Start => offsets(&step.onward).into_iter().chain([columns::TIME]).collect(),
+                _ => (0..=step.onward.len()).collect(),
+            };
+            steps.push(step);
         }
-        if stage.negative {
-            self.uses.extend(usage::exact(&draft.trigger, index, run_cell));
-        } else {
-            self.uses.extend(usage::wanted(&draft.trigger, index, run_cell));
-            self.variables.pin(index, &draft.trigger);
-        }
-        draft
-    }
-
-    /// Adds to each arrival's conditions those of the `egress same` that must follow it.
-    fn look_ahead(&self, drafts: &mut [Draft]) {
-        for (next, stage) in self.tree.stages.iter().enumerate().skip(1) {
-            if stage.timeout == Timeout::Passage && !stage.negative {
-                let tied = drafts[next].trigger.iter().filter(|it| it.reads_stored());
-                let mut foreseen: Vec<_> =
-                    tied.filter_map(|it| self.variables.foreseen(it, next - 1)).collect();
-                if self.counting {
-                    // Counting takes a second search, which only a key repays. A blocker's count
-                    // depends on the runs that would be passed over.
-                    foreseen
-                        .retain(|it| stage.blocker.is_none() && equality(it, run_cell).is_some());
-                }
-                drafts[next - 1].trigger.extend(foreseen);
-            }
+        let rules = || steps.iter().flat_map(|step| step.triggers.iter().chain(&step.blockers));
+        let filters = rules().flat_map(|rule| rule.unless.iter().chain([&rule.filter]));
+        Plan {
+            row_cost: 1 + steps.iter().map(size).max().unwrap_or(0) / SIZE_OF_A_STEP,
+            block_cost: 2 * filters.map(|filter| filter.size()).sum::<usize>()
+                + 4 * columns.derived.len(),
+            report: wanted.into_report(tree, &candidate, &incoming),
+            steps,
+            needs: columns.needs,
+            derived: columns.derived,
+            name_sets: variables.name_sets,
+            outlines: all_outlines,
         }
     }
+}
 
-    fn report(&mut self, with_sightings: bool) -> Report {
-        let tree = self.tree;
-        let mut witness = Vec::new();
-        for &reference in &tree.witness {
-            let operand = self.variables.carried(reference.deferral.0.into(), source(reference));
-            let placed = run_cell(operand).map(|variable| Operand::Run(self.report_cell(variable)));
-            witness.push((placed.unwrap_or(operand), reference.field.value_type()));
-        }
-        let packet = tree.packet.map(|stage| self.report_column(stage.0.into(), PACKET));
-        self.packet = packet.map(|cell| self.reported[cell]);
-        let ports = reported_ports(tree);
-        // A port's names are looked up by its packet. Only a query that uses names pays to keep that.
-        let uses_names = !self.variables.name_sets.is_empty();
-        let has_port = |stage| {
-            ports.iter().any(|it| usize::from(it.observation) == stage && !it.is_of_last_packet)
+impl Shape {
+    /// Of the first of some steps, which are the query's last.
+    fn new(drafts: &[Draft<'_>], witness: &[Operand]) -> Shape {
+        let draft = &drafts[0];
+        let trigger = Search::new(&[&draft.trigger[..], &draft.of_copy].concat(), of_run);
+        let triggers = trigger.alternatives(of_run);
+        let blocker = draft.stage.blocker.as_ref().map(|_| Search::new(&draft.blocker, of_run));
+        let blockers = match (blocker, &draft.shadow) {
+            (None, _) => Vec::new(),
+            (Some(blocker), None) => blocker.alternatives(of_run),
+            (Some(mut guard), Some(_)) => {
+                guard.rest.retain(|condition| !condition.reads(of_run));
+                vec![guard]
+            }
         };
-        let sightings = (0..tree.stages.len())
-            .filter(|&stage| !tree.stages[stage].negative)
-            .filter(|&stage| with_sightings || (uses_names && has_port(stage)))
-            .map(|stage| {
-                (stage as u8, self.report_column(stage, PACKET), self.report_column(stage, TIME))
-            })
-            .collect();
-        Report { witness, packet, sightings, ports }
+        let is_bound =
+            |value: &Operand| matches!(value, Operand::Run(it) if it.stage < draft.index);
+        let uses: Vec<Use> = drafts.iter().flat_map(Draft::uses).collect();
+        let identity: Vec<Operand> = usage::values(&uses).into_iter().filter(is_bound).collect();
+        let witness: Vec<Operand> = witness.iter().copied().filter(is_bound).collect();
+        let primary = primary_key(&triggers.iter().chain(&blockers).collect::<Vec<_>>());
+        let unkeyed = if draft.stage.negative { &[][..] } else { &identity };
+        let row = Row::new(primary.as_deref().unwrap_or(unkeyed), &identity, &witness);
+        Shape { row, trigger, triggers, blockers, uses }
     }
+}
 
-    fn report_column(&mut self, stage: usize, column: usize) -> usize {
-        let variable = run_cell(self.variables.carried(stage, Operand::Event(column)));
-        self.report_cell(variable.expect("only fields are pinned"))
-    }
+struct Builder<'a> {
+    /// This step's draft, and the later ones.
+    drafts: &'a [Draft<'a>],
+    shape: &'a Shape,
+    lowering: Lowering<'a>,
+    searched_shadows: Option<Searched>,
+}
 
-    fn report_cell(&mut self, variable: usize) -> usize {
-        self.reported.iter().position(|&known| known == variable).unwrap_or_else(|| {
-            self.reported.push(variable);
-            self.reported.len() - 1
-        })
-    }
-
-    /// What a run carries on reaching a stage; past the last stage, what a match does.
-    fn cells(&self, index: usize) -> Cells {
-        let bound = |variable: &usize| self.variables.get(*variable).stage < index;
-        let mut variables = usage::variables(self.uses.iter().filter(|used| used.stage >= index));
-        variables.retain(bound);
-        let identity = variables.len();
-        for variable in self.reported.iter().filter(|variable| bound(variable)) {
-            if !variables[..identity].contains(variable) {
-                variables.push(*variable);
-            }
-        }
-        Cells { variables, identity }
-    }
-
-    fn header_cells(&self, index: usize) -> usize {
-        let taken = self.tree.packet.is_some_and(|stage| usize::from(stage.0) < index);
-        if taken { HEADER_CELLS } else { 0 }
-    }
-
-    fn layout(&self, variables: &[usize], identity: usize) -> Layout {
-        let is_address = |&cell: &usize| self.variables.get(variables[cell]).is_address();
-        let addresses = (0..variables.len()).filter(is_address).collect();
-        Layout { cells: variables.len(), identity, addresses, ..Layout::default() }
-    }
-
-    fn stage(&self, index: usize, mut draft: Draft) -> Stage {
-        let stage = &self.tree.stages[index];
-        let cells = self.cells(index);
-        let shadow = draft.shadow.iter_mut().flatten();
-        for condition in draft.trigger.iter_mut().chain(&mut draft.blocker).chain(shadow) {
-            condition.rewrite(&|operand| cells.place(operand));
-        }
-        let ends_runs = stage.blocker.is_some() && draft.shadow.is_none();
-        let keeping = match stage.timeout {
-            Timeout::Passage => Keeping::Passage,
-            Timeout::Never if index == 0 && stage.grace.is_none() && !ends_runs => Keeping::Always,
-            _ => Keeping::Table,
+impl Builder<'_> {
+    fn step(
+        &mut self,
+        next: &Row,
+        incoming: Vec<usize>,
+        headers: Option<Operand>,
+        options: Options,
+    ) -> Step {
+        let (draft, shape, row) = (&self.drafts[0], self.shape, &self.shape.row);
+        let mut wait = self.wait(headers);
+        let mut unused = TableLayout::new(0, 0, None);
+        let table = match &mut wait {
+            Wait::Start => &mut unused,
+            Wait::Window(layout) => &mut layout.table,
+            Wait::Absence(layout) => &mut layout.table,
         };
-        let mut layout = self.run_layout(index, &cells, draft.shadow.is_some());
-        let unaided = self.counting.then(|| unaided(&draft.trigger, &mut layout)).flatten();
-        let mut trigger = watch(stage.side, draft.trigger, keeping, &mut layout);
-        let foresight = take_foresight(&mut trigger, unaided);
-        let blocker = stage.blocker.as_ref().map(|blocker| match draft.shadow {
-            None => Blocker {
-                watch: watch(blocker.side, draft.blocker, keeping, &mut layout),
-                shadows: None,
+        let mut triggers: Vec<Rule> =
+            shape.triggers.iter().map(|it| self.trigger(it, table)).collect();
+        let side = draft.stage.blocker.as_ref().map_or(Side::Ingress, |blocker| blocker.side);
+        let blockers = shape.blockers.iter().map(|it| self.rule(it, side, table)).collect();
+
+        // Only a replay's summary is worth an index of the observer's own.
+        let observer = Search::new(&draft.trigger, of_run);
+        let observers = observer.alternatives(of_run);
+        let has_key = |search: &Search| table.find_key(&row.cells(search.stored())).is_some();
+        let is_observed =
+            draft.follower != Follower::None && (options.counting || observers.iter().all(has_key));
+        for search in observers.iter().filter(|_| is_observed) {
+            triggers.push(Rule { is_observer: true, ..self.rule(search, Side::Ingress, table) });
+        }
+        if let Wait::Window(layout) = &mut wait {
+            layout.required = required(row, if is_observed { &observer } else { &shape.trigger });
+        }
+
+        let onward: Vec<Operand> = next.values.iter().map(|&value| self.onward(value)).collect();
+        let refutation =
+            match (&draft.shadow, draft.stage.negative || draft.stage.blocker.is_some()) {
+                (Some(_), _) => Some(draft.shadow_lifetime().unwrap_or(u64::MAX)),
+                (None, can_be_refuted) => can_be_refuted.then_some(u64::MAX),
+            };
+        let doubt = refutation.unwrap_or(0).saturating_add(horizon(&self.drafts[1..]));
+        Step {
+            wait,
+            follower: draft.follower,
+            incoming,
+            identity: row.identity_width(),
+            advances_at: match draft.follower {
+                Follower::None => point(draft.stage.side),
+                Follower::Positive => Point::Copy,
+                Follower::Negative => Point::End,
             },
-            Some(shadow) => {
-                let mut watch = guard(blocker.side, draft.blocker, keeping, &mut layout);
-                let lifetime = blocker.lifetime.map(nanos).into_iter().chain(window(stage)).min();
-                let shadows = self.shadows(index, shadow, lifetime);
-                require_defined(
-                    &mut watch.filter,
-                    shadows.search.shared.iter().map(|key| shadows.values[key.0]),
-                );
-                Blocker { watch, shadows: Some(shadows) }
-            }
-        });
+            triggers,
+            blockers,
+            shadows: draft.shadow.as_ref().map(|conditions| self.shadows(conditions, side)),
+            veto: draft.veto.as_ref().map(|conditions| Veto(self.lowering.program(conditions))),
+            first_suffices: !onward[..next.identity().len()].iter().copied().any(of_run),
+            onward: self.lowering.all_places(onward),
+            horizon: horizon(self.drafts),
+            refutation,
+            doubt: doubt.min(horizon(self.drafts)),
+        }
+    }
 
-        let next = self.cells(index + 1);
-        let read = |&variable: &usize| match self.variables.get(variable) {
-            Variable { stage, source } if stage == index => source,
-            _ => {
-                let cell = cells.of(variable);
-                // A key is as well read from the event, which makes it the same for every run.
-                let key = trigger.runs.shared.iter().find(|key| key.0 == cell && !stage.negative);
-                key.map_or(Operand::Run(cell), |key| key.1)
+    fn wait(&self, headers: Option<Operand>) -> Wait {
+        let (draft, row) = (&self.drafts[0], &self.shape.row);
+        if draft.is_start() {
+            return Wait::Start;
+        }
+        if let Some(delay) = draft.window().filter(|_| draft.stage.negative) {
+            let headers = headers.and_then(|value| row.find(value));
+            return Wait::Absence(AbsenceLayout::new(row.widths[0], row.width(), headers, delay));
+        }
+        let grace = draft.stage.grace.map(nanos);
+        let mut layout =
+            WindowLayout::new(row.widths, draft.shadow.is_some(), draft.window(), grace);
+        let dominance = usage::dominance(row, &self.shape.uses, |other| other.stage >= draft.index);
+        layout.dominance = dominance.map(|(it, exact)| (it, layout.table.key(row.cells(exact))));
+        Wait::Window(layout)
+    }
+
+    fn trigger(&mut self, search: &Search, table: &mut TableLayout) -> Rule {
+        let draft = &self.drafts[0];
+        let rule = self.rule(search, draft.stage.side, table);
+        if draft.follower != Follower::None {
+            self.lowering.columns.observe(Side::Egress);
+        }
+        Rule {
+            events: if draft.follower == Follower::Positive { Point::Copy } else { rule.events },
+            unless: draft.unless.as_ref().map(|conditions| self.lowering.filter(conditions)),
+            ..rule
+        }
+    }
+
+    fn rule(&mut self, search: &Search, side: Side, table: &mut TableLayout) -> Rule {
+        self.lowering.columns.observe(side);
+        let (residual, mut filter): (Vec<_>, Vec<_>) =
+            search.rest.iter().cloned().partition(|condition| condition.reads(of_run));
+        filter.extend(search.key.iter().map(|&(_, wanted)| Condition::Has(wanted)));
+        let (key, wanted) = key(search, &self.shape.row, table);
+        Rule {
+            events: point(side),
+            shown_at: point(side),
+            filter: self.lowering.filter(&filter),
+            unless: None,
+            key,
+            wanted: offsets(&self.lowering.all_places(wanted)),
+            residual: self.lowering.program(&residual),
+            is_observer: false,
+        }
+    }
+
+    /// How this step reads a value of the next one's runs.
+    fn onward(&self, value: Operand) -> Operand {
+        let draft = &self.drafts[0];
+        match value {
+            Operand::Run(variable) if variable.stage >= draft.index => draft.event(variable),
+            _ if draft.stage.negative => value,
+            // A key is as well read from the event, which makes it the same for every run.
+            _ => self.shape.trigger.wanted(value).unwrap_or(value),
+        }
+    }
+
+    fn shadows(&mut self, conditions: &[Condition], side: Side) -> Shadows {
+        let draft = &self.drafts[0];
+        let uses = usage::wanted(conditions, of_other, |other| draft.variable(other));
+        let (identity, common) = (usage::values(&uses), Search::new(conditions, of_other));
+        let searches = common.alternatives(of_other);
+        let primary = primary_key(&searches.iter().collect::<Vec<_>>());
+        let row = Row::new(primary.as_deref().unwrap_or(&identity), &identity, &[]);
+        let mut layout = WindowLayout::new(row.widths, true, draft.shadow_lifetime(), None);
+        let dominance = usage::dominance(&row, &uses, |_| true);
+        layout.dominance = dominance.map(|(it, exact)| (it, layout.table.key(row.cells(exact))));
+        layout.required = required(&row, &common);
+
+        let mut lowering =
+            Lowering { columns: self.lowering.columns, run: self.lowering.run, shadow: Some(&row) };
+        let lowered = |search: &Search| {
+            let (key, wanted) = key(search, &row, &mut layout.table);
+            // No row lacks a value that all the searches are keyed by, but one may lack another.
+            let own = search.key.iter().filter(|part| common.wanted(part.0).is_none());
+            let residual: Vec<_> =
+                own.map(|part| Condition::Has(part.0)).chain(search.rest.clone()).collect();
+            let wanted = lowering.all_places(wanted);
+            ShadowSearch {
+                key,
+                offsets: offsets(&wanted),
+                wanted,
+                residual: lowering.program(&residual),
             }
         };
-        let headers = (cells.variables.len()..layout.cells).map(Operand::Run);
-        let onward: Vec<Operand> = next.variables.iter().map(read).chain(headers).collect();
-        let later_windows = self.tree.stages[index..].iter().map(|stage| match stage.timeout {
-            Timeout::Passage => 0,
-            _ => window(stage).unwrap_or(u64::MAX),
-        });
-        Stage {
-            keeping,
-            takes_headers: self.header_cells(index) < self.header_cells(index + 1),
-            first_suffices: !onward[..next.identity].iter().any(|operand| operand.is_stored()),
-            required: (foresight.unaided.as_ref().unwrap_or(&trigger.runs))
-                .shared
-                .iter()
-                .filter(|_| !stage.negative)
-                .map(|key| key.0)
-                .collect(),
-            horizon: later_windows.fold(0, u64::saturating_add),
-            fields: cells
-                .variables
-                .iter()
-                .map(|&variable| self.variables.get(variable).reference())
-                .collect(),
-            layout,
-            trigger,
-            foresight,
-            blocker,
-            onward,
-        }
-    }
-
-    fn run_layout(&self, index: usize, cells: &Cells, sequenced: bool) -> Layout {
-        let stage = &self.tree.stages[index];
-        let mut layout = self.layout(&cells.variables, cells.identity);
-        layout.cells += self.header_cells(index);
-        layout.negative = stage.negative;
-        layout.sequenced = sequenced;
-        layout.packet = cells.variables.iter().position(|&variable| Some(variable) == self.packet);
-        if stage.negative {
-            layout.delay = window(stage);
-            return layout;
-        }
-        (layout.lifetime, layout.delay) = (window(stage), stage.grace.map(nanos));
-        let later: Vec<Use> =
-            self.uses.iter().filter(|used| used.stage >= index).copied().collect();
-        let identity = &cells.variables[..cells.identity];
-        usage::add_rivalry(&mut layout, identity, &later, |stage, other| match other {
-            Operand::Run(variable) => {
-                Some(self.variables.get(variable)).filter(|v| v.stage >= index)
-            }
-            _ => other.column().map(|_| Variable { stage, source: other }),
-        });
-        layout
-    }
-
-    fn shadows(
-        &self,
-        index: usize,
-        mut conditions: Vec<Condition>,
-        lifetime: Option<u64>,
-    ) -> Shadows {
-        let uses = usage::wanted(&conditions, index, blocker_cell);
-        let cells = Cells { variables: usage::variables(&uses), identity: 0 };
-        let variables = &cells.variables;
-        let mut layout =
-            Layout { lifetime, sequenced: true, ..self.layout(variables, variables.len()) };
-        usage::add_rivalry(&mut layout, variables, &uses, |_, other| {
-            blocker_cell(other).is_none().then_some(other)
-        });
-        for condition in &mut conditions {
-            condition.rewrite(&|operand| {
-                blocker_cell(operand)
-                    .map_or(operand, |variable| Operand::Blocker(cells.of(variable)))
-            });
-        }
-        Shadows {
-            values: variables.iter().map(|&variable| self.variables.get(variable).source).collect(),
-            search: Search::new(conditions, blocker_cell, &mut layout),
-            layout,
-        }
+        let lowered = searches.iter().map(lowered).collect();
+        let of_event =
+            row.values.iter().filter_map(|value| Some(Operand::Event(side, value.source()?)));
+        let kept =
+            offsets(&lowering.all_places(of_event)).into_iter().chain([columns::TIME]).collect();
+        self.searched_shadows = Some(Searched { row, searches });
+        Shadows { layout, kept, searches: lowered }
     }
 }
 
-fn reported_ports(tree: &Stages) -> Vec<ReportedPort> {
-    let last = tree.packet.map_or(0, |stage| stage.0);
-    let first_of_last = last - u8::from(tree.stages[usize::from(last)].timeout == Timeout::Passage);
-    let ports =
-        tree.witness.iter().enumerate().filter(|(_, it)| it.field.value_type() == Type::Port);
-    let reported = |(place, port): (usize, &tree::FieldRef)| {
-        let observation = port.deferral.0;
-        ReportedPort { place, observation, is_of_last_packet: observation >= first_of_last }
-    };
-    ports.map(reported).collect()
+/// A search's key in a table, and what its values must equal, in the key's order.
+fn key(search: &Search, row: &Row, table: &mut TableLayout) -> (KeyId, Vec<Operand>) {
+    let stored = row.sorted(search.stored());
+    let wanted = stored.iter().filter_map(|&value| search.wanted(value)).collect();
+    (if row.values.is_empty() { PRIMARY } else { table.key(row.cells(stored)) }, wanted)
 }
 
-fn window(stage: &tree::Stage) -> Option<u64> {
-    if let Timeout::After(window) = stage.timeout { Some(nanos(window)) } else { None }
+/// The cells without which a search cannot find a row.
+fn required(row: &Row, search: &Search) -> Vec<usize> {
+    let may_lack = |value: &Operand| value.source().is_some_and(|it| !it.is_always_defined());
+    search.stored().into_iter().filter(may_lack).map(|value| row.cell(value)).collect()
 }
 
-fn nanos(duration: Duration) -> u64 {
-    duration.as_nanos() as u64
+fn point(side: Side) -> Point {
+    if side == Side::Ingress { Point::Arrival } else { Point::Copy }
+}
+
+fn offsets(places: &[Place]) -> Vec<usize> {
+    places.iter().map(|place| place.offset).collect()
+}
+
+/// The comparisons and cells that one run can cost at a step.
+fn size(step: &Step) -> usize {
+    let of_rules = step.triggers.iter().chain(&step.blockers).map(|rule| rule.residual.size());
+    let searches = step.shadows.iter().flat_map(|shadows| &shadows.searches);
+    let programs =
+        searches.map(|search| &search.residual).chain(step.veto.iter().map(|veto| &veto.0));
+    of_rules.max().unwrap_or(0)
+        + programs.map(|it| it.size()).sum::<usize>()
+        + step.incoming.len().max(step.onward.len())
 }

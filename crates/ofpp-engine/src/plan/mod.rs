@@ -1,145 +1,128 @@
 //! What the engine works out from a tree at installation. A plan never changes afterwards.
 //!
-//! `variables` finds what runs must carry, `usage` how later rules read it, `watch` the events
-//! that matter and `search` the hash keys; `build` puts them together. `condition`, `lanes` and
-//! `set` are the tests as they run.
+//! A plan is a list of *steps*. A step is a stage at which runs wait, together with the
+//! `egress same` that follows it, if one does: a passage is known whole, so nothing waits there.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `condition`, `variables` | tests over values, and the values that runs must carry |
+//! | `draft` | each step's conditions |
+//! | `usage` | how later rules read a value, which decides identity and dominance |
+//! | `search` | conditions split into a filter, a key and the rest |
+//! | `row` | values given their cells |
+//! | `lower` | conditions turned into criteria |
+//! | `build`, `report` | the steps, and what becomes of a run after the last |
+//! | `outline` | a plan, for `varanus explain` |
 
 mod build;
 mod condition;
-mod lanes;
+mod draft;
+mod lower;
 mod outline;
+mod report;
+mod row;
 mod search;
-mod set;
 mod usage;
 mod variables;
-mod watch;
 
-use ofpp_wire::Type;
-use ofpp_wire::tree::Side;
-
-pub(crate) use condition::{Condition, Operand, Scope, all_hold};
-pub(crate) use lanes::Lanes;
 pub use outline::{StageOutline, outline};
-pub(crate) use search::{MAX_KEY, Probe, Search};
+pub(crate) use report::{Held, Report};
 
-use crate::chunk::Needs;
-use crate::names::SetId;
-use crate::store::Layout;
+use crate::chunk::{Derived, Needs, Point};
+use crate::criteria::{Criterion, Place, Program};
+use crate::state::{AbsenceLayout, KeyId, WindowLayout};
 
 pub(crate) struct Plan {
-    pub stages: Vec<Stage>,
+    pub steps: Vec<Step>,
     pub report: Report,
     pub needs: Needs,
-    /// The references to IPv6 addresses that the plan's constants hold.
-    pub interned: Vec<u64>,
-    /// The sets of port names that it has added.
-    pub name_sets: Vec<SetId>,
+    pub derived: Vec<Derived>,
+    pub name_sets: Vec<Vec<String>>,
+    /// The steps of work that examining one run counts as. It is 1 unless the query is huge.
+    pub row_cost: usize,
+    /// The same for filtering a block.
+    pub block_cost: usize,
+    pub outlines: Vec<StageOutline>,
 }
 
-impl Plan {
-    /// How long a match can still come that a lost blocker or negative trigger of this stage would
-    /// have ruled out.
-    pub fn doubt_horizon(&self, index: usize) -> u64 {
-        let stage = &self.stages[index];
-        let later = self.stages.get(index + 1).map_or(0, |next| next.horizon);
-        stage.horizon.min(stage.blocker_lifetime().unwrap_or(u64::MAX).saturating_add(later))
-    }
+/// How a step's runs wait.
+pub(crate) enum Wait {
+    /// There is one run, the first, and nothing ends it.
+    Start,
+    Window(WindowLayout),
+    Absence(AbsenceLayout),
 }
 
-/// Where a stage's runs are kept.
+/// The `egress same` in a step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Keeping {
-    /// Nowhere: there is one, the first, and nothing ends it.
-    Always,
-    /// In a list that lasts for one passage.
-    Passage,
-    Table,
+pub(crate) enum Follower {
+    None,
+    Positive,
+    Negative,
 }
 
-pub(crate) struct Stage {
-    pub keeping: Keeping,
-    pub layout: Layout,
-    pub trigger: Watch,
-    pub foresight: Foresight,
-    pub blocker: Option<Blocker>,
-    /// The values of the run that this stage's runs become, or of their match.
-    pub onward: Vec<Operand>,
-    /// Whether the event's header bytes follow those values.
-    pub takes_headers: bool,
+pub(crate) struct Step {
+    pub wait: Wait,
+    pub follower: Follower,
+    /// The offsets of the cells of a run that comes here. The last is its time.
+    pub incoming: Vec<usize>,
+    /// How many of a row's first cells are its identity.
+    pub identity: usize,
+    /// There are several if the alternatives of an `or` have keys of their own.
+    pub triggers: Vec<Rule>,
+    /// Without `shadows` these end the runs that they find. With them, they only ask whether there
+    /// is a run that the blocker might shadow.
+    pub blockers: Vec<Rule>,
+    pub shadows: Option<Shadows>,
+    pub veto: Option<Veto>,
+    /// The cells of the run that a run here becomes, and where in its passage it does.
+    pub onward: Vec<Place>,
+    pub advances_at: Point,
     /// Whether all the runs that one event advances become the same run.
     pub first_suffices: bool,
-    /// The cells that a run must have defined to be of any use here.
-    pub required: Vec<usize>,
-    /// How long anything at this stage can affect a match.
+    /// How long anything at this step can affect a match.
     pub horizon: u64,
-    /// What each cell holds, where that is a field.
-    pub fields: Vec<Option<ofpp_wire::tree::FieldRef>>,
+    /// How long a blocker or a negative trigger matters to a run, if the step has one.
+    pub refutation: Option<u64>,
+    /// How long a match can still come that a lost one of those would have ruled out.
+    pub doubt: u64,
 }
 
-impl Stage {
-    /// Whether some event can keep a run from going on.
-    pub fn can_be_refuted(&self) -> bool {
-        self.layout.negative || self.blocker.is_some()
-    }
-
-    /// How long a blocker shadows triggers, if it has one and that is not for good.
-    pub fn blocker_lifetime(&self) -> Option<u64> {
-        self.blocker.as_ref()?.shadows.as_ref()?.layout.lifetime
-    }
-}
-
-/// What the `egress same` after an arrival will ask of a run. A passage is known whole, so a run
-/// that will fail there need not be found. That stage still tests it, so these may be skipped.
-#[derive(Default)]
-pub(crate) struct Foresight {
-    /// The conditions on the arrival and a copy alone.
-    pub filter: Vec<Condition>,
-    /// Those on a run too.
-    pub residual: Vec<Condition>,
-    /// What the trigger's keys read of a copy. The runs are searched for each copy where it differs.
-    pub key: Vec<Operand>,
-    /// In a replay, finds the runs with none of this, to count an arrival whose copies all fail.
-    pub unaided: Option<Search>,
-}
-
-/// The events that a rule reacts to, and the runs that each concerns.
-pub(crate) struct Watch {
-    pub side: Side,
-    /// The conditions on the packet alone.
-    pub filter: Vec<Condition>,
-    pub runs: Search,
-}
-
-pub(crate) struct Blocker {
-    pub watch: Watch,
-    /// `None` if a blocker shadows every later trigger, and so simply ends the run.
-    pub shadows: Option<Shadows>,
+/// The events that a trigger or a blocker reacts to, and the runs that each concerns.
+pub(crate) struct Rule {
+    /// Whether it looks at arrivals or at copies, and at which point of the passage.
+    pub events: Point,
+    pub shown_at: Point,
+    pub filter: Criterion,
+    /// It passes over an arrival that has such a copy.
+    pub unless: Option<Criterion>,
+    pub key: KeyId,
+    /// The offsets of the event's cells that the key must equal.
+    pub wanted: Vec<usize>,
+    /// Checked for each run with that key.
+    pub residual: Program,
+    /// An observer advances nothing. It is the trigger without its follower, and counts the
+    /// arrivals that get that far.
+    pub is_observer: bool,
 }
 
 /// Blockers remembered once for all runs. One shadows the runs that began before it.
 pub(crate) struct Shadows {
-    pub layout: Layout,
-    /// The values to remember of a blocker.
-    pub values: Vec<Operand>,
-    /// The blockers that would shadow a trigger from a run.
-    pub search: Search,
+    pub layout: WindowLayout,
+    /// The offsets of a blocker's cells, then of its time.
+    pub kept: Vec<usize>,
+    /// Together they find every blocker that would shadow a trigger from a run.
+    pub searches: Vec<ShadowSearch>,
 }
 
-/// A match's parts, among the values that the last stage passes on.
-pub(crate) struct Report {
-    pub witness: Vec<(Operand, Type)>,
-    /// The cell with the last packet's number. Its header bytes are the last cells.
-    pub packet: Option<usize>,
-    /// For some positive observations, the cells with the packet's number and time.
-    pub sightings: Vec<(u8, usize, usize)>,
-    /// The ports in the witness.
-    pub ports: Vec<ReportedPort>,
+pub(crate) struct ShadowSearch {
+    pub key: KeyId,
+    /// What the key must equal. At the start that is all in the event, at these offsets.
+    pub wanted: Vec<Place>,
+    pub offsets: Vec<usize>,
+    pub residual: Program,
 }
 
-pub(crate) struct ReportedPort {
-    /// Its place in the witness.
-    pub place: usize,
-    pub observation: u8,
-    /// Whether that observation sees the packet that the match names.
-    pub is_of_last_packet: bool,
-}
+/// Keeps a run from going on if another copy of the packet satisfies it: any copy for a negative
+/// follower, and for a follower's blocker one that left before the trigger.
+pub(crate) struct Veto(pub Program);

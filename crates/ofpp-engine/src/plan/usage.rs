@@ -1,15 +1,17 @@
-//! How later rules read each stored value, which decides when one row outdoes another.
+//! How later rules read each stored value, which decides when one row dominates another.
 
-use super::condition::{Condition, Operand};
-use super::search::{CellOf, add_key};
-use crate::store::{Layout, Rivalry};
+use std::collections::HashSet;
+
+use super::condition::{Condition, IsStored, Operand, Variable};
+use super::row::Row;
+use crate::state::Dominance;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Need {
+enum Need {
     /// Anything might depend on the value.
     Exact,
     /// It must differ from this.
-    Unequal(Operand),
+    Unequal(Variable),
     Larger,
     Smaller,
 }
@@ -17,82 +19,78 @@ pub(super) enum Need {
 /// One place where a stored value is read.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Use {
-    pub variable: usize,
-    /// The stage whose rule reads it.
-    pub stage: usize,
-    pub need: Need,
+    value: Operand,
+    need: Need,
 }
 
-/// The uses in conditions that a row is better for satisfying.
-pub(super) fn wanted(conditions: &[Condition], stage: usize, cell_of: CellOf) -> Vec<Use> {
-    let mut uses = Vec::new();
-    for condition in conditions {
+/// The uses in conditions that a row is better for satisfying. `variable` names the other side of
+/// a comparison.
+pub(super) fn wanted<'a>(
+    conditions: impl IntoIterator<Item = &'a Condition>,
+    is_stored: IsStored,
+    variable: impl Fn(Operand) -> Option<Variable>,
+) -> Vec<Use> {
+    let unequal = |other| variable(other).map_or(Need::Exact, Need::Unequal);
+    let of_condition = |condition: &Condition| {
         let needs = match *condition {
-            Condition::Lt(a, b) | Condition::Le(a, b) => {
-                Some([(a, Need::Smaller), (b, Need::Larger)])
+            Condition::Lt(a, b) | Condition::Le(a, b) => [(a, Need::Smaller), (b, Need::Larger)],
+            Condition::Not(ref inner) if let Condition::Eq(a, b) = **inner => {
+                [(a, unequal(b)), (b, unequal(a))]
             }
-            Condition::Not(ref inner) => match **inner {
-                Condition::Eq(a, b) => Some([(a, Need::Unequal(b)), (b, Need::Unequal(a))]),
-                _ => None,
-            },
-            _ => None,
+            _ => return exact([condition], is_stored),
         };
-        match needs {
-            Some(needs) => uses.extend(needs.into_iter().filter_map(|(operand, need)| {
-                Some(Use { variable: cell_of(operand)?, stage, need })
-            })),
-            None => uses.extend(exact(std::slice::from_ref(condition), stage, cell_of)),
-        }
-    }
-    uses
+        let stored = needs.into_iter().filter(|&(value, _)| is_stored(value));
+        stored.map(|(value, need)| Use { value, need }).collect()
+    };
+    conditions.into_iter().flat_map(of_condition).collect()
 }
 
 /// The uses in conditions of any other kind.
-pub(super) fn exact(conditions: &[Condition], stage: usize, cell_of: CellOf) -> Vec<Use> {
-    let variables = conditions.iter().flat_map(Condition::operands).filter_map(cell_of);
-    variables.map(|variable| Use { variable, stage, need: Need::Exact }).collect()
+pub(super) fn exact<'a>(
+    conditions: impl IntoIterator<Item = &'a Condition>,
+    is_stored: IsStored,
+) -> Vec<Use> {
+    let values = conditions.into_iter().flat_map(Condition::operands).filter(|&it| is_stored(it));
+    values.map(|value| Use { value, need: Need::Exact }).collect()
 }
 
-/// The distinct variables among some uses, in order of first use.
-pub(super) fn variables<'a>(uses: impl IntoIterator<Item = &'a Use>) -> Vec<usize> {
-    let mut seen = std::collections::HashSet::new();
-    uses.into_iter().map(|used| used.variable).filter(|&variable| seen.insert(variable)).collect()
+/// The distinct values among some uses, in order of first use.
+pub(super) fn values(uses: &[Use]) -> Vec<Operand> {
+    let mut seen = HashSet::new();
+    uses.iter().map(|used| used.value).filter(|&value| seen.insert(value)).collect()
 }
 
-/// Lets the table prune on those identity cells that are only ever needed in one lenient way.
-/// `future` names the value that a use must differ from, unless the row already fixes it.
-pub(super) fn add_rivalry<F: PartialEq>(
-    layout: &mut Layout,
-    identity: &[usize],
+/// The values of an identity that are only ever needed in one lenient way, if it has any, and the
+/// other values. `is_future` says whether a variable is still unknown when the row is made.
+pub(super) fn dominance(
+    row: &Row,
     uses: &[Use],
-    future: impl Fn(usize, Operand) -> Option<F>,
-) {
-    let mut rivalry = Rivalry::default();
-    let mut futures = Vec::new();
-    for (cell, &variable) in identity.iter().enumerate() {
-        let own = || uses.iter().filter(move |used| used.variable == variable);
-        let unequal = own().map(|used| match used.need {
-            Need::Unequal(other) => future(used.stage, other),
+    is_future: impl Fn(Variable) -> bool,
+) -> Option<(Dominance, Vec<Operand>)> {
+    let (mut dominance, mut futures, mut exact) = (Dominance::default(), Vec::new(), Vec::new());
+    for &value in row.identity() {
+        let needs = || uses.iter().filter(move |used| used.value == value).map(|used| used.need);
+        let future = |need| match need {
+            Need::Unequal(other) if is_future(other) => Some(other),
             _ => None,
-        });
-        if own().all(|used| used.need == Need::Larger) {
-            rivalry.larger.push(cell);
-        } else if own().all(|used| used.need == Need::Smaller) {
-            rivalry.smaller.push(cell);
-        } else {
-            for other in unequal.collect::<Option<Vec<F>>>().unwrap_or_default() {
-                let index = futures.iter().position(|known| *known == other).unwrap_or_else(|| {
+        };
+        if needs().all(|need| need == Need::Larger) {
+            dominance.larger.push(row.cell(value));
+        } else if needs().all(|need| need == Need::Smaller) {
+            dominance.smaller.push(row.cell(value));
+        } else if let Some(others) = needs().map(future).collect::<Option<Vec<_>>>() {
+            for other in others {
+                let index = futures.iter().position(|&known| known == other).unwrap_or_else(|| {
                     futures.push(other);
-                    rivalry.unequal.push(Vec::new());
+                    dominance.unequal.push(Vec::new());
                     futures.len() - 1
                 });
-                rivalry.unequal[index].push(cell);
+                dominance.unequal[index].push(row.value(value));
             }
+        } else {
+            exact.push(value);
         }
     }
-    let shared: Vec<usize> = (0..identity.len()).filter(|&cell| !rivalry.covers(cell)).collect();
     // The search keeps its choices in one word.
-    if shared.len() < identity.len() && futures.len() <= 64 {
-        layout.rivalry = Some((rivalry, add_key(layout, &shared)));
-    }
+    (exact.len() < row.identity().len() && futures.len() <= 64).then_some((dominance, exact))
 }

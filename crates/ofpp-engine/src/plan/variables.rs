@@ -1,118 +1,67 @@
 //! Turns deferred field references into operands.
 //!
 //! A reference to an earlier packet is a variable that the run must carry. One that an equality
-//! has pinned to a constant or to an earlier variable needs no cell of its own.
+//! has *pinned* to a constant or to an earlier variable needs no cell of its own.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use ofpp_wire::tree::{Deferral, FieldRef, Term, Test};
-use ofpp_wire::{Field, Type};
+use ofpp_wire::tree::{Deferral, Side, Term, Test};
 
-use super::condition::{Condition, Operand};
-use super::set::SetIndex;
-use crate::cell::{self, Addresses};
-use crate::names::{NameSets, SetId};
+use super::condition::{Condition, Operand, Source, Variable};
+use crate::cell;
+use crate::criteria::SetIndex;
 
-/// A value that one stage's event gives.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Variable {
-    pub stage: usize,
-    /// How that stage reads it from its event.
-    pub source: Operand,
-}
-
-impl Variable {
-    pub fn is_address(self) -> bool {
-        self.source.field().is_some_and(|field| field.value_type() == Type::Ip)
-    }
-
-    pub fn reference(self) -> Option<FieldRef> {
-        let offset = match self.source {
-            Operand::EventPlus { offset, max, .. } if offset > max / 2 => {
-                offset.cast_signed() - max.cast_signed() - 1
-            }
-            Operand::EventPlus { offset, .. } => offset.cast_signed(),
-            _ => 0,
-        };
-        Some(FieldRef { field: self.source.field()?, deferral: Deferral(self.stage as u8), offset })
-    }
-}
-
-/// Which packets a test's deferrals name, from the stage's own on.
+/// A packet that a test can name without the run's help.
 #[derive(Clone, Copy)]
-pub(super) enum View {
-    /// The event at hand.
-    Event,
-    /// A remembered blocker, then the event at hand.
-    Shadow,
+pub(super) enum AtHand {
+    Event(Side),
+    Other,
 }
 
-/// Until cells are given out, `Operand::Run` and `Operand::Blocker` hold an index into this.
-pub(super) struct Variables<'a> {
-    known: Vec<Variable>,
-    indexes: HashMap<Variable, usize>,
+/// Those packets, by deferral from `first` on. Earlier deferrals name what the run carries.
+#[derive(Clone, Copy)]
+pub(super) struct View<'a> {
+    pub first: usize,
+    pub packets: &'a [AtHand],
+}
+
+#[derive(Default)]
+pub(super) struct Variables {
     pinned: HashMap<Variable, Operand>,
-    addresses: &'a mut Addresses,
-    /// The references that constants hold.
-    pub interned: Vec<u64>,
-    all_name_sets: &'a mut NameSets,
-    /// Those of them that this plan has added.
-    pub name_sets: HashMap<Vec<String>, SetId>,
+    pub name_sets: Vec<Vec<String>>,
 }
 
-impl<'a> Variables<'a> {
-    pub fn new(addresses: &'a mut Addresses, all_name_sets: &'a mut NameSets) -> Variables<'a> {
-        let (known, indexes, pinned, interned, name_sets) = Default::default();
-        Variables { known, indexes, pinned, addresses, interned, all_name_sets, name_sets }
+impl Variables {
+    /// How a later step reads what a stage's event gave.
+    pub fn carried(&self, variable: Variable) -> Operand {
+        self.pinned.get(&variable).copied().unwrap_or(Operand::Run(variable))
     }
 
-    pub fn get(&self, index: usize) -> Variable {
-        self.known[index]
-    }
-
-    fn index(&mut self, variable: Variable) -> usize {
-        *self.indexes.entry(variable).or_insert_with(|| {
-            self.known.push(variable);
-            self.known.len() - 1
-        })
-    }
-
-    /// How a later stage reads what this stage's event gave.
-    pub fn carried(&mut self, stage: usize, source: Operand) -> Operand {
-        let variable = Variable { stage, source };
-        self.pinned.get(&variable).copied().unwrap_or_else(|| Operand::Run(self.index(variable)))
-    }
-
-    /// Notes what every event that passes a positive stage's conditions must be equal to.
-    pub fn pin(&mut self, stage: usize, conditions: &[Condition]) {
+    /// Notes what every event that passes some conditions must be equal to.
+    pub fn pin(&mut self, conditions: &[Condition], stage_of: impl Fn(Side) -> usize) {
         for condition in conditions {
             let &Condition::Eq(a, b) = condition else { continue };
-            for (source, other) in [(a, b), (b, a)] {
-                if source.column().is_some() && other.column().is_none() {
-                    self.pinned.entry(Variable { stage, source }).or_insert(other);
+            for pair in [(a, b), (b, a)] {
+                if let (
+                    Operand::Event(side, source),
+                    to @ (Operand::Constant(_) | Operand::Run(_)),
+                ) = pair
+                {
+                    self.pinned.entry(Variable { stage: stage_of(side), source }).or_insert(to);
                 }
             }
         }
     }
 
-    /// A condition of an `egress same` as the arrival before it sees it, if it can.
-    pub fn foreseen(&self, condition: &Condition, arrival: usize) -> Option<Condition> {
-        let is_derived = |operand: &Operand| {
-            matches!(operand, Operand::EventPlus { .. } | Operand::Bears { .. })
-        };
-        let mut foreseen = condition.clone();
-        foreseen.rewrite(&|operand| match operand {
-            Operand::Event(column) => Operand::Leaving(column),
-            Operand::Run(index) if self.get(index).stage == arrival => self.get(index).source,
-            _ => operand,
-        });
-        (foreseen.looks_ahead() && !condition.operands().iter().any(is_derived)).then_some(foreseen)
-    }
-
-    pub fn conditions(&mut self, tests: &[Test], stage: usize, view: View) -> Vec<Condition> {
+    pub fn conditions<'t>(
+        &mut self,
+        tests: impl IntoIterator<Item = &'t Test>,
+        view: View<'_>,
+    ) -> Vec<Condition> {
         let mut conditions = Vec::new();
         for test in tests {
-            match self.condition(test, stage, view) {
+            match self.condition(test, view) {
                 Condition::All(parts) => conditions.extend(parts),
                 condition => conditions.push(condition),
             }
@@ -120,8 +69,11 @@ impl<'a> Variables<'a> {
         conditions
     }
 
-    fn condition(&mut self, test: &Test, stage: usize, view: View) -> Condition {
-        let mut operand = |term| self.operand(term, stage, view);
+    fn condition(&mut self, test: &Test, view: View<'_>) -> Condition {
+        let operand = |term: &Term| match *term {
+            Term::Value(value) => Operand::Constant(cell::of_value(value)),
+            Term::Field(reference) => self.read(reference.deferral, Source::of(reference), view),
+        };
         match test {
             Test::Eq(a, b) => Condition::Eq(operand(a), operand(b)),
             Test::Lt(a, b) => Condition::Lt(operand(a), operand(b)),
@@ -129,59 +81,39 @@ impl<'a> Variables<'a> {
             Test::Before(a, b, bits) => Condition::Before(operand(a), operand(b), *bits),
             Test::Has(term) => Condition::Has(operand(term)),
             Test::In(term, set) => {
-                let (operand, set) = (operand(term), SetIndex::new(set));
-                let only = set.only().map(|cell| Condition::Eq(operand, Operand::Constant(cell)));
-                only.unwrap_or(Condition::In(operand, set))
+                let set = SetIndex::new(set);
+                match *set.ranges() {
+                    [(low, high)] if low == high => {
+                        Condition::Eq(operand(term), Operand::Constant(low))
+                    }
+                    _ => Condition::In(operand(term), Arc::new(set)),
+                }
             }
             Test::Named(port, names) => {
-                let known = self.name_sets.entry(names.clone());
-                let names = *known.or_insert_with(|| self.all_name_sets.add(names));
-                let source = Operand::Bears { column: port.field as u8, names };
-                Condition::Eq(self.read(port.deferral, source, stage, view), Operand::Constant(1))
+                let known = self.name_sets.iter().position(|known| known == names);
+                let set = known.unwrap_or_else(|| {
+                    self.name_sets.push(names.clone());
+                    self.name_sets.len() - 1
+                });
+                let bears = self.read(port.deferral, Source::Bears(port.field, set), view);
+                Condition::Eq(bears, Operand::Constant([1, 0]))
             }
-            Test::Not(test) => match self.condition(test, stage, view) {
+            Test::Not(test) => match self.condition(test, view) {
                 Condition::Not(condition) => *condition,
                 condition => Condition::Not(Box::new(condition)),
             },
-            Test::All(tests) => Condition::All(self.conditions(tests, stage, view)),
+            Test::All(tests) => Condition::All(self.conditions(tests, view)),
             Test::Any(tests) => {
-                Condition::Any(tests.iter().map(|test| self.condition(test, stage, view)).collect())
+                Condition::Any(tests.iter().map(|test| self.condition(test, view)).collect())
             }
         }
     }
 
-    fn operand(&mut self, term: &Term, stage: usize, view: View) -> Operand {
-        match *term {
-            Term::Value(value) => {
-                Operand::Constant(cell::plain_cell(value).unwrap_or_else(|address| {
-                    let cell = self.addresses.intern(address);
-                    self.interned.push(cell);
-                    cell
-                }))
-            }
-            Term::Field(reference) => self.read(reference.deferral, source(reference), stage, view),
+    fn read(&self, Deferral(stage): Deferral, source: Source, view: View<'_>) -> Operand {
+        match usize::from(stage).checked_sub(view.first).map(|later| view.packets[later]) {
+            None => self.carried(Variable { stage: stage.into(), source }),
+            Some(AtHand::Event(side)) => Operand::Event(side, source),
+            Some(AtHand::Other) => Operand::Other(source),
         }
-    }
-
-    /// How a stage reads what the event with this deferral gives.
-    fn read(&mut self, deferral: Deferral, source: Operand, stage: usize, view: View) -> Operand {
-        let origin = usize::from(deferral.0);
-        match view {
-            _ if origin < stage => self.carried(origin, source),
-            View::Shadow if origin == stage => {
-                Operand::Blocker(self.index(Variable { stage, source }))
-            }
-            _ => source,
-        }
-    }
-}
-
-/// How a reference is read from its own event.
-pub(super) fn source(reference: FieldRef) -> Operand {
-    const { assert!(Field::COUNT <= u8::MAX as usize) };
-    let max = reference.field.value_type().max().unwrap_or(0);
-    match reference.offset.cast_unsigned() & max {
-        0 => Operand::Event(reference.field as usize),
-        offset => Operand::EventPlus { column: reference.field as u8, offset, max },
     }
 }

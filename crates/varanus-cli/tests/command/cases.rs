@@ -60,6 +60,11 @@ fn port_names_and_drop_reasons_give_the_expected_matches() {
 }
 
 #[test]
+fn counting_gives_the_expected_matches() {
+    check("counting.toml");
+}
+
+#[test]
 fn ill_formed_queries_are_refused_with_the_expected_word() {
     check("errors.toml");
 }

@@ -59,3 +59,25 @@ fn check_warns_of_endless_silence_only_in_the_chosen_queries() {
     desk.run("check two.sq").exits(0).says("state can only grow").says("`p.dlSrc`");
     assert_eq!(desk.run("check --query b two.sq").exits(0).err, "");
 }
+
+#[test]
+fn a_counted_match_says_how_many_over_how_long_in_every_form() {
+    let desk = desk();
+    let probe = |(time, port)| {
+        format!(r#"{{"time": {time}, "nwSrc": "10.0.0.9", "nwProto": 17, "tpDst": {port}}}"#) + "\n"
+    };
+    desk.write(
+        "scan.jsonl",
+        [(1.0, 7), (1.1, 8), (1.35, 9), (1.5, 10), (1.6, 11)].map(probe).concat(),
+    );
+    let line = desk.run("replay scan.sq scan.jsonl").exits(1);
+    assert_eq!(
+        line.says("scan: 1 match, 2 suppressed, 0 undecided").out,
+        "scan at 1.35, packet 3: p.tpDst = 9, p.nwSrc = 10.0.0.9; counted 3 in 350ms\n"
+    );
+    desk.run("replay --json scan.sq scan.jsonl").exits(1).prints(r#""count": 3, "span": 0.35"#);
+    desk.run("replay --why scan.sq scan.jsonl").exits(1).prints(
+        "  count 3 distinct p.tpDst per p.nwSrc over 1s\n      counted 3 in 350ms\n  report once per",
+    );
+    desk.run("replay --set ports=6 scan.sq scan.jsonl").exits(0).says("0 matches, 0 suppressed");
+}

@@ -216,6 +216,29 @@ fn metrics_on_loopback_follow_matches_runs_overflows_and_the_connection() {
 }
 
 #[test]
+fn what_report_once_holds_back_shows_in_the_metrics_the_switchs_list_and_the_tally() {
+    let lab = Lab::new(Options::default());
+    lab.desk.write("storm.sq", "see p: arrival; count 2 over 1h; report once per p.inPt for 1h");
+    let watch = lab.start("watch --json storm.sq br0 --metrics 0");
+    let announced = watch.err.wait_for("http://127.0.0.1:");
+    watch.err.wait_for("installed");
+    lab.sandbox.inject("br0-1", [1, 2, 3, 4, 5].map(|port| syn(port).bytes())).unwrap();
+    let found = next_match(&watch);
+    assert_eq!((&found["packet"], &found["count"]), (&json!(2), &json!(2)));
+    // This one is of another group, and its match shows that the others have been seen.
+    lab.sandbox.inject("br0-2", [syn(6).bytes()]).unwrap();
+    assert_eq!(next_match(&watch)["packet"], 6);
+
+    let metrics = get(announced.split('/').nth(2).unwrap(), "/metrics");
+    assert!(
+        metrics.contains(r#"varanus_suppressed_total{query="storm",switch="br0"} 3"#),
+        "{metrics}"
+    );
+    assert!(lab.sandbox.appctl(&["ofpp/show"]).unwrap().contains(" suppressed=3"));
+    stop(watch).exits(1).says("storm: 6 packets, 2 matches, 3 suppressed");
+}
+
+#[test]
 fn gaps_are_logged_with_their_cause_marked_on_matches_and_all_counted() {
     let desk = Desk::new();
     desk.write("q.sq", UNINVITED);

@@ -65,7 +65,7 @@ impl Player {
         }
         // Whoever made the input chose the keys, so they must not know the seed.
         let seed = RandomState::new().hash_one(());
-        let engine = Engine::with_options(seed, Options { counting: true, sightings });
+        let engine = Engine::with_options(seed, Options { counting: true, sightings, live: false });
         Ok(Player {
             engine,
             queries,

@@ -239,8 +239,6 @@ impl Writer<'_> {
 
     fn reference(&mut self, name: &Name, field: Field) -> String {
         let offset = matches!(field.value_type(), Type::Number(_)) && self.extra(15);
-        // The indexed engine adds in 32 bits, and a fingerprint has more.
-        let offset = offset && field != Field::Fingerprint;
         let offset = if offset { *pick(&mut self.world.rng, &[" + 1", " - 1"]) } else { "" };
         format!("{}.{field}{offset}", name.text)
     }

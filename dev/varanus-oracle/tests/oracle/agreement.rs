@@ -64,6 +64,7 @@ fn pruning_loses_no_match_where_values_are_many_and_equalities_few() {
 fn queries_that_share_an_engine_over_a_long_trace_each_get_their_own_answer() {
     for seed in seeds(30) {
         let world = World::new(seed, 6);
+        let world = if seed % 3 == 0 { world.with_clauses() } else { world };
         let mut world = if seed % 2 == 0 { world } else { world.with_names_and_reasons() };
         let queries: Vec<_> = (0..8).map(|_| world.query(Language::Whole, 2)).collect();
         let trace = world.trace(150);

@@ -1,12 +1,8 @@
 use varanus_input::trace;
 use varanus_lang::check_text;
-use varanus_oracle::executors::{Feed, compare};
+use varanus_oracle::executors::compare;
 
 fn run_cases(text: &str) {
-    run_cases_with(text, &crate::feeds(false));
-}
-
-fn run_cases_with(text: &str, feeds: &[Feed]) {
     let table: toml::Table = text.parse().unwrap();
     let cases = table["case"].as_array().unwrap();
     assert!(!cases.is_empty());
@@ -14,7 +10,7 @@ fn run_cases_with(text: &str, feeds: &[Feed]) {
         let name = &case["name"];
         let file = check_text(case["query"].as_str().unwrap(), "case", &[]).unwrap();
         let trace = trace::parse(case["trace"].as_str().unwrap()).unwrap();
-        let answer = compare(&file.queries[0], &trace, feeds);
+        let answer = compare(&file.queries[0], &trace, &crate::feeds(false));
         let expected: Vec<String> = case["matches"].clone().try_into().unwrap();
         assert_eq!(answer.map(|answer| answer.list()), Ok(expected), "{name}");
     }
@@ -36,7 +32,6 @@ fn all_four_executors_pass_the_cases_of_port_names_and_drop_reasons() {
 }
 
 #[test]
-fn the_executors_pass_the_cases_of_counting() {
-    let feeds = crate::clauses::feeds(false);
-    run_cases_with(include_str!("../../../../tests/cases/counting.toml"), &feeds);
+fn all_four_executors_pass_the_cases_of_counting() {
+    run_cases(include_str!("../../../../tests/cases/counting.toml"));
 }

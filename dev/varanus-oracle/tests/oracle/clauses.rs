@@ -4,16 +4,11 @@ use std::time::Duration;
 
 use varanus_input::trace::{self, Line};
 use varanus_lang::check_text;
-use varanus_oracle::executors::{Feed, compare, shrink};
+use varanus_oracle::executors::{compare, shrink};
 use varanus_oracle::random::{Language, World};
 use varanus_oracle::reference;
 
-use crate::seeds;
-
-/// The indexed engine refuses the clauses, so the other three executors are compared.
-pub fn feeds(_bytes: bool) -> [Feed; 0] {
-    []
-}
+use crate::{feeds, seeds};
 
 /// Each match as `PACKET@TIME`, with its span in milliseconds.
 fn spans(source: &str, lines: &str) -> Vec<(String, u128)> {

@@ -1,103 +1,142 @@
-//! A shortcut for the commonest packets: untagged IPv4 with no options, carrying TCP or UDP.
+//! Recognises the commonest packets: Ethernet with at most one tag, IPv4 or IPv6 with no options or
+//! fragments, and TCP or UDP. Their fields can be read without the general parser.
 //!
-//! Their fields are at fixed offsets, so a whole column of one field is read in a loop with no
-//! branch. Any other packet goes to the general parser, and a test holds the two equal.
+//! Real traffic mixes versions and protocols unpredictably, so nothing here branches on either.
 
-use ofpp_wire::{Field, Layer};
+use std::hint::select_unpredictable as select;
+
+use ofpp_wire::Field;
 
 use super::Stored;
-use crate::cell::{UNDEFINED, absent};
-use crate::packet::{AUTHENTICATION, FINGERPRINT, FieldSet, IPV4, number};
+use crate::packet::number;
+use crate::packet::numbers::{ether, ip};
 
-/// Offsets from the start of the frame.
-const ETHER_TYPE: usize = 12;
-const IP: usize = 14;
-const TOTAL_LENGTH: usize = IP + 2;
-const FRAGMENT: usize = IP + 6;
-const PROTOCOL: usize = IP + 9;
-const TRANSPORT: usize = IP + 20;
-const TCP_OFFSET_AND_FLAGS: usize = TRANSPORT + 12;
+pub(crate) const ETHER_TYPE: usize = 12;
+pub(crate) const UNTAGGED: usize = 14;
+const TAG: usize = 4;
 
-pub(crate) const IN_EVERY_PLAIN: FieldSet =
-    FieldSet::of(&[Layer::Frame, Layer::Ethernet, Layer::Ip, Layer::Transport]);
-
-/// Fields that a plain packet may have, but only the general parser reads.
-pub(crate) const BEYOND: FieldSet =
-    FINGERPRINT.union(FieldSet::only(Field::TcpWindow)).union(FieldSet::of(&[
-        Layer::Fragment,
-        Layer::Ipv4,
-        Layer::TcpOrUdp,
-        Layer::Payload,
-        Layer::Bfd,
-    ]));
-
-/// Whether the shortcut reads this packet rightly: all of it, or only as far as its IP header.
-#[inline(always)]
-pub(crate) fn is_plain(packet: &Stored, above_ip: bool) -> bool {
-    let head = &packet.head;
-    let total = number::<2>(head, TOTAL_LENGTH);
-    let is_ipv4 = number::<4>(head, ETHER_TYPE) >> 8 == IPV4 << 8 | 0x45;
-    // A total below 20 wraps round.
-    let fits =
-        u64::from((total as u32).wrapping_sub(20)) + TRANSPORT as u64 <= packet.length.into();
-    if !above_ip {
-        return is_ipv4
-            && fits
-            && head[PROTOCOL] != AUTHENTICATION
-            && usize::from(packet.ethernet) >= TRANSPORT;
-    }
-    // No branch on the protocol: TCP and UDP are mixed unpredictably.
-    let tcp_length = u64::from(head[TCP_OFFSET_AND_FLAGS] >> 4) * 4;
-    let is_tcp = (head[PROTOCOL] == 6) & (tcp_length >= 20) & (20 + tcp_length <= total);
-    let has_fields = |at| {
-        let port = number::<2>(head, at);
-        (port == 53) | (port.wrapping_sub(67) <= 1)
-    };
-    let is_udp = (head[PROTOCOL] == 17)
-        & (total >= 28)
-        & !has_fields(TRANSPORT)
-        & !has_fields(TRANSPORT + 2);
-    let is_whole = number::<2>(head, FRAGMENT) & 0x3fff == 0;
-    is_ipv4
-        && fits
-        && is_whole
-        && usize::from(packet.ethernet) >= TCP_OFFSET_AND_FLAGS + 2
-        && (is_tcp | is_udp)
+/// Offsets in each header.
+pub(crate) mod ipv4 {
+    pub const SERVICE: usize = 1;
+    pub const LENGTH: usize = 2;
+    pub const ID: usize = 4;
+    pub const FRAGMENT: usize = 6;
+    pub const TTL: usize = 8;
+    pub const PROTOCOL: usize = 9;
+    pub const SOURCE: usize = 12;
+    pub const DESTINATION: usize = 16;
+    pub const END: usize = 20;
 }
 
-/// Fills a column with one field of these packets. It is right for those that are plain.
+pub(crate) mod ipv6 {
+    pub const LENGTH: usize = 4;
+    pub const PROTOCOL: usize = 6;
+    pub const TTL: usize = 7;
+    pub const SOURCE: usize = 8;
+    pub const DESTINATION: usize = 24;
+    pub const END: usize = 40;
+}
+
+pub(crate) mod tcp {
+    pub const SEQUENCE: usize = 4;
+    pub const ACKNOWLEDGEMENT: usize = 8;
+    pub const OFFSET_AND_FLAGS: usize = 12;
+    pub const WINDOW: usize = 14;
+    pub const END: usize = 20;
+}
+
+pub(crate) mod udp {
+    pub const LENGTH: usize = 4;
+    pub const END: usize = 8;
+}
+
+/// A frame's link header.
+#[derive(Clone, Copy)]
+pub(crate) struct Link {
+    pub is_tagged: bool,
+    pub ether_type: u64,
+    /// Where it ends.
+    pub end: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Network {
+    pub is_ipv6: bool,
+    pub protocol: u8,
+    /// Where the header ends in the frame, and the length of what follows it.
+    pub end: usize,
+    pub carried: u64,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Transport {
+    pub is_tcp: bool,
+    pub length: u64,
+}
+
+/// The link header, and whether it is plain.
 #[inline(always)]
-pub(crate) fn read_plain<'a>(
-    field: Field,
-    column: &mut [u64],
-    packets: impl Iterator<Item = &'a Stored>,
-) {
-    macro_rules! each {
-        (|$packet:ident| $cell:expr) => {
-            column.iter_mut().zip(packets).for_each(|(cell, $packet)| *cell = $cell)
-        };
-    }
-    let tcp = |packet: &Stored, cell| if packet.head[PROTOCOL] == 6 { cell } else { UNDEFINED };
-    let flags = |packet: &Stored| number::<2>(&packet.head, TCP_OFFSET_AND_FLAGS) & 0x0fff;
-    match field {
-        Field::Length => each!(|it| it.length.into()),
-        Field::DlDst => each!(|it| number::<8>(&it.head, 0) >> 16),
-        Field::DlSrc => each!(|it| number::<8>(&it.head, 6) >> 16),
-        Field::Multicast => each!(|it| (it.head[0] & 1).into()),
-        Field::DlTyp => column.fill(0x0800),
-        Field::NwDscp => each!(|it| (it.head[IP + 1] >> 2).into()),
-        Field::NwTtl => each!(|it| it.head[IP + 8].into()),
-        Field::NwProto => each!(|it| it.head[PROTOCOL].into()),
-        Field::NwSrc => each!(|it| number::<4>(&it.head, IP + 12)),
-        Field::NwDst => each!(|it| number::<4>(&it.head, IP + 16)),
-        Field::TpSrc => each!(|it| number::<2>(&it.head, TRANSPORT)),
-        Field::TpDst => each!(|it| number::<2>(&it.head, TRANSPORT + 2)),
-        Field::TcpSeq => each!(|it| tcp(it, number::<4>(&it.head, TRANSPORT + 4))),
-        Field::TcpAck => each!(|it| tcp(it, number::<4>(&it.head, TRANSPORT + 8))),
-        Field::TcpFlags => each!(|it| tcp(it, flags(it))),
-        _ => match Field::TCP_FLAG_BITS.iter().find(|(flag, _)| *flag == field) {
-            Some(&(_, bit)) => each!(|it| tcp(it, (flags(it) & bit != 0).into())),
-            None => column.fill(absent(field)),
-        },
-    }
+pub(crate) fn link(packet: &Stored) -> (Link, bool) {
+    let is_tagged = number::<2>(&packet.head, ETHER_TYPE) == ether::VLANS[0];
+    let end = UNTAGGED + TAG * usize::from(is_tagged);
+    let ether_type = number::<2>(&packet.head, end - 2);
+    let is_known = (ether_type == ether::IPV4) | (ether_type == ether::IPV6);
+    (Link { is_tagged, ether_type, end }, is_known & (usize::from(packet.ethernet) >= end))
+}
+
+/// The IP header after a plain link header, and whether it is plain.
+#[inline(always)]
+pub(crate) fn network(packet: &Stored, link: Link) -> (Network, bool) {
+    const MORE_AND_OFFSET: u64 = 0x3fff;
+    let (header, is_ipv6) = (&packet.head[link.end..], link.ether_type == ether::IPV6);
+    let is_sound = select(
+        is_ipv6,
+        header[0] >> 4 == 6,
+        (header[0] == 0x45) & (number::<2>(header, ipv4::FRAGMENT) & MORE_AND_OFFSET == 0),
+    );
+    // A length below the header's wraps round, and so does not fit.
+    let of_ipv4 = (number::<2>(header, ipv4::LENGTH) as u32).wrapping_sub(ipv4::END as u32);
+    let carried = select(is_ipv6, number::<2>(header, ipv6::LENGTH), of_ipv4.into());
+    let protocol = select(is_ipv6, header[ipv6::PROTOCOL], header[ipv4::PROTOCOL]);
+    let end = link.end + select(is_ipv6, ipv6::END, ipv4::END);
+    let is_plain = is_sound
+        & ((protocol == ip::TCP) | (protocol == ip::UDP))
+        & (end as u64 + carried <= packet.length.into())
+        & (usize::from(packet.ethernet) >= end);
+    (Network { is_ipv6, protocol, end, carried }, is_plain)
+}
+
+/// The header after a plain IP header, and whether it is plain.
+#[inline(always)]
+pub(crate) fn transport(packet: &Stored, network: Network) -> (Transport, bool) {
+    let (header, is_tcp) = (&packet.head[network.end..], network.protocol == ip::TCP);
+    let stated = u64::from(header[tcp::OFFSET_AND_FLAGS] >> 4) * 4;
+    let (least, length) = select(is_tcp, (tcp::END, stated), (udp::END, udp::END as u64));
+    let is_plain = (least as u64 <= length)
+        & (length <= network.carried)
+        & (usize::from(packet.ethernet) >= network.end + least);
+    (Transport { is_tcp, length }, is_plain)
+}
+
+/// Whether a plain packet may be DNS, DHCP or BFD, whose fields only the general parser reads.
+#[inline(always)]
+pub(crate) fn has_application(packet: &Stored, network: Network) -> bool {
+    let [source, destination] = [0, 2].map(|at| number::<2>(&packet.head, network.end + at));
+    let is_near_dns_or_dhcp = source.wrapping_sub(53).min(destination.wrapping_sub(53)) <= 68 - 53;
+    let is_bfd = (destination == 3784) | (destination == 4784) | (destination == 6784);
+    (network.protocol == ip::UDP) & (is_near_dns_or_dhcp | is_bfd)
+}
+
+/// Whether every field of a packet is sure to lie in its first bytes.
+#[inline(always)]
+pub(super) fn has_all_fields(packet: &Stored) -> bool {
+    let (link, is_plain_link) = link(packet);
+    let (network, is_plain_network) = network(packet, link);
+    let (transport, is_plain_transport) = transport(packet, network);
+    let reach = network.end + transport.length as usize + Field::PAYLOAD_BYTES;
+    is_plain_link
+        & is_plain_network
+        & is_plain_transport
+        & !has_application(packet, network)
+        & (reach <= packet.head.len())
 }

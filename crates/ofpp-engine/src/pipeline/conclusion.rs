@@ -1,0 +1,215 @@
+//! From the runs that get past the last step to matches: one candidate for each packet, then
+//! `count`, then `report once`. Only a candidate that gets through all three is built.
+
+use std::time::Duration;
+
+use ofpp_wire::{Counted, RawMatch, Remarks, Sighting, Time};
+
+use super::ops::{self, Incoming};
+use super::{Budget, Context};
+use crate::memory::{Account, Hash, Hasher};
+use crate::plan::{self, Held, Wait};
+use crate::state::{ANY_WIDTH, Counters, Expiring, PRIMARY, Table, Windows, by_width};
+use crate::{Report, cell};
+
+/// A report, with its place among those of all queries: by time, then deadlines after packets,
+/// then by packet.
+pub(crate) struct Made {
+    pub order: (u64, bool, u64),
+    pub report: Report,
+}
+
+pub(crate) struct Conclusion {
+    last_packet: u64,
+    counters: Option<Counters>,
+    /// The groups that have been reported lately.
+    reported: Option<Windows>,
+    /// A count up to this time may include an uncertain candidate.
+    tainted_until: Option<u64>,
+    /// How many more matches are wanted, and how many were made but not built for that.
+    pub wanted: u64,
+    pub discarded: u64,
+    pub matches: u64,
+    pub suppressed: u64,
+    pub made: Vec<Made>,
+}
+
+impl Conclusion {
+    pub fn new(plan: &plan::Report, hasher: Hasher, account: &Account) -> Conclusion {
+        Conclusion {
+            last_packet: 0,
+            counters: plan.count.as_ref().map(|(layout, _)| Counters::new(layout, hasher, account)),
+            reported: plan.once.as_ref().map(|(layout, _)| Windows::new(layout, hasher, account)),
+            tainted_until: None,
+            wanted: u64::MAX,
+            discarded: 0,
+            matches: 0,
+            suppressed: 0,
+            made: Vec::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn tables(&self) -> impl Iterator<Item = &dyn Expiring> {
+        let counters = self.counters.iter().map(|it| it as &dyn Expiring);
+        counters.chain(self.reported.iter().map(|it| it as &dyn Expiring))
+    }
+
+    pub fn tables_mut(&mut self) -> impl Iterator<Item = &mut dyn Expiring> {
+        let counters = self.counters.iter_mut().map(|it| it as &mut dyn Expiring);
+        counters.chain(self.reported.iter_mut().map(|it| it as &mut dyn Expiring))
+    }
+
+    #[inline(always)]
+    pub(super) fn conclude(&mut self, runs: Incoming<'_>, cx: &mut Context<'_>) {
+        if runs.ops.is_empty() {
+            return;
+        }
+        // The hashes are for the first table that a candidate meets.
+        let plan = &cx.plan.report;
+        let of_count =
+            self.counters.as_ref().map(|it| &it.table).zip(plan.count.as_ref().map(|it| &it.1));
+        let of_once =
+            self.reported.as_ref().map(|it| &it.table).zip(plan.once.as_ref().map(|it| &it.1));
+        let mut width = 0;
+        if let Some((table, offsets)) = of_count.or(of_once) {
+            width = table.layout().primary_width();
+            ops::hash(runs.ops, runs.cells, &offsets[..width], table.hasher());
+            for prefetch in [Table::prefetch_bucket, Table::prefetch_row]
+                .into_iter()
+                .filter(|_| table.is_large())
+            {
+                runs.ops.iter().for_each(|op| prefetch(table, PRIMARY, op.hash));
+            }
+        }
+        cx.budget.count_ops(runs.ops.len());
+        by_width!(width, W => self.sift::<W>(&runs, cx));
+    }
+
+    #[inline(never)]
+    fn sift<const W: usize>(&mut self, runs: &Incoming<'_>, cx: &mut Context<'_>) {
+        let plan = &cx.plan.report;
+        for op in runs.ops.iter() {
+            let run = &runs.cells[op.at as usize..];
+            let (now, packet) =
+                (run[plan.time], plan.packet.map(|(number, cell)| (run[number], run[cell])));
+            // Runs come in the order of their last packets.
+            if packet
+                .is_none_or(|(number, _)| std::mem::replace(&mut self.last_packet, number) < number)
+            {
+                let mut is_uncertain = op.is_suspect || cx.budget.is_in_doubt(now);
+                if let Some(counted) =
+                    self.count::<W>(plan, (op.hash, run), &mut is_uncertain, cx.budget)
+                    && self.is_news::<W>(plan, (op.hash, run), is_uncertain, cx.budget)
+                {
+                    self.report(run, (counted, is_uncertain), cx);
+                }
+            }
+            packet.into_iter().for_each(|(_, cell)| cx.evidence.release(cell));
+        }
+    }
+
+    /// `None` if the count holds a candidate back.
+    #[inline(always)]
+    fn count<const W: usize>(
+        &mut self,
+        plan: &plan::Report,
+        (hash, run): (Hash, &[u64]),
+        is_uncertain: &mut bool,
+        budget: &mut Budget,
+    ) -> Option<Option<Counted>> {
+        let Some((counters, (layout, offsets))) = self.counters.as_mut().zip(plan.count.as_ref())
+        else {
+            return Some(None);
+        };
+        let now = run[plan.time];
+        if *is_uncertain && layout.at_least > 1 {
+            self.tainted_until = Some(now.saturating_add(layout.over));
+        }
+        let counted = counters.count::<W>(hash, |number| run[offsets[number]], &mut budget.room);
+        let span = counted.unwrap_or_else(|cap| {
+            budget.overflow(cap, now);
+            None
+        })?;
+        *is_uncertain |= self.tainted_until.is_some_and(|until| now <= until);
+        Some(Some(Counted { count: layout.at_least, span: Duration::from_nanos(span) }))
+    }
+
+    /// Whether `report once` lets a candidate through.
+    #[inline(always)]
+    fn is_news<const W: usize>(
+        &mut self,
+        plan: &plan::Report,
+        (hash, run): (Hash, &[u64]),
+        is_uncertain: bool,
+        budget: &mut Budget,
+    ) -> bool {
+        let Some((reported, (_, per))) = self.reported.as_mut().zip(plan.once.as_ref()) else {
+            return true;
+        };
+        let (now, group) = (run[plan.time], |number: usize| run[per[number]]);
+        let (hash, last) = match self.counters {
+            Some(_) => {
+                let hash = reported.table.hasher().hash(per.len(), group);
+                (hash, reported.table.head::<ANY_WIDTH>(hash, group))
+            }
+            None => (hash, reported.table.head::<W>(hash, group)),
+        };
+        // An uncertain report does not silence a certain one.
+        if last.is_some_and(|(_, row)| {
+            !reported.is_over(row, now) && (is_uncertain || row[per.len()] == 0)
+        }) {
+            self.suppressed += 1;
+            return false;
+        }
+        let cell = |number: usize| match number.checked_sub(per.len()) {
+            None => group(number),
+            Some(0) => is_uncertain.into(),
+            Some(_) => now,
+        };
+        if let Err(cap) = reported.admit::<ANY_WIDTH>(hash, cell, 0, &mut budget.room) {
+            budget.overflow(cap, now);
+        }
+        true
+    }
+
+    #[inline(never)]
+    fn report(
+        &mut self,
+        run: &[u64],
+        (counted, uncertain): (Option<Counted>, bool),
+        cx: &mut Context<'_>,
+    ) {
+        self.matches += 1;
+        let Some(wanted) = self.wanted.checked_sub(1) else { return self.discarded += 1 };
+        self.wanted = wanted;
+        let plan = &cx.plan.report;
+        let packet = plan.packet.map(|(number, cell)| (run[number], run[cell]));
+        let (headers, cause) =
+            packet.map(|it| cx.evidence.read(it, cx.chunk, cx.batch)).unwrap_or_default();
+        let value = |(held, value_type): &(Held, _)| match *held {
+            Held::Constant(cells) => cell::value(cells, *value_type),
+            Held::At(offsets) => cell::value(offsets.map(|offset| run[offset]), *value_type),
+        };
+        let sighting = |&(observation, packet, time): &(u8, usize, Option<usize>)| Sighting {
+            observation,
+            packet: run[packet],
+            time: Time::from_nanos(time.map_or(0, |time| run[time])),
+        };
+        let drop = cause.map(|cause| (cause.reason(), cause.words()));
+        let found = RawMatch {
+            time: Time::from_nanos(run[plan.time]),
+            packet: packet.map(|(number, _)| number),
+            witness: plan.witness.iter().map(value).collect(),
+            headers,
+            uncertain,
+            sightings: plan.sightings.iter().map(sighting).collect(),
+            remarks: drop.is_some().then(|| Box::new(Remarks { drop, ..Remarks::default() })),
+            counted,
+        };
+        let on_deadline =
+            cx.plan.steps.last().is_some_and(|step| matches!(step.wait, Wait::Absence(_)));
+        let order = (run[plan.time], on_deadline, found.packet.unwrap_or(0));
+        self.made.push(Made { order, report: Report::Match(found) });
+    }
+}

@@ -1,0 +1,204 @@
+//! A step at which runs wait for an event.
+
+use super::ops::{Incoming, Next, Op};
+use super::{Context, Horizon, Work, refute};
+use crate::chunk::Phase;
+use crate::chunk::columns::TIME;
+use crate::criteria::Scope;
+use crate::memory::Id;
+use crate::plan::Step;
+use crate::state::{ANY_WIDTH, Standing, Windows};
+
+/// Goes up to a horizon, and says whether it got there before its outbox filled.
+#[inline(never)]
+pub(super) fn run<const W: usize>(
+    step: &Step,
+    windows: &mut Windows,
+    work: &mut Work,
+    incoming: &mut Incoming<'_>,
+    until: Horizon,
+    cx: &mut Context<'_>,
+) -> bool {
+    let mut found = Vec::new();
+    while let Some(next) = work.selection.next(incoming, until.order) {
+        match next {
+            Next::Run(op) => {
+                incoming.taken += 1;
+                admit::<W>(step, windows, (op, &incoming.cells[op.at as usize..]), work.number, cx);
+            }
+            Next::Trigger(op) => {
+                work.selection.triggers_done += 1;
+                advance::<W>(step, windows, op, work, &mut found, cx);
+                while let Some(id) = found.pop() {
+                    windows.tidy(id, cx.chunk.time(op.at as usize), &mut cx.budget.room);
+                }
+                if work.outbox.is_full() {
+                    return false;
+                }
+            }
+            Next::Blocker(op) => {
+                work.selection.blockers_done += 1;
+                let served = match step.shadows {
+                    None => end::<W>(step, windows, op, &mut found, cx),
+                    Some(_) => shadow(step, windows, op, work, cx),
+                };
+                work.seen.blockers += u64::from(served);
+                while let Some(id) = found.pop() {
+                    windows.remove(id, &mut cx.budget.room);
+                }
+            }
+        }
+    }
+    true
+}
+
+#[inline(always)]
+fn admit<const W: usize>(
+    step: &Step,
+    windows: &mut Windows,
+    (op, run): (Op, &[u64]),
+    number: usize,
+    cx: &mut Context<'_>,
+) {
+    let (cell, sequence) =
+        (|number: usize| run[step.incoming[number]], cx.chunk.sequence(op.order));
+    let now = || cell(step.incoming.len() - 1);
+    if op.is_suspect {
+        cx.suspects.comes_to(number, now());
+    }
+    match windows.admit::<W>(op.hash, cell, sequence, &mut cx.budget.room) {
+        Ok(None) => {}
+        Ok(Some(new)) => cx.budget.prune(windows, new, sequence, now()),
+        // A lost run can only lose matches.
+        Err(cap) => cx.budget.overflow(cap, now()),
+    }
+}
+
+/// Advances the runs that a trigger satisfies. They also stay, as no event is used up. It lists the
+/// rows that need tidying.
+#[inline(always)]
+fn advance<const W: usize>(
+    step: &Step,
+    windows: &Windows,
+    op: Op,
+    work: &mut Work,
+    untidy: &mut Vec<Id>,
+    cx: &mut Context<'_>,
+) {
+    let (rule, event) = (&step.triggers[usize::from(op.rule)], &cx.chunk.cells()[op.at as usize..]);
+    let (now, mut has_advanced) = (event[TIME], false);
+    cx.budget.begin_search();
+    for (id, row) in
+        windows.table.group::<W>(rule.key, op.hash, |number| event[rule.wanted[number]])
+    {
+        let (standing, is_untidy) = windows.standing(row, now);
+        if is_untidy {
+            untidy.push(id);
+        }
+        let version = match standing {
+            Standing::Over if cx.budget.spend(now) => continue,
+            Standing::Waiting if cx.budget.examine(now) => continue,
+            Standing::Ready(version) if cx.budget.examine(now) => version,
+            _ => break,
+        };
+        let scope = Scope::new(event, row, version);
+        if !rule.residual.holds(&scope) {
+            continue;
+        }
+        let began = &version[windows.layout().time_in_version()..];
+        if let Some((plan, shadows)) = step.shadows.as_ref().zip(work.shadows.as_deref_mut())
+            && refute::is_shadowed(&plan.searches, shadows, (&scope, began[1]), now, cx.budget)
+        {
+            continue;
+        }
+        if rule.is_observer {
+            return work.count(op, true, cx.chunk);
+        }
+        if step
+            .veto
+            .as_ref()
+            .is_some_and(|veto| refute::is_vetoed(step, veto, op.at as usize, &scope, cx))
+        {
+            work.seen.vetoes += 1;
+            continue;
+        }
+        send(step, op, (&scope, began[0]), work, cx);
+        has_advanced = true;
+        if step.first_suffices {
+            break;
+        }
+    }
+    if has_advanced {
+        work.count(op, false, cx.chunk);
+    }
+}
+
+/// Sends on a run that began at some time.
+#[inline(never)]
+fn send(
+    step: &Step,
+    op: Op,
+    (scope, began): (&Scope<'_>, u64),
+    work: &mut Work,
+    cx: &mut Context<'_>,
+) {
+    let (at, chunk) = (op.at as usize, cx.chunk);
+    let now = chunk.time(at);
+    let is_suspect = cx.suspects.are_about(now)
+        && cx.suspects.examine(cx.plan, (work.number, began), now, Some((at, chunk, cx.batch)));
+    let cells = step.onward.iter().map(|&place| scope.read(place));
+    work.outbox.push(chunk.order(at, step.advances_at, Phase::Advance), is_suspect, cells, now);
+    cx.budget.count_sent();
+}
+
+/// Lists the rows that a blocker ends or finds timed out, and says whether it ended any.
+#[inline(always)]
+fn end<const W: usize>(
+    step: &Step,
+    windows: &Windows,
+    op: Op,
+    ended: &mut Vec<Id>,
+    cx: &mut Context<'_>,
+) -> bool {
+    let (rule, event) = (&step.blockers[usize::from(op.rule)], &cx.chunk.cells()[op.at as usize..]);
+    let (now, mut has_ended) = (event[TIME], false);
+    cx.budget.begin_search();
+    for (id, row) in
+        windows.table.group::<W>(rule.key, op.hash, |number| event[rule.wanted[number]])
+    {
+        let is_over = windows.is_over(row, now);
+        let is_within_budget = if is_over || rule.residual.holds(&Scope::new(event, row, &[])) {
+            ended.push(id);
+            has_ended |= !is_over;
+            cx.budget.spend(now)
+        } else {
+            cx.budget.examine(now)
+        };
+        if !is_within_budget {
+            cx.budget.doubt(now, step.horizon);
+            break;
+        }
+    }
+    has_ended
+}
+
+/// Remembers a blocker, if there is a run that it might shadow.
+#[inline(never)]
+fn shadow(
+    step: &Step,
+    windows: &mut Windows,
+    op: Op,
+    work: &mut Work,
+    cx: &mut Context<'_>,
+) -> bool {
+    let (rule, event) = (&step.blockers[0], &cx.chunk.cells()[op.at as usize..]);
+    let mut runs =
+        windows.table.group::<ANY_WIDTH>(rule.key, op.hash, |number| event[rule.wanted[number]]);
+    let shadows = step.shadows.as_ref().zip(work.shadows.as_deref_mut());
+    let Some((plan, shadows)) = shadows.filter(|_| runs.next().is_some()) else { return false };
+    let width = shadows.table.layout().primary_width();
+    let hash = shadows.table.hasher().hash(width, |number| event[plan.kept[number]]);
+    refute::remember::<ANY_WIDTH>(step, (plan, shadows), Op { hash, ..op }, cx);
+    windows.last_shadow = cx.chunk.sequence(op.order);
+    true
+}

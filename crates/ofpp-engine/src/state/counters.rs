@@ -1,0 +1,114 @@
+//! The latest candidates of each group of a `count`: a row for each, or for each distinct value.
+//!
+//! ```text
+//! | per | distinct | time | chain | size |
+//! ```
+//!
+//! A group keeps at most as many rows as the count asks for. It has enough if it is full and its
+//! oldest row is recent, so rows that have timed out can wait for the sweeper.
+
+use ofpp_wire::Cap;
+
+use super::sweeper::{Expiring, Sweeper};
+use super::{KeyId, Room, Table, TableLayout};
+use crate::memory::{Account, Hash, Hasher};
+
+#[derive(Clone, Debug)]
+pub(crate) struct CounterLayout {
+    pub table: TableLayout,
+    /// The key of a group and a value, if distinct values are counted.
+    of_value: Option<KeyId>,
+    /// The cell with the candidate's time. A candidate is given as the cells up to this one.
+    time: usize,
+    size: usize,
+    pub at_least: u32,
+    pub over: u64,
+}
+
+impl CounterLayout {
+    /// For candidates that are grouped by `per` cells, and told apart by `distinct` more.
+    pub fn new(per: usize, distinct: Option<usize>, at_least: u32, over: u64) -> CounterLayout {
+        let time = per + distinct.unwrap_or(0);
+        let mut table = TableLayout::new(time + 1, per, distinct.map(|_| time));
+        let of_value = distinct.map(|_| table.key((0..time).collect()));
+        let size = table.count_groups();
+        CounterLayout { table, of_value, time, size, at_least, over }
+    }
+}
+
+pub(crate) struct Counters {
+    pub table: Table,
+    layout: CounterLayout,
+    sweeper: Sweeper,
+}
+
+impl Counters {
+    pub fn new(layout: &CounterLayout, hasher: Hasher, account: &Account) -> Counters {
+        Counters {
+            table: Table::new(&layout.table, hasher, account),
+            layout: layout.clone(),
+            sweeper: Sweeper::new(layout.time, layout.over),
+        }
+    }
+
+    /// Counts a candidate. If its group now has enough, it gives the time since the oldest of them.
+    /// `cell` gives its cells by number, and the hash is of its group's.
+    #[inline(always)]
+    pub fn count<const W: usize>(
+        &mut self,
+        hash: Hash,
+        cell: impl Fn(usize) -> u64 + Copy,
+        room: &mut Room,
+    ) -> Result<Option<u64>, Cap> {
+        let CounterLayout { of_value, time, size, at_least, over, .. } = self.layout;
+        let (now, at_least) = (cell(time), u64::from(at_least));
+        if at_least == 1 {
+            return Ok(Some(0));
+        }
+        let head = self.table.head::<W>(hash, cell);
+        let mut len = head.map_or(0, |(_, row)| row[size]);
+        let same = of_value.and_then(|key| self.table.within::<W>(head, key, cell).next());
+        let (same, head) = (same.map(|(id, _)| id), head.map(|(id, _)| id));
+        let set = |row: &mut [u64]| (0..=time).for_each(|number| row[number] = cell(number));
+        // The oldest row of a full group is reused, if no index would miss its value.
+        match same.or(head.filter(|_| len == at_least && of_value.is_none())) {
+            Some(id) => {
+                self.table.rows[id][time] = now;
+                if len > 1 && !self.table.renew(id, hash) {
+                    self.table.remove(id, room);
+                    return Err(Cap::Bytes);
+                }
+            }
+            None => {
+                let mut head = head;
+                if let Some(oldest) = head.filter(|_| len == at_least) {
+                    self.table.remove(oldest, room);
+                    (head, len) = (self.table.head::<W>(hash, cell).map(|(id, _)| id), len - 1);
+                }
+                self.table.insert((hash, head), room, set)?;
+                len += 1;
+            }
+        }
+        let oldest = (len == at_least).then(|| self.table.head::<W>(hash, cell)).flatten();
+        Ok(oldest.map(|(_, row)| now - row[time]).filter(|&span| span <= over))
+    }
+}
+
+impl Expiring for Counters {
+    fn held(&self) -> usize {
+        self.table.len()
+    }
+
+    #[inline(always)]
+    fn sweep_due(&self) -> Option<u64> {
+        self.sweeper.due(&self.table)
+    }
+
+    fn may_have_expired(&self, now: u64) -> bool {
+        self.sweeper.may_have_expired(&self.table, now)
+    }
+
+    fn sweep(&mut self, now: u64, room: &mut Room) -> usize {
+        self.sweeper.sweep(&mut self.table, now, room, |_, _| ())
+    }
+}

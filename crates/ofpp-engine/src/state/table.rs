@@ -1,0 +1,474 @@
+//! Rows that are found by one key or several. The rows that agree on a key are a *group*, chained
+//! oldest first, and the key's index has the group's head.
+//!
+//! The *primary* key is a row's first cells. A key that includes it is *nested*, and its index
+//! leaves out the heads of primary groups, which the primary index finds. Most groups are one row,
+//! so most rows are in one index however many nested keys there are.
+
+use ofpp_wire::Cap;
+
+use super::{Room, chain};
+use crate::memory::{Account, Hash, Hasher, Id, Index, NONE, Slab};
+
+/// One of a table's keys.
+pub(crate) type KeyId = usize;
+pub(crate) const PRIMARY: KeyId = 0;
+
+/// For the parameter `W`, which is otherwise the primary key's width.
+pub(crate) const ANY_WIDTH: usize = usize::MAX;
+
+/// Evaluates an expression with the constant `W` set to a width, so that loops over a key unroll.
+macro_rules! by_width {
+    ($width:expr, $W:ident => $body:expr) => {
+        by_width!($width, $W => $body, 1 2 3 4 5 6 7 8)
+    };
+    ($width:expr, $W:ident => $body:expr, $($known:literal)*) => {
+        match $width {
+            $($known => {
+                const $W: usize = $known;
+                $body
+            })*
+            _ => {
+                const $W: usize = $crate::state::ANY_WIDTH;
+                $body
+            }
+        }
+    };
+}
+pub(crate) use by_width;
+
+#[derive(Clone, Debug)]
+pub(crate) struct TableLayout {
+    /// Cells in a row.
+    pub width: usize,
+    /// So many first cells are different in each row. `None` if rows may be equal.
+    identity: Option<usize>,
+    keys: Vec<Key>,
+    /// The cell of a primary group's head that counts the group's rows, if one does.
+    size: Option<usize>,
+}
+
+#[derive(Clone, Debug)]
+struct Key {
+    /// In ascending order.
+    cells: Vec<usize>,
+    is_nested: bool,
+    /// The cell that chains a group. A key that is the whole identity needs none.
+    chain: Option<usize>,
+}
+
+impl TableLayout {
+    /// For rows that begin with `width` cells of their owner's, of which `primary` are that key.
+    pub fn new(width: usize, primary: usize, identity: Option<usize>) -> TableLayout {
+        let mut layout = TableLayout { width, identity, keys: Vec::new(), size: None };
+        layout.key((0..primary).collect());
+        layout
+    }
+
+    /// The key of these cells, which is added if it is new.
+    pub fn key(&mut self, cells: Vec<usize>) -> KeyId {
+        self.find_key(&cells).unwrap_or_else(|| {
+            let is_nested =
+                self.keys.first().is_none_or(|primary| cells.starts_with(&primary.cells));
+            let chain = (self.identity != Some(cells.len())).then(|| self.add_cell());
+            self.keys.push(Key { cells, is_nested, chain });
+            self.keys.len() - 1
+        })
+    }
+
+    pub fn find_key(&self, cells: &[usize]) -> Option<KeyId> {
+        self.keys.iter().position(|key| key.cells == cells)
+    }
+
+    pub fn add_cell(&mut self) -> usize {
+        self.width += 1;
+        self.width - 1
+    }
+
+    pub(super) fn count_groups(&mut self) -> usize {
+        let cell = self.add_cell();
+        *self.size.insert(cell)
+    }
+
+    #[inline(always)]
+    pub fn primary_width(&self) -> usize {
+        self.keys[PRIMARY].cells.len()
+    }
+
+    /// How many of a key's first cells are hashed to begin a search by it.
+    #[inline(always)]
+    pub fn hashed_width(&self, key: KeyId) -> usize {
+        self.keys[self.entry(key)].cells.len()
+    }
+
+    /// The key whose index a search begins in.
+    #[inline(always)]
+    fn entry(&self, key: KeyId) -> KeyId {
+        if self.keys[key].is_nested { PRIMARY } else { key }
+    }
+}
+
+pub(crate) struct Table {
+    layout: TableLayout,
+    pub(super) rows: Slab,
+    primary: Index,
+    /// One for each key after the primary.
+    others: Vec<Index>,
+    /// The primary key's chain, and whether any key is not nested.
+    chain: Option<usize>,
+    has_unnested: bool,
+    hasher: Hasher,
+}
+
+/// The rows of a group, oldest first.
+pub(crate) struct Group<'a> {
+    rows: &'a Slab,
+    first: Option<(Id, &'a [u64])>,
+    rest: Id,
+    chain: Option<usize>,
+}
+
+impl<'a> Iterator for Group<'a> {
+    type Item = (Id, &'a [u64]);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<(Id, &'a [u64])> {
+        if self.first.is_some() || self.rest == NONE {
+            return self.first.take();
+        }
+        let (id, row) = (self.rest, &self.rows[self.rest]);
+        self.rest = self.chain.map_or(NONE, |cell| chain::next(row[cell]));
+        Some((id, row))
+    }
+}
+
+impl Table {
+    /// Below so many rows a table is in the cache, and prefetching only costs.
+    const LARGE: usize = 8192;
+
+    pub fn new(layout: &TableLayout, hasher: Hasher, account: &Account) -> Table {
+        Table {
+            rows: Slab::new(layout.width, account),
+            primary: Index::new(account),
+            others: layout.keys[1..].iter().map(|_| Index::new(account)).collect(),
+            chain: layout.keys[PRIMARY].chain,
+            has_unnested: layout.keys.iter().any(|key| !key.is_nested),
+            layout: layout.clone(),
+            hasher,
+        }
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    #[inline(always)]
+    pub fn layout(&self) -> &TableLayout {
+        &self.layout
+    }
+
+    #[inline(always)]
+    pub fn hasher(&self) -> Hasher {
+        self.hasher
+    }
+
+    #[inline(always)]
+    pub fn is_large(&self) -> bool {
+        self.len() >= Table::LARGE
+    }
+
+    /// Starts loading the bucket that a search begins in.
+    #[inline(always)]
+    pub fn prefetch_bucket(&self, key: KeyId, hash: Hash) {
+        self.index(self.layout.entry(key)).prefetch(hash);
+    }
+
+    /// Once that bucket has come, starts loading the row that the search will find there.
+    #[inline(always)]
+    pub fn prefetch_row(&self, key: KeyId, hash: Hash) {
+        self.rows.prefetch(self.index(self.layout.entry(key)).guess(hash));
+    }
+
+    /// The head of a primary group. `wanted` gives the key's cells by number.
+    #[inline(always)]
+    pub fn head<const W: usize>(
+        &self,
+        hash: Hash,
+        wanted: impl Fn(usize) -> u64,
+    ) -> Option<(Id, &[u64])> {
+        let width = if W == ANY_WIDTH { self.layout.primary_width() } else { W };
+        self.primary.find(
+            hash,
+            #[inline(always)]
+            |id| {
+                let row = &self.rows[id];
+                let cells = row[..width].iter().enumerate();
+                let difference =
+                    cells.fold(0, |bits, (number, cell)| bits | (cell ^ wanted(number)));
+                (difference == 0).then_some((id, row))
+            },
+        )
+    }
+
+    /// The rows with a key. The hash is of its first [`TableLayout::hashed_width`] cells.
+    #[inline(always)]
+    pub fn group<const W: usize>(
+        &self,
+        key: KeyId,
+        hash: Hash,
+        wanted: impl Fn(usize) -> u64 + Copy,
+    ) -> Group<'_> {
+        if key != PRIMARY && !self.layout.keys[key].is_nested {
+            let rest = self.indexed_head(key, hash, wanted);
+            return Group {
+                rows: &self.rows,
+                first: None,
+                rest,
+                chain: self.layout.keys[key].chain,
+            };
+        }
+        self.within::<W>(self.head::<W>(hash, wanted), key, wanted)
+    }
+
+    /// The rows of a primary group that have a nested key.
+    #[inline(always)]
+    pub fn within<'a, const W: usize>(
+        &'a self,
+        head: Option<(Id, &'a [u64])>,
+        key: KeyId,
+        wanted: impl Fn(usize) -> u64 + Copy,
+    ) -> Group<'a> {
+        let mut group = Group { rows: &self.rows, first: head, rest: NONE, chain: self.chain };
+        let Some(((_, row), cell)) = head.zip(self.chain) else { return group };
+        group.rest = chain::next(row[cell]);
+        if key != PRIMARY {
+            let Key { cells, chain, .. } = &self.layout.keys[key];
+            let mut further = cells.iter().enumerate().skip(if W == ANY_WIDTH { 0 } else { W });
+            if !further.all(|(number, &cell)| row[cell] == wanted(number)) {
+                group.first = None;
+            }
+            if group.rest != NONE {
+                let hash = self.hasher.hash(cells.len(), wanted);
+                (group.rest, group.chain) = (self.indexed_head(key, hash, wanted), *chain);
+            }
+        }
+        group
+    }
+
+    /// The same as [`Table::group`], for a search whose hash was not computed beforehand.
+    pub fn search(&self, key: KeyId, wanted: impl Fn(usize) -> u64 + Copy) -> Group<'_> {
+        self.group::<ANY_WIDTH>(
+            key,
+            self.hasher.hash(self.layout.hashed_width(key), wanted),
+            wanted,
+        )
+    }
+
+    /// The rows that agree with one on a key, oldest first.
+    pub(super) fn group_of(&self, key: KeyId, id: Id) -> Group<'_> {
+        let (cells, row) = (&self.layout.keys[key].cells, &self.rows[id]);
+        self.search(key, |number| row[cells[number]])
+    }
+
+    /// The same rows, newest first.
+    pub(super) fn group_backwards(&self, key: KeyId, id: Id) -> impl Iterator<Item = Id> {
+        let Group { first, rest, chain, .. } = self.group_of(key, id);
+        let before = move |id: Id| chain.map_or(id, |cell| chain::previous(self.rows[id][cell]));
+        let is_one_chain = key == PRIMARY;
+        let tail =
+            (rest != NONE).then(|| before(first.filter(|_| is_one_chain).map_or(rest, |it| it.0)));
+        let chained = std::iter::successors(tail, move |&id| (id != rest).then(|| before(id)));
+        chained.chain(first.map(|(id, _)| id))
+    }
+
+    /// The newest row of the primary group with this head.
+    #[inline(always)]
+    pub(super) fn tail(&self, (head, row): (Id, &[u64])) -> Id {
+        self.chain.map_or(head, |cell| chain::previous(row[cell]))
+    }
+
+    /// Adds a row, of which `fill` sets the owner's cells. `head` is that of its primary group.
+    #[inline(always)]
+    pub(super) fn insert(
+        &mut self,
+        (hash, head): (Hash, Option<Id>),
+        room: &mut Room,
+        fill: impl FnOnce(&mut [u64]),
+    ) -> Result<Id, Cap> {
+        if *room == 0 {
+            return Err(Cap::Runs);
+        }
+        if head.is_none() && !self.primary.reserve(hash) {
+            return Err(Cap::Bytes);
+        }
+        let id = self.rows.allocate().ok_or(Cap::Bytes)?;
+        let row = &mut self.rows[id];
+        fill(row);
+        if let Some(cell) = self.chain {
+            row[cell] = chain::links(id, NONE);
+        }
+        if let Some(cell) = self.layout.size {
+            row[cell] = 1;
+        }
+        if (head.is_some() || self.has_unnested) && !self.join_groups(id, head) {
+            self.rows.free(id);
+            return Err(Cap::Bytes);
+        }
+        if head.is_none() {
+            self.primary.insert(hash, id);
+        }
+        *room -= 1;
+        Ok(id)
+    }
+
+    #[inline(always)]
+    pub(super) fn remove(&mut self, id: Id, room: &mut Room) {
+        let row = &self.rows[id];
+        let hash = self.hasher.hash(self.layout.primary_width(), |cell| row[cell]);
+        let is_alone = self.chain.is_none_or(|cell| row[cell] == chain::links(id, NONE));
+        if !is_alone || self.has_unnested {
+            self.leave_groups(id, hash);
+        }
+        if is_alone {
+            self.primary.remove(hash, id);
+        }
+        self.rows.free(id);
+        *room += 1;
+    }
+
+    /// Starts loading what removing a row will read.
+    #[inline(always)]
+    pub(super) fn prefetch_removal(&self, id: Id) {
+        let row = &self.rows[id];
+        self.primary.prefetch(self.hasher.hash(self.layout.primary_width(), |cell| row[cell]));
+    }
+
+    /// Makes a row the newest of each of its groups, unless there is no memory for that.
+    #[inline(never)]
+    pub(super) fn renew(&mut self, id: Id, hash: Hash) -> bool {
+        let is_last = |key: &Key| key.chain.is_none_or(|it| chain::next(self.rows[id][it]) == NONE);
+        if self.layout.keys.iter().all(is_last) {
+            return true;
+        }
+        let is_alone = self.chain.is_none_or(|cell| self.rows[id][cell] == chain::links(id, NONE));
+        // The head of its group enters the nested indexes. Any other row returns to a place it left.
+        if !self.reserve_others(id, !is_alone) {
+            return false;
+        }
+        let head = self.leave_groups(id, hash);
+        self.link_groups(id, head);
+        true
+    }
+
+    /// Gives back the memory of a table that is empty.
+    pub(super) fn reset(&mut self) {
+        self.rows.reset();
+        self.others.iter_mut().chain([&mut self.primary]).for_each(Index::reset);
+    }
+
+    #[inline(always)]
+    fn index(&self, key: KeyId) -> &Index {
+        key.checked_sub(1).map_or(&self.primary, |other| &self.others[other])
+    }
+
+    /// The row that a key's own index has, or [`NONE`].
+    #[inline(never)]
+    fn indexed_head(&self, key: KeyId, hash: Hash, wanted: impl Fn(usize) -> u64) -> Id {
+        let cells = &self.layout.keys[key].cells;
+        let has_key =
+            |row: &[u64]| cells.iter().enumerate().all(|(n, &cell)| row[cell] == wanted(n));
+        self.index(key).find(hash, |id| has_key(&self.rows[id]).then_some(id)).unwrap_or(NONE)
+    }
+
+    fn hash_of(&self, key: KeyId, id: Id) -> Hash {
+        let (cells, row) = (&self.layout.keys[key].cells, &self.rows[id]);
+        self.hasher.hash(cells.len(), |number| row[cells[number]])
+    }
+
+    fn head_beside(&self, key: KeyId, hash: Hash, id: Id) -> Id {
+        let (cells, row) = (&self.layout.keys[key].cells, &self.rows[id]);
+        self.indexed_head(key, hash, |number| row[cells[number]])
+    }
+
+    /// Adds a row to all its groups but a primary one that it begins.
+    #[inline(never)]
+    fn join_groups(&mut self, id: Id, head: Option<Id>) -> bool {
+        let has_room = self.reserve_others(id, head.is_some());
+        if has_room {
+            self.link_groups(id, head);
+        }
+        has_room
+    }
+
+    fn reserve_others(&mut self, id: Id, with_nested: bool) -> bool {
+        (1..self.layout.keys.len()).all(|key| {
+            let is_left_out = self.layout.keys[key].is_nested && !with_nested;
+            is_left_out || {
+                let hash = self.hash_of(key, id);
+                self.others[key - 1].reserve(hash)
+            }
+        })
+    }
+
+    fn link_groups(&mut self, id: Id, head: Option<Id>) {
+        if let Some((head, cell)) = head.zip(self.chain) {
+            chain::append(&mut self.rows, cell, head, id);
+            if let Some(size) = self.layout.size {
+                self.rows[head][size] += 1;
+            }
+        }
+        for key in 1..self.layout.keys.len() {
+            let Key { is_nested, chain, .. } = self.layout.keys[key];
+            if is_nested && head.is_none() {
+                continue;
+            }
+            let hash = self.hash_of(key, id);
+            let mut own_head = id;
+            if let Some(cell) = chain {
+                let old_head = self.head_beside(key, hash, id);
+                own_head = chain::append(&mut self.rows, cell, old_head, id);
+            }
+            if own_head == id {
+                self.others[key - 1].insert(hash, id);
+            }
+        }
+    }
+
+    /// Takes a row out of all its groups but a primary one that it is alone in. It gives the head
+    /// of what is left of that group.
+    #[inline(never)]
+    fn leave_groups(&mut self, id: Id, hash: Hash) -> Option<Id> {
+        let (mut leaves_nested, mut left) = (None, None);
+        let is_in_company = |&cell: &usize| self.rows[id][cell] != chain::links(id, NONE);
+        if let Some(cell) = self.chain.filter(is_in_company) {
+            let old_head = self.head_beside(PRIMARY, hash, id);
+            let head = chain::unlink(&mut self.rows, cell, old_head, id);
+            if head != old_head {
+                self.primary.replace(hash, old_head, head);
+            }
+            if let Some(size) = self.layout.size {
+                self.rows[head][size] = self.rows[old_head][size] - 1;
+            }
+            (leaves_nested, left) = (Some(if head == old_head { id } else { head }), Some(head));
+        }
+        for key in 1..self.layout.keys.len() {
+            let leaving = if self.layout.keys[key].is_nested { leaves_nested } else { Some(id) };
+            leaving.into_iter().for_each(|id| self.leave_group(key, id));
+        }
+        left
+    }
+
+    fn leave_group(&mut self, key: KeyId, id: Id) {
+        let hash = self.hash_of(key, id);
+        let (old_head, head) = self.layout.keys[key].chain.map_or((id, NONE), |cell| {
+            let old_head = self.head_beside(key, hash, id);
+            (old_head, chain::unlink(&mut self.rows, cell, old_head, id))
+        });
+        match head {
+            NONE => self.others[key - 1].remove(hash, id),
+            _ if head != old_head => self.others[key - 1].replace(hash, old_head, head),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! Runs that wait for an event, each for the same lifetime.
+//!
+//! ```text
+//! | identity | witness, time, sequence | for a grace period | chains |
+//!  `primary'   `----- a version -----'
+//! ```
+//!
+//! A run's *identity* is the values that later rules read. Of runs that agree on it the newest
+//! lasts longest and has seen the fewest blockers, so there is one row for each identity.
+
+use std::ops::Range;
+
+use ofpp_wire::Cap;
+
+use super::dominance::{Dominance, MOST_NEWER};
+use super::sweeper::{Expiring, Sweeper};
+use super::versions::{Grace, Versions};
+use super::{KeyId, Room, Table, TableLayout};
+use crate::cell::UNDEFINED;
+use crate::memory::{Account, Hash, Hasher, Id};
+
+#[derive(Clone, Debug)]
+pub(crate) struct WindowLayout {
+    pub table: TableLayout,
+    identity_key: KeyId,
+    pub(super) version: Range<usize>,
+    /// The cell with the run's time. A run is given as the cells up to this one.
+    pub time: usize,
+    /// `u64::MAX` if runs last for good.
+    pub lifetime: u64,
+    grace: Option<Grace>,
+    /// Cells that must be defined for a run to be of any use.
+    pub required: Vec<usize>,
+    /// With the key of the rows that can dominate one another.
+    pub dominance: Option<(Dominance, KeyId)>,
+}
+
+impl WindowLayout {
+    /// For runs of `cells` cells, whose first are the primary key and the rest of the identity. If
+    /// it is `sequenced`, each also keeps its place in the order of all events.
+    pub fn new(
+        [primary, identity, cells]: [usize; 3],
+        sequenced: bool,
+        lifetime: Option<u64>,
+        grace: Option<u64>,
+    ) -> WindowLayout {
+        let version = identity..cells + 1 + usize::from(sequenced);
+        let current = version.end..version.end + version.len();
+        let grace = grace.map(|length| Grace { length, list: current.end, current });
+        let width = grace.as_ref().map_or(version.end, |grace| grace.list + 1);
+        let mut table = TableLayout::new(width, primary, Some(identity));
+        WindowLayout {
+            identity_key: table.key((0..identity).collect()),
+            table,
+            version,
+            time: cells,
+            lifetime: lifetime.unwrap_or(u64::MAX),
+            grace,
+            required: Vec::new(),
+            dominance: None,
+        }
+    }
+
+    /// Where in a version its time is. Its sequence number follows.
+    #[inline(always)]
+    pub fn time_in_version(&self) -> usize {
+        self.time - self.version.start
+    }
+}
+
+/// What a row can do at some time.
+pub(crate) enum Standing<'a> {
+    /// It has timed out.
+    Over,
+    /// All its versions are in their grace period, or past their lifetimes.
+    Waiting,
+    /// This version of it can be advanced.
+    Ready(&'a [u64]),
+}
+
+pub(crate) struct Windows {
+    pub table: Table,
+    layout: WindowLayout,
+    versions: Option<Versions>,
+    sweeper: Sweeper,
+    /// The sequence number of the latest shadow over these runs, or 0.
+    pub last_shadow: u64,
+    dominated: Vec<Id>,
+}
+
+impl Windows {
+    pub fn new(layout: &WindowLayout, hasher: Hasher, account: &Account) -> Windows {
+        Windows {
+            table: Table::new(&layout.table, hasher, account),
+            layout: layout.clone(),
+            versions: layout.grace.as_ref().map(|grace| Versions::new(layout, grace, account)),
+            sweeper: Sweeper::new(layout.time, layout.lifetime),
+            last_shadow: 0,
+            dominated: Vec::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn layout(&self) -> &WindowLayout {
+        &self.layout
+    }
+
+    #[inline(always)]
+    pub fn is_over(&self, row: &[u64], now: u64) -> bool {
+        now.saturating_sub(row[self.layout.time]) > self.layout.lifetime
+    }
+
+    /// What a row can do now, and whether it should be given to [`Windows::tidy`].
+    #[inline(always)]
+    pub fn standing<'a>(&'a self, row: &'a [u64], now: u64) -> (Standing<'a>, bool) {
+        let newest = &row[self.layout.version.start..];
+        match &self.versions {
+            _ if self.is_over(row, now) => (Standing::Over, true),
+            Some(versions) if !versions.is_ready(newest, now) => {
+                let (older, is_untidy) = versions.older(row, now);
+                (older.map_or(Standing::Waiting, Standing::Ready), is_untidy)
+            }
+            _ => (Standing::Ready(newest), false),
+        }
+    }
+
+    /// Adds a run, or refreshes the row that has its identity. `cell` gives its cells by number,
+    /// and the hash is of its primary key. It gives the row if that should be given to
+    /// [`Windows::prune`].
+    #[inline(always)]
+    pub fn admit<const W: usize>(
+        &mut self,
+        hash: Hash,
+        cell: impl Fn(usize) -> u64 + Copy,
+        sequence: u64,
+        room: &mut Room,
+    ) -> Result<Option<Id>, Cap> {
+        let layout = &self.layout;
+        let set_version = |row: &mut [u64]| {
+            (layout.version.start..layout.time + 1).for_each(|number| row[number] = cell(number));
+            if layout.version.end > layout.time + 1 {
+                row[layout.time + 1] = sequence;
+            }
+        };
+        let head = self.table.head::<W>(hash, cell);
+        let Some((id, _)) = self.table.within::<W>(head, layout.identity_key, cell).next() else {
+            if layout.required.iter().any(|&number| cell(number) == UNDEFINED) {
+                return Ok(None);
+            }
+            let head = head.map(|(id, _)| id);
+            let id = self.table.insert((hash, head), room, |row| {
+                (0..layout.version.start).for_each(|number| row[number] = cell(number));
+                set_version(row);
+                self.versions.iter().for_each(|versions| versions.begin(row));
+            })?;
+            return Ok(layout.dominance.as_ref().map(|_| id));
+        };
+        let row = &mut self.table.rows[id];
+        let made_way = match &mut self.versions {
+            Some(versions) => versions.make_way(row, (cell(layout.time), self.last_shadow), room),
+            None => Ok(()),
+        };
+        set_version(row);
+        // Pruning takes a group's order for the order of its rows' times.
+        if layout.dominance.is_some() && !self.table.renew(id, hash) {
+            self.remove(id, room);
+            return Err(Cap::Bytes);
+        }
+        made_way.map(|()| None)
+    }
+
+    /// Removes rows that a new one has helped to dominate, in at most so many steps.
+    #[inline(never)]
+    pub fn prune(&mut self, new: Id, now: u64, steps: &mut usize, room: &mut Room) {
+        let Some((dominance, key)) = self.layout.dominance.as_ref().filter(|_| *steps > 0) else {
+            return;
+        };
+        // Only rows that are ready for good take part, and they are the first of their group.
+        let mut ids = [0; MOST_NEWER + 1];
+        let mut len = 0;
+        let mut add = |id| {
+            ids[len] = id;
+            len += 1;
+        };
+        match &self.versions {
+            None => self.table.group_backwards(*key, new).take(MOST_NEWER + 1).for_each(&mut add),
+            Some(versions) => {
+                let is_ready =
+                    |row: &[u64]| versions.is_ready(&row[self.layout.version.start..], now);
+                let group = self.table.group_of(*key, new).take(MOST_NEWER + 1);
+                group.take_while(|(_, row)| is_ready(row)).for_each(|(id, _)| add(id));
+                ids[..len].reverse();
+            }
+        }
+        *steps = steps.saturating_sub(len);
+        if len < 2 {
+            return;
+        }
+        let mut kept: [&[u64]; MOST_NEWER + 1] = [&self.table.rows[ids[0]]; MOST_NEWER + 1];
+        let mut newer = 1;
+        for &id in &ids[1..len] {
+            let row = &self.table.rows[id];
+            if dominance.is_ordered_above(kept[0], row)
+                && dominance.dominates(&kept[..newer], row, steps)
+            {
+                self.dominated.push(id);
+            } else {
+                kept[newer] = row;
+                newer += 1;
+            }
+        }
+        while let Some(id) = self.dominated.pop() {
+            self.remove(id, room);
+        }
+    }
+
+    /// Removes a row that has timed out, or the versions of it that newer ones have replaced.
+    pub fn tidy(&mut self, id: Id, now: u64, room: &mut Room) {
+        if self.is_over(&self.table.rows[id], now) {
+            self.remove(id, room);
+        } else if let Some(versions) = &mut self.versions {
+            versions.mature(&mut self.table.rows[id], now, room);
+        }
+    }
+
+    pub fn remove(&mut self, id: Id, room: &mut Room) {
+        self.versions.iter_mut().for_each(|versions| versions.forget(&self.table.rows[id], room));
+        self.table.remove(id, room);
+    }
+}
+
+impl Expiring for Windows {
+    fn held(&self) -> usize {
+        self.table.len() + self.versions.as_ref().map_or(0, |versions| versions.rows.len())
+    }
+
+    #[inline(always)]
+    fn sweep_due(&self) -> Option<u64> {
+        self.sweeper.due(&self.table)
+    }
+
+    fn may_have_expired(&self, now: u64) -> bool {
+        self.sweeper.may_have_expired(&self.table, now)
+    }
+
+    fn sweep(&mut self, now: u64, room: &mut Room) -> usize {
+        let steps = self.sweeper.sweep(&mut self.table, now, room, |row, room| {
+            self.versions.iter_mut().for_each(|versions| versions.forget(row, room));
+        });
+        if let Some(versions) = self.versions.as_mut().filter(|_| self.table.rows.pages() == 0) {
+            versions.rows.reset();
+        }
+        steps
+    }
+}
