@@ -128,9 +128,12 @@ impl Player {
         self.engine.handle_time(until);
     }
 
+    /// Only copies are ever in doubt, and they are nothing to a query of arrivals.
     fn doubt(&mut self, until: Time) {
-        if self.demands.iter().any(|(_, demands)| demands.egress) {
-            self.engine.handle_gap(until);
+        for (&id, (_, demands)) in self.installed.iter().zip(&self.demands) {
+            if demands.egress {
+                self.engine.handle_gap_in(id, until);
+            }
         }
     }
 
@@ -179,11 +182,6 @@ impl Player {
             arrived.get_or_insert(port);
             *packet = place.frame;
             inputs.extend(self.account.inputs.get(place.input as usize).cloned().flatten());
-        }
-        // Only copies are ever in doubt, and they are nothing to a query of arrivals.
-        if raw.uncertain && !self.demands[query].1.egress {
-            let statistics = self.engine.statistics(self.installed[query]);
-            raw.uncertain = statistics.is_some_and(|statistics| statistics.overflows > 0);
         }
         // Only `--write` needs the port, and it needs the bytes too.
         let arrived = arrived.filter(|_| raw.headers.is_some());
