@@ -114,6 +114,9 @@ impl Check {
     }
 }
 
+/// The clue that some packets are in tunnels.
+pub const TUNNELLED: &str = "tunnelled";
+
 /// These assume something of the site that no parameter stands for: that nothing is filtered or
 /// mirrored, that the switch learns, or that the router sends ICMP errors.
 pub const ASSUMING: [&str; 5] = [
@@ -143,6 +146,7 @@ pub fn find(name: &str) -> Check {
     match name {
         "syn_answered_unseen" => of(Low, "onward", NwDst).resting_on(Clue),
         "dhcp_answered_unseen" => of(Low, "onward", DhcpChaddr).resting_on(Clue),
+        TUNNELLED => Check::DEFAULT.resting_on(Clue),
         "solicitation_repeated" => of(Low, "again", NdTarget).resting_on(Clue),
 
         "syn_unanswered" => syn.ignoring_rewriting(),

@@ -5,6 +5,7 @@ use ofpp_wire::Field;
 use varanus_core::replay::{Finding, Inputs, Player, Reading};
 
 use super::Report;
+use super::checks::TUNNELLED;
 use super::findings::Cause;
 use super::judgement::{View, judge};
 use super::selection::{Property, Reason, select};
@@ -47,6 +48,14 @@ pub fn scan(arguments: &Scan) -> Result<(Report, Result<()>)> {
     let mut notes = if forwards { account.notes() } else { account.without_pairing().notes() };
     for (cause, summary) in causes.iter_mut().zip(&summaries) {
         cause.repeats = summary.suppressed.unwrap_or(0);
+        if cause.property.name() == TUNNELLED
+            && summary.matches > 0
+            && is_capture
+            && !reading.decapsulate
+        {
+            let packets = counted(summary.matches + cause.repeats, "packet", "packets");
+            notes.push(format!("{packets} in tunnels; --decap scans what is inside"));
+        }
         if summary.overflows > 0 {
             let name = cause.property.name();
             notes.push(format!("{name} reached a cap, so it may have missed some; see --max-runs, --max-work and --max-bytes"));

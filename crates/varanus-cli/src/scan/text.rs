@@ -65,7 +65,7 @@ fn title(cause: &Cause, brush: Brush) -> String {
     let (name, summary) = (brush.paint(NAME, cause.property.name()), cause.property.summary);
     let repeats = match cause.repeats {
         0 => String::new(),
-        repeats => format!(", and {} of those", counted(repeats, "repeat", "repeats")),
+        repeats => format!(" and {}", counted(repeats, "repeat", "repeats")),
     };
     format!(
         "{} {name}, {}{repeats}: {summary}",
