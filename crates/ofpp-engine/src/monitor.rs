@@ -9,7 +9,7 @@ use crate::names::{self, Bearers, History};
 use crate::pipeline::{
     self, Allowance, Budget, Conclusion, Context, Evidence, Horizon, Made, StepState, Suspects,
 };
-use crate::plan::{Follower, Plan};
+use crate::plan::{Follower, Plan, Role};
 use crate::state::{Absences, Expiring};
 use crate::{Batch, Coverage, Options, Report};
 
@@ -221,7 +221,7 @@ impl Monitor {
     pub fn coverage(&self) -> Coverage {
         let mut coverage = Coverage::default();
         for (step, seen) in self.plan.steps.iter().zip(self.steps.iter().map(StepState::seen)) {
-            let is_observed = step.triggers.iter().any(|rule| rule.is_observer);
+            let is_observed = step.triggers.iter().any(|rule| rule.role == Role::Observer);
             let arrivals = if is_observed { seen.observed } else { seen.triggers };
             let of_follower = match step.follower {
                 Follower::None => None,

@@ -192,6 +192,11 @@ impl Budget {
         self.examined = 0;
     }
 
+    /// Runs that the search at hand has examined.
+    pub(super) fn examined(&self) -> usize {
+        self.examined as usize
+    }
+
     /// Counts one run examined, and says whether the search may go on.
     #[inline(always)]
     pub(super) fn examine(&mut self, now: u64) -> bool {

@@ -9,6 +9,7 @@
 //! | `ops` | the lists that a step works through, and the one that it fills |
 //! | `select` | a rule's events |
 //! | `start`, `window`, `absence` | the three kinds of step |
+//! | `deferred` | a window whose groups are too crowded to join at once |
 //! | `refute` | shadows and vetoes, which the first two share |
 //! | `conclusion`, `evidence` | from candidates to matches, and what they say of their packets |
 //! | `budget` | the caps on runs, work and time |
@@ -17,6 +18,7 @@
 mod absence;
 mod budget;
 mod conclusion;
+mod deferred;
 mod evidence;
 mod ops;
 mod refute;
@@ -86,6 +88,7 @@ pub(crate) struct StepState {
 struct Work {
     number: usize,
     shadows: Option<Box<Windows>>,
+    notes: Option<Box<Windows>>,
     selection: Selection,
     outbox: Outbox,
     /// The next step has been taken this far.
@@ -121,12 +124,13 @@ impl StepState {
                 Runs::Absence(Box::new(Absences::new(layout, hasher, account)))
             }
         };
-        let shadows =
-            step.shadows.as_ref().map(|it| Box::new(Windows::new(&it.layout, hasher, account)));
+        let windows = |layout| Box::new(Windows::new(layout, hasher, account));
+        let shadows = step.shadows.as_ref().map(|it| windows(&it.layout));
+        let notes = step.join.as_ref().map(|it| windows(&it.layout));
         let (selection, outbox, seen, counted) = Default::default();
         StepState {
             runs,
-            work: Work { number, shadows, selection, outbox, reached: 0, seen, counted },
+            work: Work { number, shadows, notes, selection, outbox, reached: 0, seen, counted },
         }
     }
 
@@ -145,7 +149,9 @@ impl StepState {
             Runs::Window(windows) => Some(&**windows),
             Runs::Absence(absences) => Some(&**absences),
         };
-        runs.into_iter().chain(self.work.shadows.as_deref().map(|it| it as &dyn Expiring))
+        // No step has both shadows and notes.
+        let other = self.work.shadows.as_deref().or(self.work.notes.as_deref());
+        runs.into_iter().chain(other.map(|it| it as &dyn Expiring))
     }
 
     pub fn tables_mut(&mut self) -> impl Iterator<Item = &mut dyn Expiring> {
@@ -154,7 +160,8 @@ impl StepState {
             Runs::Window(windows) => Some(&mut **windows),
             Runs::Absence(absences) => Some(&mut **absences),
         };
-        runs.into_iter().chain(self.work.shadows.as_deref_mut().map(|it| it as &mut dyn Expiring))
+        let other = self.work.shadows.as_deref_mut().or(self.work.notes.as_deref_mut());
+        runs.into_iter().chain(other.map(|it| it as &mut dyn Expiring))
     }
 }
 
@@ -203,6 +210,9 @@ fn drive(
         let is_done = match runs {
             _ if !has_work => true,
             Runs::Start => start::run(step, work, until, cx),
+            Runs::Window(windows) if work.selection.is_deferring => {
+                deferred::run(step, windows, work, &mut incoming, until, cx)
+            }
             Runs::Window(windows) => by_width!(windows.table.layout().primary_width(), W => {
                 window::run::<W>(step, windows, work, &mut incoming, until, cx)
             }),

@@ -7,7 +7,7 @@ use super::{Budget, Context};
 use crate::chunk::columns::TIME;
 use crate::criteria::{Program, Scope};
 use crate::memory::{Hash, Id};
-use crate::plan::{Follower, ShadowSearch, Shadows, Step, Veto};
+use crate::plan::{Follower, RowSearch, Shadows, Step, Veto};
 use crate::state::Windows;
 
 /// Remembers a blocker. The op's hash is of the shadows' primary key.
@@ -38,7 +38,7 @@ pub(super) fn remember<const W: usize>(
 /// Whether a blocker that came after the sequence number `began` shadows a trigger from a run.
 #[inline(never)]
 pub(super) fn is_shadowed(
-    searches: &[ShadowSearch],
+    searches: &[RowSearch],
     shadows: &mut Windows,
     (scope, began): (&Scope<'_>, u64),
     now: u64,

@@ -5,13 +5,15 @@ use super::{Context, Work};
 use crate::bits::{self, each};
 use crate::chunk::{Chunk, Order, Phase, Point};
 use crate::criteria::{Criterion, Filtering};
-use crate::plan::{Rule, Step};
+use crate::plan::{Role, Rule, Step};
 use crate::state::{PRIMARY, Table};
 
 /// An observer costs a second search. Unless the counts must be exact, one that has counted so
 /// many arrivals looks at only some chunks from then on.
 const COUNTED_EXACTLY: u64 = 10_000;
 const SAMPLED_ONE_IN: u64 = 32;
+/// For so many chunks a step is ready to defer its join, which takes more rules.
+const CHUNKS_AFTER_A_CROWD: u64 = 256;
 
 #[derive(Default)]
 pub(super) struct Selection {
@@ -27,6 +29,9 @@ pub(super) struct Selection {
     /// How many arrivals each that an observer sees in this chunk stands for.
     pub observer_weight: u64,
     chunks: u64,
+    /// The step defers its join in this chunk, and will up to this many chunks.
+    pub is_deferring: bool,
+    crowded_until: u64,
     spare: Vec<Op>,
 }
 
@@ -46,6 +51,11 @@ impl Selection {
             false => SAMPLED_ONE_IN * u64::from(self.chunks.is_multiple_of(SAMPLED_ONE_IN)),
         };
         cx.chunk.len() > 0 && !cx.budget.is_shed()
+    }
+
+    /// Notes that a trigger has met a crowded group.
+    pub fn note_crowd(&mut self) {
+        self.crowded_until = self.chunks + CHUNKS_AFTER_A_CROWD;
     }
 
     /// Notes that the events before an order are over, whether or not they were selected.
@@ -131,14 +141,23 @@ impl Work {
         );
         let is_new = selection.renew(self.seen.observed, cx);
         if is_new {
-            let is_observed = selection.observer_weight > 0;
+            let has_notes = self.notes.as_ref().is_some_and(|notes| notes.table.len() > 0);
+            selection.is_deferring = has_notes || selection.chunks < selection.crowded_until;
+            let (is_observed, is_deferring) =
+                (selection.observer_weight > 0, selection.is_deferring);
             for (rules, phase) in
                 [(&step.triggers, Phase::Trigger), (&step.blockers, Phase::Blocker)]
             {
-                for (number, rule) in
-                    rules.iter().enumerate().filter(|(_, it)| is_observed || !it.is_observer)
-                {
-                    let key = &rule.wanted[..layout.hashed_width(rule.key)];
+                for (number, rule) in rules.iter().enumerate() {
+                    let phase = match rule.role {
+                        Role::Trigger => phase,
+                        Role::Observer if is_observed => phase,
+                        Role::Demand if is_deferring => Phase::Lapse,
+                        Role::Retraction(_) if is_deferring => phase,
+                        _ => continue,
+                    };
+                    // A retraction searches the notes, and so has no key here.
+                    let key = rule.wanted.get(..layout.hashed_width(rule.key)).unwrap_or_default();
                     let hash = |ops: &mut [Op]| ops::hash(ops, cells, key, table.hasher());
                     selection.add((number, rule), (rule.shown_at, phase), cx, hash);
                 }

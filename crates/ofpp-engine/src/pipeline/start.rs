@@ -6,7 +6,7 @@ use super::ops::{self, Incoming, Next, Op};
 use super::{Context, Horizon, Work, refute, select};
 use crate::chunk::Phase;
 use crate::criteria::Scope;
-use crate::plan::{Shadows, Step};
+use crate::plan::{Role, Shadows, Step};
 use crate::state::{PRIMARY, Table, Windows, by_width};
 
 /// Whether the events that pass the filter need nothing more.
@@ -30,14 +30,14 @@ fn select(step: &Step, work: &mut Work, cx: &mut Context<'_>) {
         step.shadows.as_ref().zip(work.shadows.as_deref()).map(|(plan, it)| (plan, &it.table));
     for (number, rule) in step.triggers.iter().enumerate() {
         match shadows {
-            None if rule.is_observer => {
+            None if rule.role == Role::Observer => {
                 work.seen.observed +=
                     u64::from(select::filter(&rule.filter, 0, u64::MAX, cx).count_ones());
             }
             _ if is_direct(step) => {
                 selection.add((number, rule), (step.advances_at, Phase::Advance), cx, |_| ())
             }
-            _ if rule.is_observer && selection.observer_weight == 0 => {}
+            _ if rule.role == Role::Observer && selection.observer_weight == 0 => {}
             _ => selection.add((number, rule), (rule.shown_at, Phase::Trigger), cx, |ops| {
                 if let Some((plan, table)) = shadows {
                     let search = &plan.searches[0];
@@ -124,7 +124,7 @@ fn examine<const W: usize>(
         {
             continue;
         }
-        if step.triggers[usize::from(op.rule)].is_observer {
+        if step.triggers[usize::from(op.rule)].role == Role::Observer {
             work.seen.observed += work.selection.observer_weight;
         } else if step
             .veto

@@ -1,12 +1,13 @@
 //! A step at which runs wait for an event.
 
+use super::deferred::FEW_ROWS;
 use super::ops::{Incoming, Next, Op};
 use super::{Context, Horizon, Work, refute};
 use crate::chunk::Phase;
 use crate::chunk::columns::TIME;
 use crate::criteria::Scope;
 use crate::memory::Id;
-use crate::plan::Step;
+use crate::plan::{Role, Step};
 use crate::state::{ANY_WIDTH, Standing, Windows};
 
 /// Goes up to a horizon, and says whether it got there before its outbox filled.
@@ -53,7 +54,7 @@ pub(super) fn run<const W: usize>(
 }
 
 #[inline(always)]
-fn admit<const W: usize>(
+pub(super) fn admit<const W: usize>(
     step: &Step,
     windows: &mut Windows,
     (op, run): (Op, &[u64]),
@@ -77,7 +78,7 @@ fn admit<const W: usize>(
 /// Advances the runs that a trigger satisfies. They also stay, as no event is used up. It lists the
 /// rows that need tidying.
 #[inline(always)]
-fn advance<const W: usize>(
+pub(super) fn advance<const W: usize>(
     step: &Step,
     windows: &Windows,
     op: Op,
@@ -111,7 +112,7 @@ fn advance<const W: usize>(
         {
             continue;
         }
-        if rule.is_observer {
+        if rule.role == Role::Observer {
             return work.count(op, true, cx.chunk);
         }
         if step
@@ -129,6 +130,9 @@ fn advance<const W: usize>(
         }
     }
     if has_advanced {
+        if step.join.is_some() && cx.budget.examined() > FEW_ROWS {
+            work.selection.note_crowd();
+        }
         work.count(op, false, cx.chunk);
     }
 }

@@ -4,6 +4,7 @@ use ofpp_wire::tree::{Side, Stages};
 
 use super::condition::{Condition, Operand, of_other, of_run};
 use super::draft::{Draft, drafts, nanos};
+use super::join::Notes;
 use super::lower::{Columns, Lowering};
 use super::outline::{Searched, outlines};
 use super::report::{Wanted, horizon};
@@ -11,7 +12,7 @@ use super::row::Row;
 use super::search::{Search, primary_key};
 use super::usage::{self, Use};
 use super::variables::Variables;
-use super::{Follower, Plan, Rule, ShadowSearch, Shadows, Step, Veto, Wait};
+use super::{Follower, Join, Plan, Role, RowSearch, Rule, Shadows, Step, Veto, Wait};
 use crate::Options;
 use crate::chunk::{Point, columns};
 use crate::criteria::Place;
@@ -28,7 +29,7 @@ pub(super) struct Shape {
     pub triggers: Vec<Search>,
     pub blockers: Vec<Search>,
     /// Where this step and the later ones read the run.
-    uses: Vec<Use>,
+    pub uses: Vec<Use>,
 }
 
 impl Plan {
@@ -48,6 +49,7 @@ impl Plan {
         for (number, shape) in shapes.iter().enumerate() {
             let mut builder = Builder {
                 drafts: &drafts[number..],
+                shapes: &shapes[number..],
                 shape,
                 lowering: Lowering { columns: &mut columns, run: &shape.row, shadow: None },
                 searched_shadows: None,
@@ -106,8 +108,9 @@ impl Shape {
 }
 
 struct Builder<'a> {
-    /// This step's draft, and the later ones.
+    /// This step's draft and shape, and the later ones.
     drafts: &'a [Draft<'a>],
+    shapes: &'a [Shape],
     shape: &'a Shape,
     lowering: Lowering<'a>,
     searched_shadows: Option<Searched>,
@@ -122,15 +125,19 @@ impl Builder<'_> {
         options: Options,
     ) -> Step {
         let (draft, shape, row) = (&self.drafts[0], self.shape, &self.shape.row);
-        let mut wait = self.wait(headers);
+        let onward: Vec<Operand> = next.values.iter().map(|&value| self.onward(value)).collect();
+        let notes = Notes::new(self.drafts, self.shapes, &onward);
+        let mut wait = self.wait(headers, notes.is_some());
         let mut unused = TableLayout::new(0, 0, None);
         let table = match &mut wait {
             Wait::Start => &mut unused,
             Wait::Window(layout) => &mut layout.table,
             Wait::Absence(layout) => &mut layout.table,
         };
-        let mut triggers: Vec<Rule> =
-            shape.triggers.iter().map(|it| self.trigger(it, table)).collect();
+        // At one event, these come in the order of this list.
+        let mut triggers = Vec::new();
+        let join = notes.map(|notes| self.join(&notes, table, &mut triggers));
+        triggers.extend(shape.triggers.iter().map(|it| self.trigger(it, table)));
         let side = draft.stage.blocker.as_ref().map_or(Side::Ingress, |blocker| blocker.side);
         let blockers = shape.blockers.iter().map(|it| self.rule(it, side, table)).collect();
 
@@ -141,13 +148,12 @@ impl Builder<'_> {
         let is_observed =
             draft.follower != Follower::None && (options.counting || observers.iter().all(has_key));
         for search in observers.iter().filter(|_| is_observed) {
-            triggers.push(Rule { is_observer: true, ..self.rule(search, Side::Ingress, table) });
+            triggers.push(Rule { role: Role::Observer, ..self.rule(search, Side::Ingress, table) });
         }
         if let Wait::Window(layout) = &mut wait {
             layout.required = required(row, if is_observed { &observer } else { &shape.trigger });
         }
 
-        let onward: Vec<Operand> = next.values.iter().map(|&value| self.onward(value)).collect();
         let refutation =
             match (&draft.shadow, draft.stage.negative || draft.stage.blocker.is_some()) {
                 (Some(_), _) => Some(draft.shadow_lifetime().unwrap_or(u64::MAX)),
@@ -168,6 +174,7 @@ impl Builder<'_> {
             blockers,
             shadows: draft.shadow.as_ref().map(|conditions| self.shadows(conditions, side)),
             veto: draft.veto.as_ref().map(|conditions| Veto(self.lowering.program(conditions))),
+            join,
             first_suffices: !onward[..next.identity().len()].iter().copied().any(of_run),
             onward: self.lowering.all_places(onward),
             horizon: horizon(self.drafts),
@@ -176,7 +183,7 @@ impl Builder<'_> {
         }
     }
 
-    fn wait(&self, headers: Option<Operand>) -> Wait {
+    fn wait(&self, headers: Option<Operand>, has_join: bool) -> Wait {
         let (draft, row) = (&self.drafts[0], &self.shape.row);
         if draft.is_start() {
             return Wait::Start;
@@ -186,10 +193,15 @@ impl Builder<'_> {
             return Wait::Absence(AbsenceLayout::new(row.widths[0], row.width(), headers, delay));
         }
         let grace = draft.stage.grace.map(nanos);
-        let mut layout =
-            WindowLayout::new(row.widths, draft.shadow.is_some(), draft.window(), grace);
+        let mut layout = WindowLayout::new(
+            row.widths,
+            has_join || draft.shadow.is_some(),
+            draft.window(),
+            grace,
+        );
+        layout.is_ordered = has_join;
         let dominance = usage::dominance(row, &self.shape.uses, |other| other.stage >= draft.index);
-        layout.dominance = dominance.map(|(it, exact)| (it, layout.table.key(row.cells(exact))));
+        dominance.into_iter().for_each(|(it, exact)| layout.set_dominance(it, row.cells(exact)));
         Wait::Window(layout)
     }
 
@@ -220,7 +232,42 @@ impl Builder<'_> {
             key,
             wanted: offsets(&self.lowering.all_places(wanted)),
             residual: self.lowering.program(&residual),
-            is_observer: false,
+            role: Role::Trigger,
+        }
+    }
+
+    /// Adds the demands and retractions to a list of rules.
+    fn join(&mut self, notes: &Notes, table: &mut TableLayout, rules: &mut Vec<Rule>) -> Join {
+        let (next, run, row) = (&self.drafts[1], &self.shape.row, &notes.row);
+        let mut layout =
+            WindowLayout::new(row.widths, true, next.window(), next.stage.grace.map(nanos));
+        layout.is_ordered = true;
+        for search in &notes.demands {
+            rules.push(Rule { role: Role::Demand, ..self.rule(search, next.stage.side, table) });
+        }
+        let side = next.stage.blocker.as_ref().map_or(Side::Ingress, |blocker| blocker.side);
+        for (number, search) in notes.retractions.iter().enumerate() {
+            let on_event = search.rest.iter().filter(|it| !it.reads(of_other)).cloned();
+            let filter = on_event.chain(search.key.iter().map(|part| Condition::Has(part.1)));
+            let events = Search { key: Vec::new(), rest: filter.collect() };
+            let rule = self.rule(&events, side, &mut TableLayout::new(0, 0, None));
+            rules.push(Rule { role: Role::Retraction(number), ..rule });
+        }
+        let mut lowering = Lowering { columns: self.lowering.columns, run, shadow: Some(row) };
+        let retraction =
+            |search: &Search| row_search(search, &search.rest, &mut layout.table, &mut lowering);
+        let retractions = notes.retractions.iter().map(retraction).collect();
+        let next_identity = &notes.onward[..self.shapes[1].row.identity().len()];
+        Join {
+            layout,
+            noted: kept(row, Side::Ingress, &mut lowering),
+            key: notes.key.iter().flat_map(|&value| run.cells(vec![value])).collect(),
+            residual: lowering.program(&notes.residual),
+            onward: lowering.all_places(notes.onward.iter().copied()),
+            newest_suffices: next_identity
+                .iter()
+                .all(|&it| row.find(it).is_none_or(|cell| cell < row.widths[0])),
+            retractions,
         }
     }
 
@@ -244,33 +291,42 @@ impl Builder<'_> {
         let row = Row::new(primary.as_deref().unwrap_or(&identity), &identity, &[]);
         let mut layout = WindowLayout::new(row.widths, true, draft.shadow_lifetime(), None);
         let dominance = usage::dominance(&row, &uses, |_| true);
-        layout.dominance = dominance.map(|(it, exact)| (it, layout.table.key(row.cells(exact))));
+        dominance.into_iter().for_each(|(it, exact)| layout.set_dominance(it, row.cells(exact)));
         layout.required = required(&row, &common);
 
         let mut lowering =
             Lowering { columns: self.lowering.columns, run: self.lowering.run, shadow: Some(&row) };
         let lowered = |search: &Search| {
-            let (key, wanted) = key(search, &row, &mut layout.table);
             // No row lacks a value that all the searches are keyed by, but one may lack another.
             let own = search.key.iter().filter(|part| common.wanted(part.0).is_none());
             let residual: Vec<_> =
                 own.map(|part| Condition::Has(part.0)).chain(search.rest.clone()).collect();
-            let wanted = lowering.all_places(wanted);
-            ShadowSearch {
-                key,
-                offsets: offsets(&wanted),
-                wanted,
-                residual: lowering.program(&residual),
-            }
+            row_search(search, &residual, &mut layout.table, &mut lowering)
         };
         let lowered = searches.iter().map(lowered).collect();
-        let of_event =
-            row.values.iter().filter_map(|value| Some(Operand::Event(side, value.source()?)));
-        let kept =
-            offsets(&lowering.all_places(of_event)).into_iter().chain([columns::TIME]).collect();
+        let kept = kept(&row, side, &mut lowering);
         self.searched_shadows = Some(Searched { row, searches });
         Shadows { layout, kept, searches: lowered }
     }
+}
+
+/// A search of the rows that a lowering has for the other packet.
+fn row_search(
+    search: &Search,
+    residual: &[Condition],
+    table: &mut TableLayout,
+    lowering: &mut Lowering<'_>,
+) -> RowSearch {
+    let (key, wanted) = key(search, lowering.shadow.unwrap_or(lowering.run), table);
+    let wanted = lowering.all_places(wanted);
+    RowSearch { key, offsets: offsets(&wanted), wanted, residual: lowering.program(residual) }
+}
+
+/// The offsets that such a row is filled from, and then that of the time.
+fn kept(row: &Row, side: Side, lowering: &mut Lowering<'_>) -> Vec<usize> {
+    let of_event =
+        row.values.iter().filter_map(|value| Some(Operand::Event(side, value.source()?)));
+    offsets(&lowering.all_places(of_event)).into_iter().chain([columns::TIME]).collect()
 }
 
 /// A search's key in a table, and what its values must equal, in the key's order.

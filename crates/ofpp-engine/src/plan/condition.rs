@@ -129,6 +129,21 @@ impl Condition {
         }
     }
 
+    pub fn map(&self, change: &impl Fn(Operand) -> Operand) -> Condition {
+        let each = |parts: &[Condition]| parts.iter().map(|part| part.map(change)).collect();
+        match *self {
+            Condition::Eq(a, b) => Condition::Eq(change(a), change(b)),
+            Condition::Lt(a, b) => Condition::Lt(change(a), change(b)),
+            Condition::Le(a, b) => Condition::Le(change(a), change(b)),
+            Condition::Before(a, b, bits) => Condition::Before(change(a), change(b), bits),
+            Condition::In(operand, ref set) => Condition::In(change(operand), set.clone()),
+            Condition::Has(operand) => Condition::Has(change(operand)),
+            Condition::Not(ref inner) => Condition::Not(Box::new(inner.map(change))),
+            Condition::All(ref parts) => Condition::All(each(parts)),
+            Condition::Any(ref parts) => Condition::Any(each(parts)),
+        }
+    }
+
     pub fn reads(&self, is_stored: IsStored) -> bool {
         self.operands().into_iter().any(is_stored)
     }

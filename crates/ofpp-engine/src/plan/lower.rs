@@ -56,7 +56,7 @@ impl Columns {
 pub(super) struct Lowering<'a> {
     pub columns: &'a mut Columns,
     pub run: &'a Row,
-    /// A shadow's row. Without one, the other packet is a copy.
+    /// The row of a shadow or a note. Without one, the other packet is a copy.
     pub shadow: Option<&'a Row>,
 }
 

@@ -10,6 +10,7 @@
 //! | `usage` | how later rules read a value, which decides identity and dominance |
 //! | `search` | conditions split into a filter, a key and the rest |
 //! | `row` | values given their cells |
+//! | `join` | the steps that can put off advancing their runs |
 //! | `lower` | conditions turned into criteria |
 //! | `build`, `report` | the steps, and what becomes of a run after the last |
 //! | `outline` | a plan, for `varanus explain` |
@@ -17,6 +18,7 @@
 mod build;
 mod condition;
 mod draft;
+mod join;
 mod lower;
 mod outline;
 mod report;
@@ -75,6 +77,7 @@ pub(crate) struct Step {
     pub blockers: Vec<Rule>,
     pub shadows: Option<Shadows>,
     pub veto: Option<Veto>,
+    pub join: Option<Join>,
     /// The cells of the run that a run here becomes, and where in its passage it does.
     pub onward: Vec<Place>,
     pub advances_at: Point,
@@ -101,9 +104,34 @@ pub(crate) struct Rule {
     pub wanted: Vec<usize>,
     /// Checked for each run with that key.
     pub residual: Program,
-    /// An observer advances nothing. It is the trigger without its follower, and counts the
-    /// arrivals that get that far.
-    pub is_observer: bool,
+    pub role: Role,
+}
+
+/// What one of a step's triggers is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Trigger,
+    /// It advances nothing. It is the trigger without its follower, and counts the arrivals that
+    /// get that far.
+    Observer,
+    /// For a [`Join`]: the next step's trigger, and its blocker with the number of its search.
+    Demand,
+    Retraction(usize),
+}
+
+/// How a step notes a trigger, so as to advance its runs later. A note is the other packet.
+pub(crate) struct Join {
+    pub layout: WindowLayout,
+    /// The offsets of a note's cells in its trigger, then of its time.
+    pub noted: Vec<usize>,
+    /// The cells of a run that its notes' primary key equals.
+    pub key: Vec<usize>,
+    /// As in the trigger and the step, but for a note.
+    pub residual: Program,
+    pub onward: Vec<Place>,
+    /// Whether all the runs that a row's notes lead to have one identity.
+    pub newest_suffices: bool,
+    pub retractions: Vec<RowSearch>,
 }
 
 /// Blockers remembered once for all runs. One shadows the runs that began before it.
@@ -112,12 +140,13 @@ pub(crate) struct Shadows {
     /// The offsets of a blocker's cells, then of its time.
     pub kept: Vec<usize>,
     /// Together they find every blocker that would shadow a trigger from a run.
-    pub searches: Vec<ShadowSearch>,
+    pub searches: Vec<RowSearch>,
 }
 
-pub(crate) struct ShadowSearch {
+/// How to find shadows or notes.
+pub(crate) struct RowSearch {
     pub key: KeyId,
-    /// What the key must equal. At the start that is all in the event, at these offsets.
+    /// What the key must equal. If that is all in the event, these are its offsets.
     pub wanted: Vec<Place>,
     pub offsets: Vec<usize>,
     pub residual: Program,

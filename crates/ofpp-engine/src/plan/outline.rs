@@ -65,7 +65,7 @@ fn scans(shape: &Shape, step: &Step, shadows: Option<Searched>) -> bool {
             && residual(search).is_empty()
             && step.shadows.is_none()
             && step.veto.is_none();
-        !stops_at_once && is_unbounded(search, &shape.row, layout)
+        !stops_at_once && step.join.is_none() && is_unbounded(search, &shape.row, layout)
     };
     shape.triggers.iter().any(trigger_scans)
         || match shadows.zip(step.shadows.as_ref()) {

@@ -25,7 +25,7 @@ pub(crate) trait Expiring {
 pub(super) struct Sweeper {
     /// The cell with a row's time.
     cell: usize,
-    lifetime: u64,
+    pub lifetime: u64,
     /// No row is older than this, and no row of each page than these.
     oldest: u64,
     of_pages: Vec<u64>,

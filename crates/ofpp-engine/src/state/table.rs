@@ -271,13 +271,13 @@ impl Table {
         self.search(key, |number| row[cells[number]])
     }
 
-    /// The same rows, newest first.
-    pub(super) fn group_backwards(&self, key: KeyId, id: Id) -> impl Iterator<Item = Id> {
-        let Group { first, rest, chain, .. } = self.group_of(key, id);
+    /// The rows of a group that has not been iterated, newest first.
+    pub(super) fn backwards<'a>(&'a self, group: Group<'a>) -> impl Iterator<Item = Id> + use<'a> {
+        let Group { first, rest, chain, .. } = group;
         let before = move |id: Id| chain.map_or(id, |cell| chain::previous(self.rows[id][cell]));
-        let is_one_chain = key == PRIMARY;
-        let tail =
-            (rest != NONE).then(|| before(first.filter(|_| is_one_chain).map_or(rest, |it| it.0)));
+        // Only in the primary key's chain is the first row linked to the rest.
+        let head = first.filter(|_| chain == self.chain).map_or(rest, |(id, _)| id);
+        let tail = (rest != NONE).then(|| before(head));
         let chained = std::iter::successors(tail, move |&id| (id != rest).then(|| before(id)));
         chained.chain(first.map(|(id, _)| id))
     }

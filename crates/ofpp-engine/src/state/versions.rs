@@ -70,6 +70,16 @@ impl Versions {
         )
     }
 
+    /// A row's versions before its newest, from the latest.
+    pub fn backwards<'a>(&'a self, row: &'a [u64]) -> impl Iterator<Item = &'a [u64]> {
+        let (links, head) = (self.newest.len(), row[self.grace.list] as Id);
+        let before = move |id: Id| chain::previous(self.rows[id][links]);
+        let ids = std::iter::successors((head != NONE).then(|| before(head)), move |&id| {
+            (id != head).then(|| before(id))
+        });
+        ids.map(move |id| &self.rows[id][..links]).chain([&row[self.grace.current.clone()]])
+    }
+
     /// Makes the latest listed version that is ready the current one.
     #[inline(always)]
     pub fn mature(&mut self, row: &mut [u64], now: u64, room: &mut Room) {

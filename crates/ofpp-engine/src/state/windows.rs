@@ -15,7 +15,7 @@ use ofpp_wire::Cap;
 use super::dominance::{Dominance, MOST_NEWER};
 use super::sweeper::{Expiring, Sweeper};
 use super::versions::{Grace, Versions};
-use super::{KeyId, Room, Table, TableLayout};
+use super::{ANY_WIDTH, KeyId, PRIMARY, Room, Table, TableLayout};
 use crate::cell::UNDEFINED;
 use crate::memory::{Account, Hash, Hasher, Id};
 
@@ -33,6 +33,8 @@ pub(crate) struct WindowLayout {
     pub required: Vec<usize>,
     /// With the key of the rows that can dominate one another.
     pub dominance: Option<(Dominance, KeyId)>,
+    /// Whether each group is kept in the order of its rows' times.
+    pub is_ordered: bool,
 }
 
 impl WindowLayout {
@@ -58,7 +60,18 @@ impl WindowLayout {
             grace,
             required: Vec::new(),
             dominance: None,
+            is_ordered: false,
         }
+    }
+
+    /// Lets rows that agree on some cells dominate one another.
+    pub fn set_dominance(&mut self, dominance: Dominance, cells: Vec<usize>) {
+        (self.dominance, self.is_ordered) = (Some((dominance, self.table.key(cells))), true);
+    }
+
+    /// How many cells the identity has.
+    pub fn identity(&self) -> usize {
+        self.version.start
     }
 
     /// Where in a version its time is. Its sequence number follows.
@@ -108,6 +121,36 @@ impl Windows {
     #[inline(always)]
     pub fn is_over(&self, row: &[u64], now: u64) -> bool {
         now.saturating_sub(row[self.layout.time]) > self.layout.lifetime
+    }
+
+    pub fn row(&self, id: Id) -> &[u64] {
+        &self.table.rows[id]
+    }
+
+    /// The row with an identity. The hash is of its primary key.
+    pub fn find(&self, hash: Hash, cell: impl Fn(usize) -> u64 + Copy) -> Option<Id> {
+        self.table.group::<ANY_WIDTH>(self.layout.identity_key, hash, cell).next().map(|(id, _)| id)
+    }
+
+    /// The rows of a primary group, in a table that is ordered.
+    pub fn newest_first(&self, key: impl Fn(usize) -> u64 + Copy) -> impl Iterator<Item = &[u64]> {
+        self.table.backwards(self.table.search(PRIMARY, key)).map(|id| self.row(id))
+    }
+
+    /// A row's versions, from the newest.
+    pub fn versions_backwards<'a>(&'a self, row: &'a [u64]) -> impl Iterator<Item = &'a [u64]> {
+        let newest = &row[self.layout.version.clone()];
+        let older = self.versions.iter().flat_map(|versions| versions.backwards(row));
+        std::iter::once(newest).chain(older.filter(move |&version| version != newest))
+    }
+
+    pub fn set_sequence(&mut self, id: Id, sequence: u64) {
+        self.table.rows[id][self.layout.time + 1] = sequence;
+    }
+
+    /// Sweeps rows only this long after they time out.
+    pub fn keep_longer(&mut self, delay: u64) {
+        self.sweeper.lifetime = self.layout.lifetime.saturating_add(delay);
     }
 
     /// What a row can do now, and whether it should be given to [`Windows::tidy`].
@@ -161,8 +204,7 @@ impl Windows {
             None => Ok(()),
         };
         set_version(row);
-        // Pruning takes a group's order for the order of its rows' times.
-        if layout.dominance.is_some() && !self.table.renew(id, hash) {
+        if layout.is_ordered && !self.table.renew(id, hash) {
             self.remove(id, room);
             return Err(Cap::Bytes);
         }
@@ -183,7 +225,11 @@ impl Windows {
             len += 1;
         };
         match &self.versions {
-            None => self.table.group_backwards(*key, new).take(MOST_NEWER + 1).for_each(&mut add),
+            None => self
+                .table
+                .backwards(self.table.group_of(*key, new))
+                .take(MOST_NEWER + 1)
+                .for_each(&mut add),
             Some(versions) => {
                 let is_ready =
                     |row: &[u64]| versions.is_ready(&row[self.layout.version.start..], now);

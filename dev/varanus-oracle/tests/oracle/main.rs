@@ -1,11 +1,14 @@
 //! The four executors against the conformance cases and against one another.
 
 mod agreement;
+mod budgets;
 mod caps;
 mod cases;
 mod clauses;
 mod counts;
 mod gaps;
+mod joins;
+mod large;
 mod packets;
 mod planted;
 mod remarks;
