@@ -117,6 +117,10 @@ impl Check {
 /// The clue that some packets are in tunnels.
 pub const TUNNELLED: &str = "tunnelled";
 
+/// It compares ports, but observes no egress. Unpaired, a capture has only one port, or shows each
+/// frame that crosses a bridge at two. Skipping it there also spares the dearest property.
+pub const NEEDS_PAIRING: &str = "mac_flapping";
+
 /// These assume something of the site that no parameter stands for: that nothing is filtered or
 /// mirrored, that the switch learns, or that the router sends ICMP errors.
 pub const ASSUMING: [&str; 5] = [
@@ -195,9 +199,8 @@ pub fn find(name: &str) -> Check {
         "arp_storm" => of(Medium, "packet", DlSrc)
             .among("arp || icmpv6.type == 135")
             .symptom_of(&["bridging_loop"]),
-        "mac_flapping" => of(High, "there", DlSrc).resting_on(Artefact(
-            "two interfaces of one bridge show each frame twice, unless they are paired",
-        )),
+        NEEDS_PAIRING => of(High, "there", DlSrc)
+            .resting_on(Artefact("two interfaces on one network show each broadcast twice")),
         "frame_returned_to_sender" => {
             of(Medium, "again", DlSrc).symptom_of(&["mac_flapping", "bridging_loop"])
         }

@@ -5,7 +5,7 @@ use ofpp_wire::Field;
 use varanus_core::replay::{Finding, Inputs, Player, Reading};
 
 use super::Report;
-use super::checks::TUNNELLED;
+use super::checks::{NEEDS_PAIRING, TUNNELLED};
 use super::findings::Cause;
 use super::judgement::{View, judge};
 use super::selection::{Property, Reason, select};
@@ -76,6 +76,9 @@ pub fn scan(arguments: &Scan) -> Result<(Report, Result<()>)> {
 }
 
 fn objection(inputs: &Inputs<'_>, property: &Property) -> Option<Reason> {
+    if property.name() == NEEDS_PAIRING && inputs.is_unpaired_capture() {
+        return Some(Reason::Egress);
+    }
     let stages = &property.stages;
     let is_unrecorded = stages.reads(Field::Flooded) || stages.reads(Field::DropReason);
     inputs

@@ -136,6 +136,11 @@ impl<'a> Inputs<'a> {
         captures.ports().described().collect()
     }
 
+    /// Whether every captured packet is read as an arrival.
+    pub fn is_unpaired_capture(&self) -> bool {
+        matches!(&self.content, Content::Captures(captures) if !captures.is_paired())
+    }
+
     /// Why a query would give wrong answers here, if it would. It goes on from the query's name.
     pub fn objection(&self, query: &Stages) -> Option<String> {
         self.objection_to(Demands::of(query)).map(String::from)
