@@ -32,7 +32,7 @@ fn parameters_replace_the_defaults() {
 
 #[test]
 fn the_tag_after_the_kth_is_reported_for_each_k() {
-    for k in [1, 2, 3, 7, 16] {
+    for k in [1, 2, 3, 7, 16, 100, 4093] {
         let mut replay = Replay::new(&VlanTooManyTags::builder().k(k).query().unwrap()).unwrap();
         for tag in 1..=k + 1 {
             replay.packet(Packet::new(Duration::ZERO, 1).with(Field::VlanId, tag)).unwrap();
@@ -48,9 +48,9 @@ fn a_parameter_that_cannot_work_is_an_error_that_says_why() {
     assert!(zero.to_string().contains("above zero"), "{zero}");
     let nowhere = FirewallReplyLost::builder().outside(Vec::<Port>::new()).query().unwrap_err();
     assert!(nowhere.to_string().contains("never"), "{nowhere}");
-    for k in [0, 17] {
+    for k in [0, 4094] {
         let refused = VlanTooManyTags::builder().k(k).query().unwrap_err();
-        assert!(refused.to_string().contains("must be from 1 to 16"), "{refused}");
+        assert!(refused.to_string().contains("must be from 1 to 4093"), "{refused}");
     }
 }
 
@@ -103,13 +103,15 @@ fn a_parameter_that_must_be_set_is_warned_of_until_it_is() {
 #[test]
 fn every_default_that_names_a_numbered_port_must_be_set() {
     for entry in varanus::catalogue::entries() {
+        let value = |name: &str, number: u32| match name {
+            "blocked" => "10.0.0.1".into(),
+            "uplinks" => "[98, 99]".into(),
+            _ => number.to_string(),
+        };
         let numbered = entry.site_parameters().iter().zip(77..);
         let settings: Vec<_> =
-            numbered.map(|(name, n)| (name.to_string(), n.to_string())).collect();
-        let Ok(file) = varanus_lang::check_text(entry.source(), entry.name(), &settings) else {
-            assert_eq!(entry.site_parameters(), ["blocked"]);
-            continue;
-        };
+            numbered.map(|(name, number)| (name.to_string(), value(name, number))).collect();
+        let file = varanus_lang::check_text(entry.source(), entry.name(), &settings).unwrap();
         assert!(file.unset.is_empty(), "{}", file.unset);
         let ports = file.queries[0].compile().stages().unwrap().ports();
         let is_example = |port: String| port.parse().is_ok_and(|number: u32| number < 77);

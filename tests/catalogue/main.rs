@@ -2,6 +2,7 @@
 
 mod builders;
 mod captures;
+mod networks;
 mod released;
 mod traces;
 

@@ -51,6 +51,18 @@ fn every_file_is_listed_documented_and_free_of_warnings() {
 }
 
 #[test]
+fn every_property_that_a_description_points_to_exists() {
+    for entry in catalogue::entries() {
+        let file = varanus_lang::check_text(entry.source(), entry.name(), &[]).unwrap();
+        let description = file.queries[0].docs.concat();
+        for word in description.split('`').skip(1).step_by(2).filter(|word| word.contains('_')) {
+            let is_parameter = file.lets.iter().any(|binding| binding.name == word);
+            assert!(is_parameter || catalogue::find(word).is_some(), "{}: {word}", entry.name());
+        }
+    }
+}
+
+#[test]
 fn whatever_a_stage_remembers_is_found_by_a_key() {
     for entry in catalogue::entries() {
         let tree = compiled(entry.name(), &[]);

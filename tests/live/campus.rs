@@ -1,9 +1,12 @@
 //! One subnet on two learning bridges, with a bond between them and a mirror on the near one.
 
+use std::io::{Read, Write};
+use std::net::IpAddr;
 use std::time::Duration;
 
+use etherparse::{PacketBuilder, TcpHeader};
 use varanus::MacAddr;
-use varanus_sandbox::Host;
+use varanus_sandbox::{Host, wait_until};
 
 use crate::network::Network;
 use crate::programs::{ASK_FOR_A_LEASE, LOOK_UP, Server, fails, sh, visit, wait_for_ping};
@@ -11,6 +14,7 @@ use crate::watch::Watch;
 
 const SITE: &str = "mirrors=9 bonds=[7,8] vlan_tag_changed.trunks=[] vlan_too_many_tags.trunks=[] lacp_went_quiet.patience=10s";
 const SECOND: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(30);
 
 /// The client and its neighbour are on the near bridge, and the server on the far one.
 struct Campus {
@@ -78,6 +82,7 @@ fn requests_that_go_unanswered_are_reported() {
         });
         watch.expect("syn_unanswered syn_answer_not_delivered dhcp_discover_unanswered");
         watch.expect("dns_unanswered dns_answer_not_delivered neighbour_solicitation_unanswered");
+        watch.expect("syn_repeated dns_answer_late dns_query_repeated");
     });
 
     let other_source = "udp,tp_src=53,actions=mod_nw_src:10.0.0.66,normal";
@@ -96,10 +101,16 @@ fn addresses_with_two_owners_are_reported() {
         sh(host, ASK_FOR_A_LEASE);
     }
     watch.expect("dhcp_address_given_twice");
+    watch.expect("dhcp_leased_address_offered");
 
     sh(neighbour, "ip address add 10.0.0.2/24 dev eth0; ip address add fd00::2/64 dev eth0 nodad");
     sh(client, "arping -b -c 3 -I eth0 10.0.0.2 || true");
     watch.expect("ip_claimed_twice arp_answered_twice");
+    sh(client, "for _ in 1 2 3; do ip neighbour flush all; ping -c 1 -W 20 fd00::2; done");
+    watch.expect("ipv6_claimed_twice");
+
+    let _routers = [Server::keepalived(server, 200), Server::keepalived(neighbour, 100)];
+    campus.with_fault("ip,nw_proto=112,actions=drop", || watch.expect("vrrp_two_masters"));
 }
 
 #[test]
@@ -114,11 +125,19 @@ fn a_bridge_that_misdelivers_is_reported() {
         ("flood", "learning_flood_after_learned learned_frame_leaked"),
         ("output:3", "learning_wrong_port learned_host_missed"),
         ("in_port", "sent_back_out_of_own_port"),
+        ("output:7,output:7", "packet_sent_twice"),
     ] {
         let ping = || drop(client.run("ping -c 1 -W 1 10.0.0.2"));
         campus.with_fault(&format!("{to_server},actions={actions}"), ping);
         watch.expect(properties);
     }
+
+    network.with_fault("far", &["tcp,in_port=2,actions=output:8"], || {
+        campus.with_fault("tcp,in_port=1,actions=output:7", || {
+            fails(client, "busybox nc 10.0.0.2 81")
+        });
+    });
+    watch.expect("asymmetric_reply");
 
     // The client's MAC address moves to the neighbour, and the bridge does not follow.
     sh(neighbour, &format!("ip link set eth0 address {}", MacAddr::new(client.mac())));
@@ -133,4 +152,94 @@ fn a_bridge_that_misdelivers_is_reported() {
 
     network.sh("ip link set m8_b down");
     watch.expect("bfd_went_quiet lacp_went_quiet");
+}
+
+#[test]
+fn loops_are_reported() {
+    let Some(campus) = Campus::new() else { return };
+    let Campus { client, network, .. } = &campus;
+    wait_for_ping(client, "10.0.0.2");
+    let mut watch = campus.watch("forwarding_loop.window=5s span=30s packet_duplicated.window=5s");
+    network.cable("loop");
+    let no_floods = "dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,actions=drop";
+    let ping = || drop(client.run("ping -c 1 -W 1 10.0.0.2"));
+    campus.with_fault(no_floods, || {
+        network.add_port("near", "loop_a", 5, &[]).unwrap();
+        network.add_port("near", "loop_b", 6, &[]).unwrap();
+    });
+    campus.with_fault("icmp,actions=dec_ttl,output:5", ping);
+    watch.expect("forwarding_loop");
+    campus.with_fault("icmp,in_port=1,actions=output:5,output:5", ping);
+    watch.expect("packet_duplicated");
+
+    sh(client, "arping -c 1 -U -I eth0 10.0.0.1");
+    watch.expect("bridging_loop arp_storm broadcast_storm mac_flapping frame_returned_to_sender");
+}
+
+#[test]
+fn connections_in_trouble_are_reported() {
+    let Some(campus) = Campus::new() else { return };
+    let Campus { client, server, network, .. } = &campus;
+    let mut watch =
+        campus.watch("reset_after_idle.idle=2s segments_reordered.window=5s port_scan.window=30s");
+    let listener = server.listen(80).unwrap();
+    let open = || {
+        let near = client.connect((server.address(), 80), PATIENCE).unwrap();
+        (near, listener.accept().unwrap().0)
+    };
+
+    (1000..1020)
+        .for_each(|port| drop(client.connect((server.address(), port), PATIENCE).unwrap_err()));
+    watch.expect("port_scan");
+
+    let (mut writer, _never_read) = open();
+    writer.set_write_timeout(Some(SECOND)).unwrap();
+    wait_until("the buffers fill", || Ok(writer.write_all(&[0; 1 << 20]).err())).unwrap();
+    watch.expect("zero_window");
+
+    // Closing with data unread resets the connection, and the client does not hear of it.
+    let (mut idle, forgotten) = open();
+    idle.write_all(b"?").unwrap();
+    forgotten.peek(&mut [0]).unwrap();
+    network.with_fault("far", &["tcp,tcp_flags=+rst,actions=drop"], || {
+        drop(forgotten);
+        watch.let_pass(3 * SECOND);
+    });
+    idle.write_all(b"?").unwrap();
+    idle.read(&mut [0]).unwrap_err();
+    watch.expect("reset_after_idle");
+
+    let sender = client.frame_sender().unwrap();
+    for (id, sequence) in [(2, 200), (1, 100)] {
+        sender.send(&segment(client, server, id, sequence)).unwrap();
+    }
+    watch.expect("segments_reordered");
+
+    let (mut large, _peer) = open();
+    network.sh("ip link set m7_a mtu 1000; ip link set m8_a mtu 1000");
+    large.write_all(&[0; 10_000]).unwrap();
+    watch.expect("mtu_black_hole copy_not_sent");
+}
+
+/// A stock kernel may have no way to reorder packets, so these are made by hand.
+fn segment(from: &Host, to: &Host, id: u16, sequence: u32) -> Vec<u8> {
+    let (IpAddr::V4(source), IpAddr::V4(destination)) = (from.address(), to.address()) else {
+        panic!("the hosts' first addresses are IPv4");
+    };
+    let mut ip = etherparse::Ipv4Header::new(
+        0,
+        64,
+        etherparse::IpNumber::TCP,
+        source.octets(),
+        destination.octets(),
+    )
+    .unwrap();
+    ip.identification = id;
+    let mut frame = Vec::new();
+    PacketBuilder::ethernet2(from.mac(), to.mac())
+        .ip(etherparse::IpHeaders::Ipv4(ip, Default::default()))
+        .tcp_header(TcpHeader::new(4000, 81, sequence, 1000))
+        .write(&mut frame, &[0; 100])
+        .unwrap();
+    frame
 }

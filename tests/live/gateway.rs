@@ -54,7 +54,37 @@ fn a_healthy_gateway_alarms_only_the_properties_that_assume_no_translation() {
     let watch = Watch::start(network, "br0", SITE);
     sh(client, "ping -c 2 -i 0.2 -W 20 10.0.2.2");
     use_services(client, "10.0.2.2");
-    watch.assert_quiet_but_for(&["dns_answer_unsolicited", "dns_unanswered", "syn_unanswered"]);
+    watch.assert_quiet_but_for(&[
+        "dns_answer_late",
+        "dns_answer_unsolicited",
+        "dns_unanswered",
+        "syn_unanswered",
+    ]);
+}
+
+#[test]
+fn a_gateway_that_does_not_follow_an_address_is_reported() {
+    let Some(Gateway { client, server, network }) = &Gateway::new() else { return };
+    let mut watch = Watch::start(network, "br0", SITE);
+    let move_to = |mac: &str| {
+        let announce = format!(
+            "sysctl net.ipv6.conf.eth0.ndisc_notify=1; ip link set eth0 address {mac}
+             ip neighbour replace 10.0.2.254 lladdr {ROUTER} dev eth0
+             arping -c 1 -U -I eth0 10.0.2.2; ping -c 1 -W 1 10.0.1.1 || true"
+        );
+        sh(server, &announce);
+        watch.let_pass(Duration::from_secs(2));
+    };
+    ["02:00:00:00:00:77", &MacAddr::new(server.mac()).to_string(), "02:00:00:00:00:88"]
+        .into_iter()
+        .for_each(move_to);
+    sh(client, &format!("ip neighbour add fd00:1::254 lladdr {ROUTER} dev eth0"));
+    network.with_fault("br0", &[&format!("ipv6,in_port=1,actions={}", route_to(server))], || {
+        fails(client, "ping -c 1 -W 1 10.0.2.2");
+        fails(client, "ping -c 1 -W 1 fd00:2::2");
+    });
+    watch.expect("old_mac_after_address_moved old_mac_after_address_reused routed_to_stale_mac");
+    watch.expect("old_mac_after_ipv6_address_moved routed_to_stale_ipv6_neighbour");
 }
 
 #[test]
@@ -83,6 +113,7 @@ fn a_broken_gateway_is_reported() {
     plant(&other_source, client, connect, "reply_from_other_address");
     sh(client, "ip address add 10.0.1.66/24 dev eth0; ping -c 1 -W 20 -I 10.0.1.66 10.0.2.2");
     watch.expect("firewall_blocked_host_forwarded firewall_unsolicited_forwarded");
+    watch.expect("firewall_connection_unsolicited");
 
     let listener = server.listen(80).unwrap();
     let mut stream = client.connect((server.address(), 80), Duration::from_secs(30)).unwrap();
@@ -94,4 +125,9 @@ fn a_broken_gateway_is_reported() {
         (0..5).for_each(|_| stream.write_all(b"?").unwrap());
         watch.expect("next_hop_changed nat_mapping_changed");
     });
+    network.with_fault("br0", &["tcp,in_port=2,actions=drop"], || {
+        stream.write_all(b"?").unwrap();
+        watch.expect("firewall_connection_reply_lost");
+    });
+    assert!(!watch.finish().contains_key("next_hop_changed"), "one change is one alarm");
 }

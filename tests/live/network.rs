@@ -30,7 +30,7 @@ impl Network {
     pub fn new() -> Option<Network> {
         let network = Network(Sandbox::start().unwrap());
         if !network.can_add_hosts() {
-            writeln!(std::io::stderr(), "SKIPPED: network namespaces are not allowed").unwrap();
+            std::io::stderr().write_all(b"SKIPPED: network namespaces are not allowed\n").unwrap();
             return None;
         }
         network.sh("ip link set lo up");

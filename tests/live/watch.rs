@@ -42,7 +42,8 @@ impl Watch {
             let (switch, mut all) = (monitor.connect(&target).await.unwrap(), BTreeMap::new());
             for entry in catalogue::entries() {
                 if let Some(query) = configured(entry, settings) {
-                    all.insert(entry.name(), switch.install(query).await.expect(entry.name()));
+                    let name = entry.name();
+                    all.insert(name, switch.install(query).await.expect(name));
                 }
             }
             (switch, all)

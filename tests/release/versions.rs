@@ -61,7 +61,7 @@ async fn the_released_switch_takes_every_property_that_it_knew_unless_a_repair_n
             refused.push(entry.name());
         }
     }
-    assert_eq!(refused, ["syn_unanswered", "time_exceeded_missing"]);
+    assert_eq!(refused, ["syn_unanswered", "next_hop_changed", "time_exceeded_missing"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

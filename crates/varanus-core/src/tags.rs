@@ -1,4 +1,8 @@
-//! `vlan_too_many_tags` has an observation for each tag, so its text depends on its `k`.
+//! The text of `vlan_too_many_tags` depends on its `k`.
+//!
+//! It counts to `k + 1`, and the language has no sums of constants. With the released default and
+//! below it keeps an observation for each tag, because those matches name the first tag, which a
+//! `count` cannot.
 
 use std::borrow::Cow;
 
@@ -6,9 +10,16 @@ use ofpp_wire::Value;
 use varanus_lang::query::{Condition, Term};
 use varanus_lang::{Checked, Diagnostics};
 
-const MAX_TAGS: u64 = 16;
+/// One more is every tag that there is.
+const MAX_TAGS: u64 = 4093;
 
-/// The text of a catalogue property, with as many observations as its parameters call for.
+const SECOND_TAG: &str = "\
+see first: arrival | k = 1, first.inPt not in [trunks, controller], first.vlanId != 0
+see extra: arrival within lifetime | extra.inPt = first.inPt, extra.tunId = first.tunId,
+    extra.vlanId != 0, extra.vlanId != first.vlanId
+";
+
+/// The text of a catalogue property, in the form that its parameters call for.
 ///
 /// `check` checks a text with those parameters. If they are faulty, checking the result says how.
 pub fn shaped<'a>(
@@ -21,8 +32,10 @@ pub fn shaped<'a>(
     };
     let range_check = format!("{lets}see first: arrival | k in 1..={MAX_TAGS}\n");
     match check(&range_check).ok().as_ref().and_then(tested_number) {
-        Some(k) => (lets.to_owned() + &observations(k)).into(),
         None => range_check.into(),
+        Some(1) => (lets.to_owned() + SECOND_TAG).into(),
+        Some(2) => source.into(),
+        Some(k) => (lets.to_owned() + &counted(k)).into(),
     }
 }
 
@@ -33,19 +46,10 @@ fn tested_number(file: &Checked) -> Option<u64> {
     }
 }
 
-fn observations(k: u64) -> String {
-    let mut text = format!(
-        "see first: arrival | k = {k}, first.inPt not in [trunks, controller], first.vlanId != 0\n"
-    );
-    let mut earlier = vec![String::from("first")];
-    for name in (2..=k).map(|number| format!("tag{number}")).chain(["extra".into()]) {
-        let differs: Vec<_> =
-            earlier.iter().map(|it| format!("{name}.vlanId != {it}.vlanId")).collect();
-        text += &format!(
-            "see {name}: arrival within lifetime | {name}.inPt = first.inPt, {name}.vlanId != 0,\n    {}\n",
-            differs.join(", ")
-        );
-        earlier.push(name);
-    }
-    text
+fn counted(k: u64) -> String {
+    format!(
+        "see extra: arrival | k = {k}, extra.inPt not in [trunks, controller], extra.vlanId != 0\n\
+         count {} distinct extra.vlanId per extra.inPt, extra.tunId over lifetime\n",
+        k + 1
+    )
 }

@@ -23,7 +23,8 @@ fn a_property_runs_by_name_with_its_parameters_set() {
     assert_eq!(ran.exits(1).prints(r#""query": "syn_unanswered""#).matches(), ["2@14"]);
     let stages =
         |k| desk.run(&format!("check catalogue:vlan_too_many_tags --set k={k}")).exits(0).out;
-    assert_ne!(stages(1), stages(4));
+    assert_ne!(stages(2), stages(4));
+    desk.run("explain catalogue:vlan_too_many_tags --set k=100").exits(0).prints("count 101");
 }
 
 #[test]
@@ -51,7 +52,7 @@ fn every_command_warns_of_a_parameter_that_must_be_set() {
 #[test]
 fn a_parameter_out_of_range_names_the_range() {
     let check = |arguments| Desk::new().run(&format!("check catalogue:{arguments}")).exits(2);
-    check("vlan_too_many_tags --set k=0").says("from 1 to 16");
+    check("vlan_too_many_tags --set k=0").says("from 1 to 4093");
     check("vlan_leak --set tag=5000").says("the largest value, 4095");
     check("knock_forwarded --set knocks=70000").says("the largest value, 65535");
 }
