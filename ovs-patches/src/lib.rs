@@ -31,14 +31,13 @@ mod sequencer;
 mod switch;
 mod worker;
 
-use cap::Cap;
-use mimalloc::MiMalloc;
+use std::alloc::System;
 
-/// For the engine alone; the C keeps its own. It asks for huge pages, without which a lookup among a
-/// million runs misses the TLB and evicts the datapath's entries too. In `varanus-bench forwarding`
-/// that nearly doubled the added time. `Cap` only counts.
+use cap::Cap;
+
+/// `Cap` only counts what the monitor takes, for `memory`.
 #[global_allocator]
-static ALLOCATOR: Cap<MiMalloc> = Cap::new(MiMalloc, usize::MAX);
+static ALLOCATOR: Cap<System> = Cap::new(System, usize::MAX);
 
 /// The switch's number for a bridge, never used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -7,6 +7,8 @@ use std::fs;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use ofpp_engine::MemoryPool;
+
 use crate::ALLOCATOR;
 
 /// How long the system's figures are trusted.
@@ -16,11 +18,18 @@ const FALLBACK: u64 = 1 << 30;
 /// Waiting matches may take one part in this many.
 const BACKLOG_SHARE: u64 = 8;
 
-#[derive(Default)]
 pub struct Memory {
+    /// For the runs of all bridges, which take their memory straight from the system.
+    pool: MemoryPool,
     chosen: Option<u64>,
     /// With when it was worked out. `None` until the monitor is first used.
     limit: Option<(u64, Instant)>,
+}
+
+impl Default for Memory {
+    fn default() -> Memory {
+        Memory { pool: MemoryPool::new(FALLBACK), chosen: None, limit: None }
+    }
 }
 
 impl Memory {
@@ -30,15 +39,23 @@ impl Memory {
         }
     }
 
-    /// What all the waiting matches may take.
-    pub fn for_backlogs(&mut self) -> u64 {
+    /// The pool for runs, and what all the waiting matches may take.
+    pub fn budgets(&mut self) -> (MemoryPool, u64) {
         let fresh = self.limit.filter(|(_, when)| when.elapsed() < FRESH);
-        fresh.map_or_else(|| self.renew(), |(limit, _)| limit) / BACKLOG_SHARE
+        let limit = fresh.map_or_else(|| self.renew(), |(limit, _)| limit);
+        let backlogs = limit / BACKLOG_SHARE;
+        // Plans and journals cannot be refused, so where they outgrow that share, runs make way.
+        self.pool.set_cap(limit.saturating_sub(backlogs.max(allocated())));
+        (self.pool.clone(), backlogs)
+    }
+
+    fn taken(&self) -> u64 {
+        self.pool.used() + allocated()
     }
 
     fn renew(&mut self) -> u64 {
         let read = |path: &Path| fs::read_to_string(path).unwrap_or_default();
-        let half = || spare(read).map_or(FALLBACK, |spare| (spare + taken()) / 2);
+        let half = || spare(read).map_or(FALLBACK, |spare| (spare + self.taken()) / 2);
         let limit = self.chosen.unwrap_or_else(half);
         self.limit = Some((limit, Instant::now()));
         limit
@@ -46,13 +63,13 @@ impl Memory {
 
     /// The last line of `ovs-appctl ofpp/show`.
     pub fn show(&self) -> String {
-        let line = |(limit, _)| format!("memory: total={} limit={limit}\n", taken());
+        let line = |(limit, _)| format!("memory: total={} limit={limit}\n", self.taken());
         self.limit.map(line).unwrap_or_default()
     }
 }
 
-/// Every byte: runs, plans, journals, matches and messages.
-fn taken() -> u64 {
+/// All but the runs: plans, journals, matches and messages.
+fn allocated() -> u64 {
     ALLOCATOR.allocated() as u64
 }
 

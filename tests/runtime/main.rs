@@ -11,6 +11,7 @@ mod changes;
 mod connections;
 mod controllers;
 mod examples;
+mod hostile;
 mod lab;
 mod openflow;
 mod overload;

@@ -1,9 +1,9 @@
 //! What the switch calls.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use ofpp_engine::{Batch, Engine, Executor, Report};
+use ofpp_engine::{Batch, Executor, MemoryPool, QueryId, Report};
 use ofpp_wire::control::{Envelope, QueryKey};
 use ofpp_wire::{Field, Ports, Time};
 
@@ -11,6 +11,7 @@ use crate::backlog::BACKLOG_BYTES;
 use crate::outbox::{ConnectionId, Outbox};
 use crate::preparation::{Outcome, Preparation};
 use crate::query::{Owner, Query, State};
+use crate::runner::Runner;
 use crate::shard::{News, Place, Shard};
 use crate::source::Source;
 use crate::uploads::Uploads;
@@ -36,6 +37,7 @@ pub struct Agent {
     pub(crate) queries: BTreeMap<QueryKey, Query>,
     pub(crate) running: HashMap<Place, QueryKey>,
     pub(crate) outboxes: BTreeMap<ConnectionId, Outbox>,
+    pub(crate) pool: MemoryPool,
     /// The most memory for all the queries' waiting matches.
     backlog_bytes: usize,
     pub(crate) uploads: Uploads,
@@ -53,11 +55,15 @@ pub struct Agent {
 impl Agent {
     /// The seed must be random: it keys the engine's hashes, and tells one start from the next.
     pub fn new(seed: u64) -> Agent {
-        Agent::with_executor(seed, Box::new(Engine::new(seed)))
+        Agent::with_runner(seed, Runner::new(seed))
     }
 
     /// The same, with something else in the indexed engine's place.
     pub fn with_executor(seed: u64, engine: Box<dyn Executor>) -> Agent {
+        Agent::with_runner(seed, Runner::Plain(engine))
+    }
+
+    fn with_runner(seed: u64, engine: Runner) -> Agent {
         Agent {
             seed,
             shards: vec![Shard::new(engine)],
@@ -71,6 +77,7 @@ impl Agent {
             queries: BTreeMap::new(),
             running: HashMap::new(),
             outboxes: BTreeMap::new(),
+            pool: MemoryPool::new(u64::MAX),
             backlog_bytes: usize::MAX,
             uploads: Uploads::default(),
             delegates: false,
@@ -86,6 +93,11 @@ impl Agent {
     /// Says how many threads feed the shards. Later queries are spread over at most so many.
     pub fn set_threads(&mut self, threads: usize) {
         self.threads = threads;
+    }
+
+    /// The queries that start from now on take the memory for their runs from this pool.
+    pub fn set_memory_pool(&mut self, pool: MemoryPool) {
+        self.pool = pool;
     }
 
     /// Caps the memory of all waiting matches together. The queries share it evenly.
@@ -135,7 +147,7 @@ impl Agent {
             if let State::Running(place) = query.state
                 && let Some(until) = batch.last_hiding(&query.deep_fields)
             {
-                self.shards[place.shard].lock().engine.handle_gap(until);
+                self.shards[place.shard].lock().engine.handle_gap_in(place.id, until);
                 query.gaps.record(cause, until, self.now);
             }
         }
@@ -144,7 +156,7 @@ impl Agent {
     }
 
     /// Events up to `until` were lost, for this reason. The owners are told, and matches that the
-    /// events could have ruled out are uncertain, as [`Engine::handle_gap`] says. The clock does
+    /// events could have ruled out are uncertain, as [`Engine::handle_gap`](ofpp_engine::Engine::handle_gap) says. The clock does
     /// not move.
     ///
     /// Like a batch, it may bring output or an earlier deadline. Leave figures out of the cause:
@@ -280,17 +292,46 @@ impl Agent {
     }
 
     #[inline]
-    pub(crate) fn collect_all(&mut self) {
+    fn collect_all(&mut self) {
         (0..self.shards.len()).for_each(|shard| self.collect(shard));
     }
 
     /// Takes the news of the shard at this place in [`Agent::shards`]. It may bring output or an
     /// earlier deadline.
     pub fn collect(&mut self, shard: usize) {
-        let News { gaps, reports, deadline } = self.shards[shard].take_news();
+        self.collect_and_renew(shard, None);
+    }
+
+    /// Tells a query's engine how many matches there is room for now.
+    pub(crate) fn renew_room(&mut self, key: QueryKey) {
+        if let Some(&State::Running(place)) = self.queries.get(&key).map(|query| &query.state) {
+            self.collect_and_renew(place.shard, Some(place.id));
+        }
+    }
+
+    fn collect_and_renew(&mut self, shard: usize, also: Option<QueryId>) {
+        // Locked throughout, so that unbuilt matches take their numbers right after the built ones.
+        let handle = self.shards[shard].clone();
+        let mut inside = handle.lock();
+        let News { gaps, reports, deadline } = inside.take_news();
         self.deadlines[shard] = deadline;
         gaps.into_iter().for_each(|(cause, until)| self.record_gap(shard, cause, until));
+        let heard: BTreeSet<_> = reports.iter().map(|(id, _)| *id).chain(also).collect();
         reports.into_iter().for_each(|(id, report)| self.record(Place { shard, id }, report));
+
+        let room = self.backlog_room();
+        for id in heard {
+            let Some(&key) = self.running.get(&Place { shard, id }) else { continue };
+            let Some(Query { backlog, .. }) = self.queries.get_mut(&key) else { continue };
+            // Never none: the one that is built is the news that others were not.
+            backlog.skip(inside.engine.discard_matches(id, backlog.vacancies(room).max(1)));
+            self.offer_turn(key);
+        }
+    }
+
+    /// For each query, in bytes.
+    fn backlog_room(&self) -> usize {
+        BACKLOG_BYTES.min(self.backlog_bytes / self.queries.len().max(1))
     }
 
     fn record_gap(&mut self, shard: usize, cause: String, until: Time) {
@@ -307,7 +348,7 @@ impl Agent {
 
     fn record(&mut self, place: Place, report: Report) {
         let Some(&key) = self.running.get(&place) else { return };
-        let room = BACKLOG_BYTES.min(self.backlog_bytes / self.queries.len().max(1));
+        let room = self.backlog_room();
         let Some(query) = self.queries.get_mut(&key) else { return };
         match report {
             Report::Match(found) => {
@@ -316,17 +357,14 @@ impl Agent {
             }
             Report::Overflow(overflow) => query.record_overflow(overflow),
         }
-        if !query.has_turn {
-            self.offer_turn(key);
-        }
     }
 
     /// Makes a shard that knows what the others do, and gives its place among them.
     pub(crate) fn add_shard(&mut self) -> usize {
-        let mut engine = Engine::new(self.seed);
+        let mut engine = Runner::new(self.seed);
         self.source.ports.iter().for_each(|ports| engine.handle_ports(ports));
         self.last_gap.iter().for_each(|(_, until)| engine.handle_gap(*until));
-        self.shards.push(Shard::new(Box::new(engine)));
+        self.shards.push(Shard::new(engine));
         self.deadlines.push(None);
         self.shards.len() - 1
     }
@@ -368,6 +406,7 @@ impl Agent {
         self.collect(place.shard);
         self.running.remove(&place);
         if let Some(query) = self.queries.get_mut(&key) {
+            query.backlog.skip(statistics.matches.saturating_sub(query.backlog.made()));
             statistics.matches = query.backlog.made();
             statistics.gaps = query.gaps.total();
             query.gaps.release();

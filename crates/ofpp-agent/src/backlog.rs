@@ -47,6 +47,17 @@ impl Backlog {
         }
     }
 
+    /// Numbers so many matches that were never built.
+    pub fn skip(&mut self, count: u64) {
+        self.made += count;
+        self.discarded += count;
+    }
+
+    /// The most matches that could still fit in `room` bytes.
+    pub fn vacancies(&self, room: usize) -> u64 {
+        (room.saturating_sub(self.bytes) / size_of::<(u64, RawMatch)>()) as u64
+    }
+
     pub fn made(&self) -> u64 {
         self.made
     }

@@ -66,7 +66,7 @@ impl Agent {
             self.running.insert(place, key);
         }
         self.queries.insert(key, query);
-        self.collect_all();
+        self.renew_room(key);
         self.offer_turn(key);
         Ok(Installed { position: Position { installation, sequence }, adopted })
     }
@@ -98,9 +98,14 @@ impl Agent {
         if self.queries.len() >= MAX_QUERIES {
             return Err((ErrorCode::Exhausted, format!("the bridge has {MAX_QUERIES} queries")));
         }
-        let (Planned { name, ports, deep_fields, tree }, now) = (planned?, self.horizon);
+        let (Planned { name, ports, deep_fields, tree, prepared }, now) = (planned?, self.horizon);
         let shard = self.choose_shard();
-        let id = self.shards[shard].lock().engine.install(&tree, install.limits, now);
+        let id = self.shards[shard].lock().engine.start(
+            (&tree, prepared),
+            install.limits,
+            &self.pool,
+            now,
+        );
         let place = Place { shard, id: id.map_err(bad_tree)? };
         let mut gaps = Gaps::default();
         if let Some((cause, until)) = self.last_gap.as_ref().filter(|gap| gap.1 >= now) {

@@ -6,7 +6,7 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `agent` | what the switch calls |
-//! | `shard` | an engine with some of the queries, which any thread may feed |
+//! | `shard`, `runner` | an engine with some of the queries, which any thread may feed |
 //! | `requests`, `failure` | the answer to each request, and why one is refused |
 //! | `uploads` | installs whose chunks are still coming |
 //! | `preparation`, `waiting` | the slow part of an install, and the requests that wait for it |
@@ -27,6 +27,7 @@ mod outbox;
 mod preparation;
 mod query;
 mod requests;
+mod runner;
 mod shard;
 mod show;
 mod source;

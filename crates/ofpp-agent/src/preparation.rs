@@ -2,10 +2,12 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use ofpp_engine::Prepared;
 use ofpp_wire::control::{ErrorCode, Install, decode_tree};
 use ofpp_wire::{Field, Limits, PortRef, RuleTree};
 
 use crate::failure::{Failure, bad_tree, malformed};
+use crate::runner::OPTIONS;
 use crate::source::{Knowledge, deep_fields};
 
 /// An install that has come whole, and has yet to be read, checked and planned.
@@ -36,6 +38,7 @@ pub struct Planned {
     pub ports: Vec<PortRef>,
     pub deep_fields: Vec<Field>,
     pub tree: RuleTree,
+    pub prepared: Prepared,
 }
 
 impl Preparation {
@@ -68,6 +71,7 @@ impl Preparation {
             name: tree.name().into(),
             ports: stages.ports(),
             deep_fields: deep_fields(&stages),
+            prepared: Prepared::new(&tree, OPTIONS).map_err(bad_tree)?,
             tree,
         })
     }

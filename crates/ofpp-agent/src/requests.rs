@@ -104,6 +104,7 @@ impl Agent {
                 if !query.backlog.acknowledge(sequence) {
                     return Err(malformed(format!("match {sequence} has not been sent")));
                 }
+                self.renew_room(key);
                 self.offer_turn(key);
                 Vec::new()
             }

@@ -3,9 +3,11 @@
 use std::mem::take;
 use std::sync::Arc;
 
-use ofpp_engine::{Batch, Engine, Executor, QueryId, Report};
+use ofpp_engine::{Batch, QueryId, Report};
 use ofpp_wire::{Ports, Statistics, Time};
 use parking_lot::{Mutex, MutexGuard};
+
+use crate::runner::Runner;
 
 /// One of an agent's engines. Each must be shown all of the bridge's events, in order.
 ///
@@ -21,7 +23,7 @@ pub struct Place {
 }
 
 pub struct Inside {
-    pub engine: Box<dyn Executor>,
+    pub engine: Runner,
     /// The bridge's passages that came before the engine's first.
     earlier_passages: u64,
     gaps: Vec<(String, Time)>,
@@ -38,7 +40,7 @@ pub struct News {
 }
 
 impl Shard {
-    pub(crate) fn new(engine: Box<dyn Executor>) -> Shard {
+    pub(crate) fn new(engine: Runner) -> Shard {
         let (reports, gaps) = (Vec::new(), Vec::new());
         let inside = Inside { engine, earlier_passages: 0, reports, gaps, deadline: None };
         Shard(Arc::new(Mutex::new(inside)))
@@ -82,14 +84,6 @@ impl Shard {
             || inside.engine.next_deadline().is_some_and(|next| next < known)
     }
 
-    pub(crate) fn take_news(&self) -> News {
-        let mut inside = self.lock();
-        inside.take_reports();
-        inside.deadline = inside.engine.next_deadline();
-        let (gaps, reports) = (take(&mut inside.gaps), take(&mut inside.reports));
-        News { gaps, reports, deadline: inside.deadline }
-    }
-
     pub(crate) fn lock(&self) -> MutexGuard<'_, Inside> {
         self.0.lock()
     }
@@ -99,12 +93,22 @@ impl Shard {
     }
 
     /// Puts an empty engine in the place of its own, which it gives.
-    pub(crate) fn take_engine(&self) -> Box<dyn Executor> {
-        std::mem::replace(&mut self.lock().engine, Box::new(Engine::new(0)))
+    pub(crate) fn take_engine(&self) -> Runner {
+        std::mem::replace(&mut self.lock().engine, Runner::new(0))
     }
 }
 
 impl Inside {
+    pub fn take_news(&mut self) -> News {
+        self.take_reports();
+        self.deadline = self.engine.next_deadline();
+        News {
+            gaps: take(&mut self.gaps),
+            reports: take(&mut self.reports),
+            deadline: self.deadline,
+        }
+    }
+
     #[inline]
     fn take_reports(&mut self) {
         while let Some((id, mut report)) = self.engine.poll_report() {

@@ -210,13 +210,14 @@ impl Switch {
         now: Time,
         call: impl FnOnce(&mut Agent, Time) -> T,
     ) -> Option<T> {
-        let backlogs = self.memory.lock().for_backlogs() as usize;
+        let (pool, backlogs) = self.memory.lock().budgets();
         let order = self.order.lock();
         let (threads, bridges) = (order.threads, order.watched.len().max(1));
         drop(order);
         self.call_at(id, now, |agent, now| {
             agent.set_threads(threads);
-            agent.set_backlog_bytes(backlogs / bridges);
+            agent.set_memory_pool(pool);
+            agent.set_backlog_bytes(backlogs as usize / bridges);
             call(agent, now)
         })
     }
