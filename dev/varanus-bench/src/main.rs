@@ -4,17 +4,22 @@
 //! |---|---|
 //! | `engine` | the engine alone: beside the release and its rivals, and on hard shapes |
 //! | `forwarding`, `latency` | the patched switch beside the stock one |
+//! | `hostile` | its main loop, under the hardest queries and traffic |
 //! | `kernel` | a Linux bridge and router, watched, beside no monitor and tcpdump |
 //! | `replay` | `varanus replay` and `scan` beside tcpdump, tshark and RTLola |
 //! | `build_time` | what the macro adds to a build |
-//! | `watcher` | queries on a switch |
+//! | `page` | the tables in `docs/performance.md` |
+//! | `watcher`, `process` | queries on a switch, and what the system knows of it |
 //! | `rounds`, `spread` | sides taking turns, and a figure with its range |
 
 mod build_time;
 mod engine;
 mod forwarding;
+mod hostile;
 mod kernel;
 mod latency;
+mod page;
+mod process;
 mod replay;
 mod rounds;
 mod spread;
@@ -51,6 +56,10 @@ enum Benchmark {
     Shapes,
     /// Forwarding rate of the patched switch, beside stock Open vSwitch
     Forwarding(forwarding::Options),
+    /// Forwarding rate on real traffic with fifteen properties, beside the same switch with none
+    Router(forwarding::router::Options),
+    /// The longest wait for the switch's main loop under hostile queries, and its memory for a run
+    Hostile,
     /// The time that a TCP handshake takes: the paper's experiment
     Latency(latency::Options),
     /// Forwarding rate of a watched Linux bridge and router, beside no monitor and tcpdump
@@ -61,6 +70,8 @@ enum Benchmark {
     Scan(replay::scan::Options),
     /// What fifty queries add to an incremental build
     BuildTime,
+    /// Runs benchmarks as docs/performance.md says, and writes their tables into it
+    Page(page::Options),
 }
 
 fn main() -> Result<()> {
@@ -73,6 +84,7 @@ fn main() -> Result<()> {
         None => Arguments::command()
             .get_subcommands()
             .filter_map(|command| Arguments::parse_from(["", command.get_name()]).benchmark)
+            .filter(|benchmark| !matches!(benchmark, Benchmark::Page(_)))
             .try_for_each(|benchmark| run(benchmark, quick)),
     }
 }
@@ -85,10 +97,13 @@ fn run(benchmark: Benchmark, quick: bool) -> Result<()> {
         Benchmark::Holds(options) => engine::holds::run(&options, quick),
         Benchmark::Shapes => engine::shapes::run(quick),
         Benchmark::Forwarding(options) => forwarding::run(&options, quick),
+        Benchmark::Router(options) => forwarding::router::run(&options, quick),
+        Benchmark::Hostile => hostile::run(quick),
         Benchmark::Latency(options) => latency::run(&options, quick),
         Benchmark::Kernel(options) => kernel::run(&options, quick),
         Benchmark::Replay(options) => replay::run(&options, quick),
         Benchmark::Scan(options) => replay::scan::run(&options, quick),
         Benchmark::BuildTime => build_time::run(quick),
+        Benchmark::Page(options) => page::run(&options, quick),
     }
 }

@@ -1,5 +1,6 @@
 //! Queries on a sandbox's bridge, and the switch's own counts to check them against.
 
+use std::cell::RefCell;
 use std::io;
 
 use anyhow::{Context, Result};
@@ -13,28 +14,42 @@ pub const BRIDGE: &str = "br0";
 const KEEP_ALIVE: std::time::Duration = std::time::Duration::from_secs(120);
 
 pub struct Watcher {
-    _subscriptions: Vec<Subscription>,
+    subscriptions: RefCell<Vec<Subscription>>,
     switch: Switch,
     runtime: Runtime,
 }
 
 impl Watcher {
-    /// Installs so many copies of each query in a file.
-    pub fn new(sandbox: &Sandbox, source: &str, copies: u8) -> Result<Watcher> {
-        let properties = varanus_lang::check_text(source, "bench", &[])?.queries;
+    pub fn connect(sandbox: &Sandbox) -> Result<Watcher> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let target = format!("unix:{}", sandbox.management_socket(BRIDGE).display());
         let monitor = varanus_rt::Monitor::new(Options::default().keep_alive(KEEP_ALIVE));
         let switch = runtime.block_on(monitor.connect(&target))?;
-        let mut subscriptions = Vec::new();
+        Ok(Watcher { subscriptions: RefCell::default(), switch, runtime })
+    }
+
+    /// Installs so many copies of each query in a file.
+    pub fn new(sandbox: &Sandbox, source: &str, copies: u8) -> Result<Watcher> {
+        let properties = varanus_lang::check_text(source, "bench", &[])?.queries;
+        let watcher = Watcher::connect(sandbox)?;
         for copy in 0..copies {
             for property in &properties {
                 let name = format!("{}_{copy}", property.name);
-                let query = Query::from(property.compile()).named(name);
-                subscriptions.push(runtime.block_on(switch.install(query))?);
+                watcher.install(Query::from(property.compile()).named(name))?;
             }
         }
-        Ok(Watcher { _subscriptions: subscriptions, switch, runtime })
+        Ok(watcher)
+    }
+
+    pub fn install(&self, query: Query) -> Result<()> {
+        let subscription = self.runtime.block_on(self.switch.install(query))?;
+        self.subscriptions.borrow_mut().push(subscription);
+        Ok(())
+    }
+
+    pub fn remove_all(&self) -> Result<()> {
+        let mut subscriptions = self.subscriptions.take().into_iter();
+        subscriptions.try_for_each(|query| Ok(self.runtime.block_on(query.remove()).map(drop)?))
     }
 
     pub fn statuses(&self) -> io::Result<Vec<QueryStatus>> {

@@ -50,8 +50,25 @@ fn a_hard_shape_is_exact_or_is_warned_of_and_capped() {
 
 #[test]
 fn forwarding_finds_the_planted_packets_under_every_load() {
-    let rows = rows(&["forwarding"], "| 32 | ");
+    let mut rows = rows(&["forwarding", "--copies", "0,8"], "| ");
+    rows.retain(|row| row.split(" | ").nth(1) == Some("32"));
     assert!(rows.len() >= 3 && rows.iter().all(|row| !row.ends_with("| 0 |")));
+}
+
+#[test]
+fn fifteen_properties_in_a_router_find_what_the_engine_alone_does() {
+    let rows = rows(&["router"], "| ");
+    assert!(rows.len() == 2 && !rows[1].ends_with("| 0 |"));
+}
+
+#[test]
+fn the_main_loop_is_timed_in_each_hostile_case() {
+    let rows = rows(&["hostile"], "| ");
+    for words in
+        ["distinct_ports", "claims", "installed", "together", "removed", "| Two addresses |"]
+    {
+        assert!(rows.iter().any(|row| row.contains(words)), "no row has {words}");
+    }
 }
 
 #[test]

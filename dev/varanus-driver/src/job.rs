@@ -129,7 +129,13 @@ impl Job {
 
 /// As the switch makes it.
 pub fn engine() -> Engine {
-    Engine::new(fastrand::u64(..))
+    #[cfg(feature = "release")]
+    return Engine::new(fastrand::u64(..));
+    #[cfg(not(feature = "release"))]
+    Engine::with_options(
+        fastrand::u64(..),
+        ofpp_engine::Options { live: true, ..Default::default() },
+    )
 }
 
 /// The largest sizes pass the default caps.

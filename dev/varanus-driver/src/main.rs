@@ -4,7 +4,7 @@ use std::{env, fs, io};
 
 use varanus_driver::Job;
 
-/// The switch's own allocator, so that the engine and its rivals get the huge pages that it does.
+/// The release's switch had this allocator, and its huge pages help the hand-written monitors too.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -52,6 +52,19 @@ impl Packets {
         self.bytes.len() - bytes.len()..self.bytes.len()
     }
 
+    /// Adds an arrival that has no egress.
+    pub fn arrive(&mut self, time: u64, port: u32, frame: &[u8]) {
+        let bytes = self.store(frame);
+        self.packets.push(Packet {
+            time,
+            port,
+            injected: false,
+            bytes,
+            copies: 0..0,
+            dropped: None,
+        });
+    }
+
     /// The frame at a place.
     #[inline]
     pub fn frame(&self, place: &Range<usize>) -> &[u8] {

@@ -15,4 +15,4 @@ pub mod network;
 mod packets;
 pub mod rivals;
 pub mod shapes;
-mod workload;
+pub mod workload;

@@ -30,7 +30,7 @@ pub const PROPERTIES: [&str; 15] = [
 /// Between two steps of an episode.
 const HALF_ROUND_TRIP: Duration = Duration::from_millis(20);
 /// The timeout of most of the runs that the properties hold.
-const SPAN: Duration = Duration::from_secs(60);
+pub const SPAN: Duration = Duration::from_secs(60);
 /// How many episodes a client has in a span, on average.
 const EPISODES_A_HOST: u64 = 8;
 
@@ -76,6 +76,15 @@ impl Network {
         let lag = |step| step * HALF_ROUND_TRIP.as_nanos() as u64 / (every * tick);
         let hosts = episodes.div_ceil(EPISODES_A_HOST) as u32;
         Scene { every, lags: (0..steps).map(lag).collect(), hosts, ..self.scene.clone() }
+    }
+
+    /// By itself, with so long between two steps, and so many episodes beginning in that time.
+    pub fn with_steps_apart(&self, pause: Duration, episodes: u64) -> Traffic {
+        let tick = pause.as_nanos() as u64 / episodes;
+        let mut scene = self.scene(SPAN.as_nanos() as u64 / tick, 1, tick);
+        let lag = pause.as_nanos() as u64 / tick;
+        scene.lags = (0..scene.lags.len() as u64).map(|step| step * lag).collect();
+        Traffic { tick, warm_up: 0, scenes: vec![scene] }
     }
 
     /// By itself, with so many episodes in a span.

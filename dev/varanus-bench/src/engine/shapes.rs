@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use ofpp_engine::outline;
+use ofpp_engine::{Engine, outline};
 use ofpp_wire::{Field, Fields, Limits, MacAddr, Passage, Port, Statistics, Time};
 use varanus_driver::monitor::{Journalled, Monitor};
 use varanus_driver::packets::Packets;
@@ -142,8 +142,9 @@ fn sample(shape: &Shape, count: u32) -> Result<Sample> {
             &Passage { time: Time::from_nanos(index.into()), arrival, egress: Vec::new() },
         );
     }
-    let mut monitor =
-        Journalled::new(varanus_driver::engine(), &[tree], limits).map_err(anyhow::Error::msg)?;
+    // As in a replay: a switch would shed the query that scans, and so hide its cost.
+    let mut monitor = Journalled::new(Engine::new(fastrand::u64(..)), &[tree], limits)
+        .map_err(anyhow::Error::msg)?;
     let mut stopwatch = Stopwatch::default();
     stopwatch.time(&mut monitor, &packets);
     let held = monitor.statistics().remove(0);

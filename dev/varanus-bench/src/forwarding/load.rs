@@ -9,6 +9,7 @@ use varanus_sandbox::{Host, MAX_BURST};
 
 use super::firewall::Firewall;
 use super::traffic::{Traffic, intruder};
+use crate::process::Process;
 use crate::watcher::add_hosts;
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -25,7 +26,7 @@ pub enum Load {
     TwoThreads,
 }
 
-/// How much to send: `packets` from the generator, and for `duration` over veths.
+/// How much a sample sends: `packets` from the generator, and for `duration` over veths.
 #[derive(Clone, Copy)]
 pub struct Size {
     pub packets: usize,
@@ -35,28 +36,40 @@ pub struct Size {
 pub struct Sample {
     /// In the unit that the load's title gives.
     pub rate: f64,
-    /// The forwarding thread's processor time, or NaN where the switch does not report it.
+    /// The processor time of the threads that forward.
     pub nanos_a_packet: f64,
 }
+
+/// Takes the next sample of one switch.
+pub type Sampler<'a> = Box<dyn FnMut() -> Result<Sample> + 'a>;
 
 impl Load {
     pub fn title(self) -> &'static str {
         match self {
-            Load::Veth => "Small packets over veths, in millions a second",
-            Load::Tcp => "Bulk TCP over veths, in gigabits a second",
-            Load::Generator => "Small packets with no I/O, in millions a second",
-            Load::TwoThreads => "Small packets with no I/O on two threads, in millions a second",
+            Load::Veth => "Veths, Mpps",
+            Load::Tcp => "Bulk TCP, Gbit/s",
+            Load::Generator => "No I/O, Mpps",
+            Load::TwoThreads => "No I/O, two threads, Mpps",
         }
     }
 
-    pub fn measure(self, firewall: &Firewall, traffic: &Traffic, size: Size) -> Result<Sample> {
-        let over_veths = |rate| Sample { rate, nanos_a_packet: f64::NAN };
+    /// Samples over veths are shorter and less steady, so there are more of them.
+    pub fn samples_a_round(self) -> u32 {
+        if matches!(self, Load::Veth | Load::Tcp) { 3 } else { 1 }
+    }
+
+    pub fn start<'a>(
+        self,
+        firewall: &'a Firewall,
+        traffic: &'a Traffic,
+        size: Size,
+    ) -> Result<Sampler<'a>> {
         match self {
-            Load::Veth => small_packets(firewall, traffic, size.duration).map(over_veths),
-            Load::Tcp => bulk_tcp(firewall, size.duration).map(over_veths),
-            Load::Generator => generator(firewall, traffic, size.packets),
-            // Longer, since one thread starts a little before the other.
-            Load::TwoThreads => generator(firewall, traffic, 2 * size.packets),
+            Load::Veth => small_packets(firewall, traffic, size.duration),
+            Load::Tcp => bulk_tcp(firewall, size.duration),
+            Load::Generator | Load::TwoThreads => {
+                Ok(Box::new(move || generator(firewall, traffic, size.packets)))
+            }
         }
     }
 }
@@ -73,44 +86,68 @@ fn generator(firewall: &Firewall, traffic: &Traffic, packets: usize) -> Result<S
     Ok(Sample { rate: sent / wall.as_secs_f64() / 1e6, nanos_a_packet })
 }
 
-/// Offers packets as fast as one thread can, and counts those that the switch takes.
-fn small_packets(firewall: &Firewall, traffic: &Traffic, duration: Duration) -> Result<f64> {
-    let [inside, outside] = add_hosts(&firewall.sandbox)?;
-    let side =
-        |host: &Host, frames| io::Result::Ok((host.frame_sender()?, <[_]>::iter(frames).cycle()));
-    let mut sides =
-        [side(&inside, &traffic.inside.frames)?, side(&outside, &traffic.outside.frames)?];
-
-    let (before, start) = (firewall.forwarded()?, Instant::now());
-    while start.elapsed() < duration {
-        for (sender, frames) in &mut sides {
-            for frame in frames.take(MAX_BURST) {
-                sender.send(frame)?;
-            }
-        }
-    }
-    let seconds = start.elapsed().as_secs_f64();
-    let forwarded = firewall.forwarded()? - before;
-    Ok(forwarded as f64 / seconds / 1e6)
+/// Times some sending over veths, which the main thread forwards. `send` gives its rate from the
+/// number of packets that the switch took.
+fn over_veths<R: FnOnce(f64) -> f64>(
+    firewall: &Firewall,
+    send: impl FnOnce() -> Result<R>,
+) -> Result<Sample> {
+    let process = Process::of(&firewall.sandbox)?;
+    let (before, started) = (firewall.forwarded()?, process.main_time()?);
+    let rate = send()?;
+    let cpu = process.main_time()? - started;
+    let packets = (firewall.forwarded()? - before) as f64;
+    Ok(Sample { rate: rate(packets), nanos_a_packet: cpu.as_nanos() as f64 / packets })
 }
 
-fn bulk_tcp(firewall: &Firewall, duration: Duration) -> Result<f64> {
+/// Offers packets as fast as one thread can, and counts those that the switch takes.
+fn small_packets<'a>(
+    firewall: &'a Firewall,
+    traffic: &'a Traffic,
+    duration: Duration,
+) -> Result<Sampler<'a>> {
     let [inside, outside] = add_hosts(&firewall.sandbox)?;
-    // The connection itself must raise no alarm; this shows that the queries still would.
+    let side = |host: Host, frames| {
+        io::Result::Ok((host.frame_sender()?, <[_]>::iter(frames).cycle(), host))
+    };
+    let mut sides =
+        [side(inside, &traffic.inside.frames)?, side(outside, &traffic.outside.frames)?];
+    Ok(Box::new(move || {
+        over_veths(firewall, || {
+            let start = Instant::now();
+            while start.elapsed() < duration {
+                for (sender, frames, _) in &mut sides {
+                    for frame in frames.take(MAX_BURST) {
+                        sender.send(frame)?;
+                    }
+                }
+            }
+            let seconds = start.elapsed().as_secs_f64();
+            Ok(move |packets| packets / seconds / 1e6)
+        })
+    }))
+}
+
+fn bulk_tcp(firewall: &Firewall, duration: Duration) -> Result<Sampler<'_>> {
+    let [inside, outside] = add_hosts(&firewall.sandbox)?;
+    // The connections themselves must raise no alarm; this shows that the queries still would.
     outside.frame_sender()?.send(&intruder())?;
-
     let listener = outside.listen(443)?;
-    let mut client = inside.connect((outside.address(), 443), PATIENCE)?;
-    let (mut server, _) = listener.accept()?;
-    client.set_write_timeout(Some(PATIENCE))?;
-    server.set_read_timeout(Some(PATIENCE))?;
-
-    let start = Instant::now();
-    let receiver = thread::spawn(move || io::copy(&mut server, &mut io::sink()));
-    while start.elapsed() < duration {
-        client.write_all(&[0; 1 << 16])?;
-    }
-    drop(client);
-    let bytes = receiver.join().map_err(|_| anyhow!("the receiving thread panicked"))??;
-    Ok(bytes as f64 * 8.0 / start.elapsed().as_secs_f64() / 1e9)
+    Ok(Box::new(move || {
+        let mut client = inside.connect((outside.address(), 443), PATIENCE)?;
+        let (mut server, _) = listener.accept()?;
+        client.set_write_timeout(Some(PATIENCE))?;
+        server.set_read_timeout(Some(PATIENCE))?;
+        over_veths(firewall, || {
+            let start = Instant::now();
+            let receiver = thread::spawn(move || io::copy(&mut server, &mut io::sink()));
+            while start.elapsed() < duration {
+                client.write_all(&[0; 1 << 16])?;
+            }
+            drop(client);
+            let bytes = receiver.join().map_err(|_| anyhow!("the receiving thread panicked"))??;
+            let rate = bytes as f64 * 8.0 / start.elapsed().as_secs_f64() / 1e9;
+            Ok(move |_| rate)
+        })
+    }))
 }

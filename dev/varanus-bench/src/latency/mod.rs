@@ -85,6 +85,8 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
     }
     if let Some(path) = &options.svg {
         chart::draw(path, &panels).with_context(|| format!("cannot write {}", path.display()))?;
+        let name = path.file_name().unwrap_or_default().display();
+        println!("\n![The distributions of handshake times on the four switches]({name})");
     }
 
     // It ends before the first of these runs times out.
