@@ -15,6 +15,8 @@ use crate::{Batch, Coverage, Executor, MemoryPool, Options, QueryId, Report};
 
 /// An idle engine asks to sweep no more often than this, in nanoseconds.
 const SWEEP_INTERVAL: u64 = 1_000_000;
+/// A busy one looks for rows to sweep this often.
+const PACKETS_BETWEEN_SWEEPS: u64 = 256;
 /// Bytes of a removed query that a live engine frees in one call, which takes about a millisecond.
 const FREED_AT_ONCE: u64 = 8 << 20;
 
@@ -46,6 +48,8 @@ pub struct Engine {
     is_behind: bool,
     /// Work that queries share an allowance for begins with each of them in turn.
     turn: usize,
+    /// The count of packets at which the work that can wait is next looked at.
+    next_tidying: u64,
     /// The memory of removed queries.
     unfreed: Vec<Account>,
     chunk: Chunk,
@@ -73,6 +77,7 @@ impl Engine {
             due_before: 0,
             is_behind: false,
             turn: 0,
+            next_tidying: 0,
             unfreed: Vec::new(),
             chunk: Chunk::default(),
             memo: Memo::default(),
@@ -142,7 +147,9 @@ impl Engine {
             next = self.chunk.load(batch, next, &mut self.progress);
             self.run(batch, self.progress.now, &mut allowance);
         }
-        self.tidy(allowance);
+        if self.progress.packets >= self.next_tidying {
+            self.tidy(allowance, false);
+        }
     }
 
     /// Gives all the ports and their names, for the batches that follow. Until then no port has any.
@@ -156,7 +163,7 @@ impl Engine {
     pub fn handle_time(&mut self, now: Time) {
         self.progress.now = self.progress.now.max(now.as_nanos());
         let allowance = self.pass_deadlines(self.progress.now);
-        self.tidy(allowance);
+        self.tidy(allowance, true);
     }
 
     /// Events up to `until` were lost. From now on, a match that they could have ruled out is
@@ -297,10 +304,13 @@ impl Engine {
     }
 
     /// The work that can wait.
-    fn tidy(&mut self, mut allowance: Allowance) {
+    fn tidy(&mut self, mut allowance: Allowance, is_idle: bool) {
         for (_, monitor) in in_turn(&mut self.monitors, self.turn) {
-            monitor.sweep(self.progress.now, &mut allowance.sweeping);
+            monitor.sweep(self.progress.now, is_idle, &mut allowance.sweeping);
         }
+        let is_done = allowance.sweeping > 0 && self.unfreed.is_empty();
+        self.next_tidying =
+            self.progress.packets + if is_done { PACKETS_BETWEEN_SWEEPS } else { 0 };
         self.turn = if self.turn + 1 < self.monitors.len() { self.turn + 1 } else { 0 };
         self.free_some();
     }

@@ -99,7 +99,7 @@ impl Monitor {
     /// Goes a passage at a time, so that no run is refused the room of one that is over.
     #[cold]
     fn run_near_cap(&mut self, input: &mut Input<'_>) {
-        self.budget.pass_all_deadlines();
+        self.budget.allow_deadlines(ROOM_FOR_AN_EVENT * input.chunk.events() * self.steps.len());
         for passage in 0..input.chunk.len() {
             let (order, time) =
                 (passage as Order * input.chunk.passage_orders(), input.chunk.time(passage));
@@ -137,14 +137,16 @@ impl Monitor {
         )
     }
 
-    /// Removes rows that have timed out, in about so many steps.
-    pub fn sweep(&mut self, now: u64, allowed: &mut usize) {
+    /// Removes rows that have timed out, in about so many steps. An empty table keeps its last
+    /// page unless the engine is idle.
+    pub fn sweep(&mut self, now: u64, is_idle: bool, allowed: &mut usize) {
         // Short of memory, a table does not wait for more of them.
         let is_urgent = self.account.is_nearly_full();
         let before = *allowed;
         for table in tables_mut(&mut self.steps, &mut self.conclusion) {
             let mut is_urgent = is_urgent && table.may_have_expired(now);
             while *allowed > 0
+                && (is_idle || table.held() > 0)
                 && (std::mem::take(&mut is_urgent)
                     || table.sweep_due().is_some_and(|due| due <= now))
             {

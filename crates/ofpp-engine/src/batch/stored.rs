@@ -133,5 +133,9 @@ fn copy_ends<const N: usize>(head: &mut [u8; Headers::MAX], bytes: &[u8]) {
 /// Compares in the same way.
 #[inline(always)]
 fn has_ends<const N: usize>(head: &[u8; Headers::MAX], bytes: &[u8]) -> bool {
-    [0, bytes.len() - N].into_iter().all(|at| head[at..at + N] == bytes[at..at + N])
+    let is_equal_at = |at: usize| {
+        let [ours, theirs] = [&head[at..at + N], &bytes[at..at + N]].map(|it| it.as_chunks().0);
+        ours.iter().zip(theirs).all(|(&a, &b)| u128::from_ne_bytes(a) == u128::from_ne_bytes(b))
+    };
+    is_equal_at(0) && is_equal_at(bytes.len() - N)
 }

@@ -90,12 +90,12 @@ impl Parser {
         for &(column, absent) in &self.columns[self.plain_columns..] {
             half[column] = [absent; LANES];
         }
-        let (reader, mut others) = (self.plain, 0);
-        for lane in each(lanes) {
-            others |= u64::from(!reader.read(packet(lane), batch, half, lane)) << lane;
-        }
+        let mut packets = [packet(0); LANES];
+        let used = packets.iter_mut().take(LANES - lanes.leading_zeros() as usize);
+        used.enumerate().for_each(|(lane, slot)| *slot = packet(lane));
+        let others = self.plain.read_all(&packets, lanes, batch, half);
         let is_malformed =
-            |&lane: &usize| self.parse_other(half, lane, batch.content(packet(lane)));
+            |&lane: &usize| self.parse_other(half, lane, batch.content(packets[lane]));
         each(others).filter(is_malformed).count() as u64
     }
 

@@ -6,9 +6,11 @@ use ofpp_wire::{Field, Layer};
 
 use super::columns::{Half, of_field};
 use super::general::put_payload;
-use crate::batch::plain::{self, Network, Transport, ipv4, ipv6, tcp, udp};
+use crate::batch::plain::{self, Link, Network, Transport, ipv4, ipv6, tcp, udp};
 use crate::batch::{Batch, Content, Stored};
+use crate::bits::{LANES, each};
 use crate::cell::{IPV4, IPV6_MASK, UNDEFINED};
+use crate::packet::numbers::ether;
 use crate::packet::{FieldSet, fingerprint, number};
 
 const fn set_of(fields: &[Field]) -> FieldSet {
@@ -79,11 +81,59 @@ impl Reader {
         }
     }
 
-    /// Reads a packet if it is plain. If it is not, the lane may hold anything.
+    /// Reads the packets of some lanes, and gives those that are not plain, which may hold anything.
+    ///
+    /// Each kind of packet has a loop of its own, in which every offset is a constant.
+    #[inline(never)]
+    pub fn read_all(
+        self,
+        packets: &[&Stored; LANES],
+        lanes: u64,
+        batch: &Batch,
+        half: &mut Half,
+    ) -> u64 {
+        const KINDS: [Link; 4] = [
+            Link::new(false, ether::IPV4),
+            Link::new(false, ether::IPV6),
+            Link::new(true, ether::IPV4),
+            Link::new(true, ether::IPV6),
+        ];
+        let (mut ipv4, mut ipv6) = (0, 0);
+        for packet in packets[..LANES - lanes.leading_zeros() as usize].iter().rev() {
+            let ether_type = number::<2>(&packet.head, plain::ETHER_TYPE);
+            ipv4 = 2 * ipv4 + u64::from(ether_type == ether::IPV4);
+            ipv6 = 2 * ipv6 + u64::from(ether_type == ether::IPV6);
+        }
+        let mut of_kinds = [ipv4 & lanes, ipv6 & lanes, 0, 0];
+        for lane in each(lanes & !(ipv4 | ipv6)) {
+            let (link, is_plain) = plain::link(packets[lane]);
+            of_kinds[2 + usize::from(link.ether_type == ether::IPV6)] |=
+                u64::from(is_plain) << lane;
+        }
+        let mut others = lanes;
+        macro_rules! read_kinds {
+            ($($kind:literal)*) => {$(
+                for lane in each(of_kinds[$kind]) {
+                    others ^= u64::from(self.read(packets[lane], KINDS[$kind], batch, half, lane)) << lane;
+                }
+            )*};
+        }
+        read_kinds!(0 1 2 3);
+        others
+    }
+
+    /// Says whether the packet is plain.
     #[inline(always)]
-    pub fn read(&self, packet: &Stored, batch: &Batch, half: &mut Half, lane: usize) -> bool {
-        let (head, mut lane) = (&packet.head, Lane { half, lane: lane % 64 });
-        let (link, mut is_plain) = plain::link(packet);
+    fn read(
+        &self,
+        packet: &Stored,
+        link: Link,
+        batch: &Batch,
+        half: &mut Half,
+        lane: usize,
+    ) -> bool {
+        let (head, mut lane) = (&packet.head, Lane { half, lane: lane % LANES });
+        let mut is_plain = usize::from(packet.ethernet) >= link.end;
         if self.frame {
             let tag = number::<2>(head, plain::UNTAGGED) & 0x0fff;
             lane.put(Field::Length, packet.length.into());

@@ -9,13 +9,13 @@ use crate::names::Bearers;
 const FEW_PORTS: usize = 6;
 const MEMO_BITS: u32 = 8;
 
-/// The ranges that have been tested in a chunk's first block. Most queries ask some of the same
+/// The ranges that have been tested in a block. Most queries ask some of the same
 /// things, such as whether a packet is TCP or came in at port 1, and this is how they share them.
 pub(crate) struct Memo(Box<[Tested; 1 << MEMO_BITS]>);
 
 #[derive(Clone, Copy, Default)]
 struct Tested {
-    /// The chunk, the column's offset, and the range.
+    /// The block, the column's offset, and the range.
     question: (u64, usize, u64, u64),
     lanes: u64,
 }
@@ -30,53 +30,63 @@ pub(crate) struct Filtering<'a> {
     pub block: &'a [Column],
     pub len: usize,
     pub bearers: &'a Bearers,
-    /// In a chunk's first block, the memo and a number that no other chunk has.
-    pub memo: Option<(&'a mut Memo, u64)>,
+    pub memo: &'a mut Memo,
+    /// A number that no other block has had.
+    pub serial: u64,
 }
 
 impl Filtering<'_> {
     /// Those of the candidate lanes that satisfy a criterion.
+    #[inline(always)]
     pub fn select(&mut self, criterion: &Criterion, candidates: u64) -> u64 {
+        match *criterion {
+            Criterion::Compare(Comparison::Within { place, low, span }) => {
+                self.within(place.offset, low, span) & candidates
+            }
+            _ => self.select_otherwise(criterion, candidates),
+        }
+    }
+
+    fn select_otherwise(&mut self, criterion: &Criterion, candidates: u64) -> u64 {
+        let mut left = candidates;
         match criterion {
             Criterion::Compare(comparison) => self.compare(comparison, candidates) & candidates,
-            &Criterion::Named(offset, names) => match self.bearers.of(names) {
-                few if few.len() <= FEW_PORTS => {
-                    few.iter().fold(0, |lanes, &port| lanes | self.within(offset, port, 0))
-                        & candidates
-                }
-                many => {
-                    let ports = &self.block[offset / LANES];
-                    one_by_one(candidates, |lane| many.binary_search(&ports[lane]).is_ok())
-                }
-            },
+            &Criterion::Named(offset, names) => self.named(offset, names, candidates),
             Criterion::Not(inner) => candidates & !self.select(inner, candidates),
             Criterion::All(parts) => {
-                let (mut parts, mut left) = (parts.iter(), candidates);
-                while let Some(part) = parts.next().filter(|_| left != 0) {
+                let _ = parts.iter().all(|part| {
                     left = self.select(part, left);
-                }
+                    left != 0
+                });
                 left
             }
             Criterion::Any(parts) => {
-                let (mut parts, mut left) = (parts.iter(), candidates);
-                while let Some(part) = parts.next().filter(|_| left != 0) {
+                let _ = parts.iter().all(|part| {
                     left &= !self.select(part, left);
-                }
+                    left != 0
+                });
                 candidates & !left
             }
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
+    fn named(&mut self, offset: usize, names: usize, candidates: u64) -> u64 {
+        match (self.bearers.of(names), &self.block[offset / LANES]) {
+            (few, _) if few.len() <= FEW_PORTS => {
+                few.iter().fold(0, |lanes, &port| lanes | self.within(offset, port, 0)) & candidates
+            }
+            (many, ports) => {
+                one_by_one(candidates, |lane| many.binary_search(&ports[lane]).is_ok())
+            }
+        }
+    }
+
+    #[inline(never)]
     fn compare(&mut self, comparison: &Comparison, candidates: u64) -> u64 {
         let (block, len) = (self.block, self.len);
         let column = |place: Place| &block[place.offset / LANES];
-        let is_sparse = each(candidates).nth(3).is_none();
         match *comparison {
-            _ if is_sparse => {
-                one_by_one(candidates, |lane| comparison.holds(|it| column(it)[lane]))
-            }
-            Comparison::Within { place, low, span } => self.within(place.offset, low, span),
             Comparison::Same(left, right) => !signs([left, right].map(column), len, |a, b| {
                 // Only zero has the same sign as its negative, and that sign is +.
                 (a ^ b) | (a ^ b).wrapping_neg()
@@ -90,7 +100,7 @@ impl Filtering<'_> {
                     ahead.wrapping_neg() & !ahead
                 })
             }
-            Comparison::Member(..) => {
+            Comparison::Within { .. } | Comparison::Member(..) => {
                 one_by_one(candidates, |lane| comparison.holds(|it| column(it)[lane]))
             }
         }
@@ -98,16 +108,16 @@ impl Filtering<'_> {
 
     #[inline(always)]
     fn within(&mut self, offset: usize, low: u64, span: u64) -> u64 {
-        let (column, len) = (&self.block[offset / LANES], self.len);
-        // A derived column holds something else for each query.
-        let Some((memo, chunk)) = self.memo.as_mut().filter(|_| offset < derived_offset(0)) else {
-            return within(column, len, low, span);
-        };
-        let mixed = (offset as u64 ^ low << 20 ^ span << 40).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mixed = (offset as u64 ^ low << 20 ^ span << 40).wrapping_add(self.serial);
+        let slot = mixed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - MEMO_BITS);
         let (tested, question) =
-            (&mut memo.0[(mixed >> (64 - MEMO_BITS)) as usize], (*chunk, offset, low, span));
-        if tested.question != question {
-            *tested = Tested { question, lanes: within(column, len, low, span) };
+            (&mut self.memo.0[slot as usize], (self.serial, offset, low, span));
+        // A derived column holds something else for each query.
+        if tested.question != question || offset >= derived_offset(0) {
+            *tested = Tested {
+                question,
+                lanes: within(&self.block[offset / LANES], self.len, low, span),
+            };
         }
         tested.lanes
     }
@@ -158,7 +168,13 @@ mod tests {
             let lanes = crate::bits::first(len);
             let expected =
                 one_by_one(lanes, |lane| comparison.holds(|it| block[it.offset / LANES][lane]));
-            let mut filtering = Filtering { block: &block, len, bearers: &bearers, memo: None };
+            let mut filtering = Filtering {
+                block: &block,
+                len,
+                bearers: &bearers,
+                memo: &mut Memo::default(),
+                serial: 1,
+            };
             assert_eq!(filtering.select(&Criterion::Compare(comparison), lanes), expected);
         }
     }

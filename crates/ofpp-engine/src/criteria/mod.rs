@@ -87,6 +87,15 @@ impl Comparison {
         match *self {
             Comparison::Within { place, low, span } => read(place).wrapping_sub(low) <= span,
             Comparison::Same(left, right) => read(left) == read(right),
+            _ => self.holds_otherwise(&read),
+        }
+    }
+
+    /// Apart, so that the common comparisons are told by a branch and not by a table of jumps.
+    #[inline(never)]
+    fn holds_otherwise(&self, read: &dyn Fn(Place) -> u64) -> bool {
+        match *self {
+            Comparison::Within { .. } | Comparison::Same(..) => unreachable!("these are common"),
             Comparison::Less(left, right) => read(left) < read(right),
             Comparison::Before(left, right, bits) => {
                 (read(right).wrapping_sub(read(left)) << (64 - bits)).cast_signed() > 0
@@ -108,6 +117,7 @@ impl Criterion {
         for part in parts {
             match part {
                 Criterion::All(inner) => flat.extend(inner),
+                Criterion::Any(inner) if inner.is_empty() => return Criterion::NEVER,
                 part => flat.push(part),
             }
         }
@@ -121,12 +131,29 @@ impl Criterion {
     }
 
     pub fn any(parts: Vec<Criterion>) -> Criterion {
-        <[Criterion; 1]>::try_from(parts).map_or_else(Criterion::Any, |[only]| only)
+        let mut flat = Vec::new();
+        for part in parts {
+            match part {
+                Criterion::Any(inner) => flat.extend(inner),
+                Criterion::All(inner) if inner.is_empty() => return Criterion::ALWAYS,
+                part => flat.push(part),
+            }
+        }
+        <[Criterion; 1]>::try_from(flat).map_or_else(Criterion::Any, |[only]| only)
     }
 
     pub fn negated(self) -> Criterion {
         match self {
             Criterion::Not(inner) => *inner,
+            Criterion::All(parts) if parts.is_empty() => Criterion::NEVER,
+            Criterion::Any(parts) if parts.is_empty() => Criterion::ALWAYS,
+            Criterion::Compare(Comparison::Within { place, low, span }) if span < u64::MAX => {
+                Criterion::Compare(Comparison::Within {
+                    place,
+                    low: low.wrapping_add(span + 1),
+                    span: !span - 1,
+                })
+            }
             criterion => Criterion::Not(Box::new(criterion)),
         }
     }

@@ -4,6 +4,14 @@
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Hash(pub(super) u32);
 
+impl Hash {
+    /// The bits that an index makes least use of.
+    #[inline(always)]
+    pub fn spare_bits(self) -> usize {
+        self.0 as usize >> 1
+    }
+}
+
 /// A seeded hash function, since senders choose the keys.
 #[derive(Clone, Copy)]
 pub(crate) struct Hasher([u64; 2]);

@@ -65,7 +65,7 @@ fn admit<const W: usize>(
 ) {
     let (cell, place) = (|number: usize| run[step.incoming[number]], absences.layout().headers);
     let headers = place.map(cell);
-    match absences.admit::<W>(op.hash, cell, &mut cx.budget.room) {
+    match absences.admit::<W>(op.hash, (run, &step.incoming), &mut cx.budget.room) {
         Ok(Some((id, row))) => {
             let Some(place) = place else { return };
             match cx.evidence.keep(row[place], (now, step.horizon), cx.chunk, cx.batch) {
@@ -112,7 +112,6 @@ fn find<const W: usize>(
     }
 }
 
-#[inline(always)]
 fn end(absences: &mut Absences, id: Id, cx: &mut Context<'_>) {
     if let Some(headers) = absences.remove(id, &mut cx.budget.room) {
         cx.evidence.release(headers);

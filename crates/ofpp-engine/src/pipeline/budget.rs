@@ -249,11 +249,9 @@ impl Budget {
         may
     }
 
-    /// Lets every deadline of this chunk pass, in a replay.
-    pub fn pass_all_deadlines(&mut self) {
-        if !self.options.live {
-            self.deadlines = usize::MAX;
-        }
+    /// Lets at least so many deadlines pass in this chunk, whatever other queries have used.
+    pub fn allow_deadlines(&mut self, deadlines: usize) {
+        self.deadlines = self.deadlines.max(deadlines);
     }
 
     /// Counts a loss, and reports it unless this cap's last was reported lately.

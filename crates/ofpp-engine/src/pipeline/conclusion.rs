@@ -6,10 +6,10 @@ use std::time::Duration;
 use ofpp_wire::{Counted, RawMatch, Remarks, Sighting, Time};
 
 use super::ops::{self, Incoming};
-use super::{Budget, Context};
+use super::{Budget, Context, probe};
 use crate::memory::{Account, Hash, Hasher};
 use crate::plan::{self, Held, Wait};
-use crate::state::{ANY_WIDTH, Counters, Expiring, PRIMARY, Table, Windows, by_width};
+use crate::state::{ANY_WIDTH, Counters, Expiring, PRIMARY, Windows, by_width};
 use crate::{Report, cell};
 
 /// A report, with its place among those of all queries: by time, then deadlines after packets,
@@ -75,11 +75,8 @@ impl Conclusion {
         if let Some((table, offsets)) = of_count.or(of_once) {
             width = table.layout().primary_width();
             ops::hash(runs.ops, runs.cells, &offsets[..width], table.hasher());
-            for prefetch in [Table::prefetch_bucket, Table::prefetch_row]
-                .into_iter()
-                .filter(|_| table.is_large())
-            {
-                runs.ops.iter().for_each(|op| prefetch(table, PRIMARY, op.hash));
+            if table.is_large() {
+                probe::prefetch(table, [(PRIMARY, &*runs.ops)].into_iter());
             }
         }
         cx.budget.count_ops(runs.ops.len());
@@ -126,7 +123,7 @@ impl Conclusion {
         if *is_uncertain && layout.at_least > 1 {
             self.tainted_until = Some(now.saturating_add(layout.over));
         }
-        let counted = counters.count::<W>(hash, |number| run[offsets[number]], &mut budget.room);
+        let counted = counters.count::<W>(hash, (run, offsets), &mut budget.room);
         let span = counted.unwrap_or_else(|cap| {
             budget.overflow(cap, now);
             None
@@ -162,14 +159,12 @@ impl Conclusion {
             self.suppressed += 1;
             return false;
         }
-        let cell = |number: usize| match number.checked_sub(per.len()) {
-            None => group(number),
-            Some(0) => is_uncertain.into(),
-            Some(_) => now,
-        };
-        if let Err(cap) = reported.admit::<ANY_WIDTH>(hash, cell, 0, &mut budget.room) {
-            budget.overflow(cap, now);
-        }
+        remember(
+            reported,
+            hash,
+            (0..per.len()).map(group).chain([is_uncertain.into(), now]).collect(),
+            budget,
+        );
         true
     }
 
@@ -211,5 +206,14 @@ impl Conclusion {
             cx.plan.steps.last().is_some_and(|step| matches!(step.wait, Wait::Absence(_)));
         let order = (run[plan.time], on_deadline, found.packet.unwrap_or(0));
         self.made.push(Made { order, report: Report::Match(found) });
+    }
+}
+
+/// Notes a report. Its row ends with its time.
+#[inline(never)]
+fn remember(reported: &mut Windows, hash: Hash, row: Vec<u64>, budget: &mut Budget) {
+    let offsets: Vec<usize> = (0..row.len()).collect();
+    if let Err(cap) = reported.admit::<ANY_WIDTH>(hash, (&row, &offsets), 0, &mut budget.room) {
+        budget.overflow(cap, row[row.len() - 1]);
     }
 }

@@ -77,7 +77,7 @@ impl Deferring<'_, '_> {
         {
             self.settle(id, op.order, cell(step.incoming.len() - 1));
         }
-        window::admit::<ANY_WIDTH>(step, self.runs, (op, run), self.work.number, self.cx);
+        window::admit::<ANY_WIDTH>(step, self.runs, (op, run), self.work, self.cx);
         // A note's older versions are no use to this row, so they cannot stand in for a newer one.
         if self.notes.table.len() > 0
             && let Some(id) = self.runs.find(op.hash, cell)
@@ -158,7 +158,7 @@ impl Deferring<'_, '_> {
             self.work.count(op, false, chunk);
             let noted = self.notes.admit::<ANY_WIDTH>(
                 hash,
-                noted,
+                (event, &join.noted),
                 chunk.sequence(op.order),
                 &mut self.cx.budget.room,
             );

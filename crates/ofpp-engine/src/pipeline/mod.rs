@@ -7,7 +7,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `ops` | the lists that a step works through, and the one that it fills |
-//! | `select` | a rule's events |
+//! | `select`, `probe` | a rule's events, and which of them can do anything |
 //! | `start`, `window`, `absence` | the three kinds of step |
 //! | `deferred` | a window whose groups are too crowded to join at once |
 //! | `refute` | shadows and vetoes, which the first two share |
@@ -21,6 +21,7 @@ mod conclusion;
 mod deferred;
 mod evidence;
 mod ops;
+mod probe;
 mod refute;
 mod select;
 mod start;
@@ -203,8 +204,10 @@ fn drive(
     let step = &cx.plan.steps[work.number];
     let has_work = match runs {
         Runs::Start => start::prepare(step, work, cx),
-        Runs::Window(windows) => work.prepare(step, &windows.table, &mut incoming, cx),
-        Runs::Absence(absences) => work.prepare(step, &absences.table, &mut incoming, cx),
+        Runs::Window(windows) => {
+            work.prepare((&windows.table, Some(windows)), &mut incoming, until, cx)
+        }
+        Runs::Absence(absences) => work.prepare((&absences.table, None), &mut incoming, until, cx),
     };
     loop {
         let is_done = match runs {
@@ -226,7 +229,9 @@ fn drive(
             Some(sent) if !is_done => sent,
             _ => Horizon { order: until.order.max(sent.map_or(0, |it| it.order)), ..until },
         };
-        drive(later, conclusion, work.outbox.as_incoming(chunk), reached, cx);
+        if !(later.is_empty() && work.outbox.ops.is_empty()) {
+            drive(later, conclusion, work.outbox.as_incoming(chunk), reached, cx);
+        }
         work.outbox.clear();
         work.reached = reached.time;
         if is_done {

@@ -2,7 +2,7 @@
 
 use super::Horizon;
 use crate::chunk::{Chunk, Order};
-use crate::memory::{Hash, Hasher};
+use crate::memory::{Hash, Hasher, Id};
 use crate::state::{ANY_WIDTH, by_width};
 
 /// An outbox is passed on when it has so many cells.
@@ -16,6 +16,8 @@ pub(super) struct Op {
     pub at: u32,
     /// Of the key that it is looked up by.
     pub hash: Hash,
+    /// The row that a run will refresh, if that is known and no row is removed first.
+    pub row: Option<Id>,
     /// Which of the step's triggers or blockers an event is for.
     pub rule: u16,
     /// Whether a gap may be why a run has come this far.

@@ -20,12 +20,7 @@ pub(super) fn remember<const W: usize>(
 ) {
     let event = &cx.chunk.cells()[op.at as usize..];
     let (now, sequence) = (event[TIME], cx.chunk.sequence(op.order));
-    match shadows.admit::<W>(
-        op.hash,
-        |number| event[plan.kept[number]],
-        sequence,
-        &mut cx.budget.room,
-    ) {
+    match shadows.admit::<W>(op.hash, (event, &plan.kept), sequence, &mut cx.budget.room) {
         Ok(None) => {}
         Ok(Some(new)) => cx.budget.prune(shadows, new, sequence, now),
         Err(cap) => {
@@ -97,7 +92,7 @@ fn any_shadows<'a>(
 }
 
 /// Whether another copy of the packet in a lane stops a run.
-#[inline(always)]
+#[inline(never)]
 pub(super) fn is_vetoed(
     step: &Step,
     veto: &Veto,

@@ -1,12 +1,13 @@
 //! Lists the events in a chunk that concern a step, with the hashes of their keys.
 
 use super::ops::{self, Incoming, Next, Op, order_at};
-use super::{Context, Work};
+use super::probe::{self, Keys, Touched};
+use super::{Context, Horizon, Work};
 use crate::bits::{self, each};
 use crate::chunk::{Chunk, Order, Phase, Point};
 use crate::criteria::{Criterion, Filtering};
 use crate::plan::{Role, Rule, Step};
-use crate::state::{PRIMARY, Table};
+use crate::state::{PRIMARY, Table, Windows};
 
 /// An observer costs a second search. Unless the counts must be exact, one that has counted so
 /// many arrivals looks at only some chunks from then on.
@@ -32,6 +33,10 @@ pub(super) struct Selection {
     /// The step defers its join in this chunk, and will up to this many chunks.
     pub is_deferring: bool,
     crowded_until: u64,
+    /// Each rule's events, until they are committed.
+    pub of_rules: Vec<Vec<Op>>,
+    /// The table's count of removals when the incoming runs were given their rows.
+    pub removals: u64,
     spare: Vec<Op>,
 }
 
@@ -64,27 +69,47 @@ impl Selection {
         self.passed = self.passed.max((chunk.sequence(0), order));
     }
 
-    /// Adds a rule's events to the triggers or the blockers. `hash` is given them first.
+    /// Lists the events of one of a step's rules, which counts triggers and then blockers.
     #[inline(always)]
-    pub fn add(
+    pub fn gather(
         &mut self,
-        (number, rule): (usize, &Rule),
-        (point, phase): (Point, Phase),
+        (place, number, rule): (usize, usize, &Rule),
+        timing: (Point, Phase),
         cx: &mut Context<'_>,
-        hash: impl FnOnce(&mut [Op]),
-    ) {
-        let list = if let Phase::Blocker = phase { &mut self.blockers } else { &mut self.triggers };
-        let earlier = list.len();
+    ) -> &mut [Op] {
+        if self.of_rules.len() <= place {
+            self.of_rules.resize(place + 1, Vec::new());
+        }
+        let list = &mut self.of_rules[place];
         gather(
             rule,
             Op { rule: number as u16, ..Op::default() },
-            (point, phase),
+            timing,
             list,
             &mut self.spare,
             cx,
         );
-        if list.len() > earlier {
-            hash(&mut list[earlier..]);
+        list
+    }
+
+    /// Moves a rule's events to the triggers or the blockers, or those that `sift` appends there.
+    #[inline(always)]
+    pub fn commit(
+        &mut self,
+        place: usize,
+        phase: Phase,
+        sift: Option<impl FnOnce((&[Op], &mut Vec<Op>))>,
+    ) {
+        let list = if let Phase::Blocker = phase { &mut self.blockers } else { &mut self.triggers };
+        let Some(events) = self.of_rules.get_mut(place).filter(|it| !it.is_empty()) else { return };
+        let earlier = list.len();
+        match sift {
+            Some(sift) => sift((events, list)),
+            None if earlier == 0 => std::mem::swap(list, events),
+            None => list.append(events),
+        }
+        events.clear();
+        if earlier > 0 {
             ops::merge(list, earlier, &mut self.spare);
         }
     }
@@ -112,14 +137,14 @@ impl Work {
     #[inline(always)]
     pub fn prepare(
         &mut self,
-        step: &Step,
-        table: &Table,
+        (table, windows): (&Table, Option<&Windows>),
         incoming: &mut Incoming<'_>,
+        until: Horizon,
         cx: &mut Context<'_>,
     ) -> bool {
         let has_runs = table.len() > 0 || !incoming.ops.is_empty();
         if has_runs {
-            self.select(step, table, incoming, cx);
+            self.select((table, windows), incoming, until, cx);
         }
         has_runs
     }
@@ -127,61 +152,102 @@ impl Work {
     #[inline(never)]
     fn select(
         &mut self,
-        step: &Step,
-        table: &Table,
+        (table, windows): (&Table, Option<&Windows>),
         incoming: &mut Incoming<'_>,
+        until: Horizon,
         cx: &mut Context<'_>,
     ) {
-        let (selection, layout, cells) = (&mut self.selection, table.layout(), cx.chunk.cells());
-        ops::hash(
-            incoming.ops,
-            incoming.cells,
-            &step.incoming[..layout.primary_width()],
-            table.hasher(),
-        );
-        let is_new = selection.renew(self.seen.observed, cx);
-        if is_new {
-            let has_notes = self.notes.as_ref().is_some_and(|notes| notes.table.len() > 0);
-            selection.is_deferring = has_notes || selection.chunks < selection.crowded_until;
-            let (is_observed, is_deferring) =
-                (selection.observer_weight > 0, selection.is_deferring);
-            for (rules, phase) in
-                [(&step.triggers, Phase::Trigger), (&step.blockers, Phase::Blocker)]
-            {
-                for (number, rule) in rules.iter().enumerate() {
-                    let phase = match rule.role {
-                        Role::Trigger => phase,
-                        Role::Observer if is_observed => phase,
-                        Role::Demand if is_deferring => Phase::Lapse,
-                        Role::Retraction(_) if is_deferring => phase,
-                        _ => continue,
-                    };
-                    // A retraction searches the notes, and so has no key here.
-                    let key = rule.wanted.get(..layout.hashed_width(rule.key)).unwrap_or_default();
-                    let hash = |ops: &mut [Op]| ops::hash(ops, cells, key, table.hasher());
-                    selection.add((number, rule), (rule.shown_at, phase), cx, hash);
-                }
-            }
-            cx.budget.count_ops(selection.triggers.len() + selection.blockers.len());
+        let (step, cells) = (&cx.plan.steps[self.number], cx.chunk.cells());
+        let of_runs = Keys { cells: incoming.cells, offsets: &step.incoming };
+        if !incoming.ops.is_empty() {
+            ops::hash(
+                incoming.ops,
+                incoming.cells,
+                &step.incoming[..table.layout().primary_width()],
+                table.hasher(),
+            );
+            cx.budget.count_ops(incoming.ops.len());
         }
-        cx.budget.count_ops(incoming.ops.len());
+        let is_new = self.selection.renew(self.seen.observed, cx);
+        if is_new {
+            self.gather(step, table, cx);
+        }
+        let (selection, rules) = (&mut self.selection, step.triggers.iter().chain(&step.blockers));
+        if table.is_large() {
+            let events =
+                rules.clone().zip(&selection.of_rules).map(|(rule, ops)| (rule.key, &ops[..]));
+            probe::prefetch(table, events.chain([(PRIMARY, &*incoming.ops)]));
+        }
+        if let Some(windows) = windows.filter(|_| !incoming.ops.is_empty()) {
+            probe::find_rows(incoming.ops, of_runs, windows);
+            selection.removals = table.removals();
+        }
+        if is_new && selection.of_rules.iter().any(|events| !events.is_empty()) {
+            // Short of the chunk's end, more runs may come than are known now.
+            let can_sift = until.order >= cx.chunk.end() && !selection.is_deferring;
+            let touched = touched(incoming.ops, of_runs, table);
+            for (place, rule) in rules.enumerate() {
+                let search = (rule.key, Keys { cells, offsets: &rule.wanted }, &rule.residual);
+                let sift = |lists: (&[Op], &mut Vec<Op>)| {
+                    probe::keep_useful(lists, search, table, &touched)
+                };
+                let phase =
+                    if place < step.triggers.len() { Phase::Trigger } else { Phase::Blocker };
+                selection.commit(place, phase, can_sift.then_some(sift));
+            }
+        }
         if selection.passed.0 == cx.chunk.sequence(0) {
             let passed = |ops: &[Op]| ops.partition_point(|op| op.order < selection.passed.1);
             selection.triggers_done = selection.triggers_done.max(passed(&selection.triggers));
             selection.blockers_done = selection.blockers_done.max(passed(&selection.blockers));
         }
-        if table.is_large() {
-            let events =
-                [(&selection.triggers, &step.triggers), (&selection.blockers, &step.blockers)];
-            for prefetch in [Table::prefetch_bucket, Table::prefetch_row] {
-                incoming.ops.iter().for_each(|op| prefetch(table, PRIMARY, op.hash));
-                for (ops, rules) in events.iter().filter(|_| is_new) {
-                    ops.iter()
-                        .for_each(|op| prefetch(table, rules[usize::from(op.rule)].key, op.hash));
-                }
+    }
+
+    /// Lists each rule's events, with their hashes.
+    #[inline(always)]
+    fn gather(&mut self, step: &Step, table: &Table, cx: &mut Context<'_>) {
+        let selection = &mut self.selection;
+        let has_notes = self.notes.as_ref().is_some_and(|notes| notes.table.len() > 0);
+        selection.is_deferring = has_notes || selection.chunks < selection.crowded_until;
+        for (place, rule) in step.triggers.iter().chain(&step.blockers).enumerate() {
+            let as_blocker = place.checked_sub(step.triggers.len());
+            let phase = match rule.role {
+                Role::Trigger if as_blocker.is_some() => Phase::Blocker,
+                Role::Trigger => Phase::Trigger,
+                Role::Observer if selection.observer_weight > 0 => Phase::Trigger,
+                Role::Demand if selection.is_deferring => Phase::Lapse,
+                Role::Retraction(_) if selection.is_deferring => Phase::Trigger,
+                _ => continue,
+            };
+            let events = selection.gather(
+                (place, as_blocker.unwrap_or(place), rule),
+                (rule.shown_at, phase),
+                cx,
+            );
+            // A retraction searches the notes, and so has no key here.
+            if let Some(key) = rule
+                .wanted
+                .get(..table.layout().hashed_width(rule.key))
+                .filter(|_| !events.is_empty())
+            {
+                ops::hash(events, cx.chunk.cells(), key, table.hasher());
             }
+            cx.budget.count_ops(events.len());
         }
     }
+}
+
+/// The hashes under which a search would find the rows that some runs may add.
+fn touched(runs: &[Op], keys: Keys<'_>, table: &Table) -> Touched {
+    let (mut touched, new) = (Touched::default(), runs.iter().filter(|op| op.row.is_none()));
+    new.clone().for_each(|op| touched.add(op.hash));
+    for cells in table.layout().unnested_keys() {
+        for op in new.clone() {
+            let cell = |number: usize| keys.cells[op.at as usize + keys.offsets[cells[number]]];
+            touched.add(table.hasher().hash(cells.len(), cell));
+        }
+    }
+    touched
 }
 
 /// The lanes of a block that pass a filter.
@@ -193,8 +259,9 @@ pub(super) fn filter(
     cx: &mut Context<'_>,
 ) -> u64 {
     let (columns, len) = cx.chunk.block(block);
-    let memo = (block == 0).then_some((&mut *cx.memo, cx.chunk.sequence(0)));
-    Filtering { block: columns, len, bearers: cx.bearers, memo }
+    // A chunk has more orders than blocks.
+    let (memo, serial) = (&mut *cx.memo, cx.chunk.sequence(block as Order));
+    Filtering { block: columns, len, bearers: cx.bearers, memo, serial }
         .select(criterion, candidates & bits::first(len))
 }
 

@@ -3,11 +3,12 @@
 //! those runs from the chunk's columns.
 
 use super::ops::{self, Incoming, Next, Op};
+use super::probe::{self, Keys};
 use super::{Context, Horizon, Work, refute, select};
 use crate::chunk::Phase;
 use crate::criteria::Scope;
 use crate::plan::{Role, Shadows, Step};
-use crate::state::{PRIMARY, Table, Windows, by_width};
+use crate::state::{PRIMARY, Windows, by_width};
 
 /// Whether the events that pass the filter need nothing more.
 #[inline(always)]
@@ -26,43 +27,48 @@ pub(super) fn prepare(step: &Step, work: &mut Work, cx: &mut Context<'_>) -> boo
 
 fn select(step: &Step, work: &mut Work, cx: &mut Context<'_>) {
     let (selection, cells) = (&mut work.selection, cx.chunk.cells());
-    let shadows =
-        step.shadows.as_ref().zip(work.shadows.as_deref()).map(|(plan, it)| (plan, &it.table));
-    for (number, rule) in step.triggers.iter().enumerate() {
-        match shadows {
-            None if rule.role == Role::Observer => {
+    let shadows = step.shadows.as_ref().zip(work.shadows.as_deref());
+    for (place, rule) in step.triggers.iter().chain(&step.blockers).enumerate() {
+        let is_blocker = place == step.triggers.len();
+        let timing = match (rule.role, shadows) {
+            (Role::Observer, None) => {
                 work.seen.observed +=
                     u64::from(select::filter(&rule.filter, 0, u64::MAX, cx).count_ones());
+                continue;
             }
-            _ if is_direct(step) => {
-                selection.add((number, rule), (step.advances_at, Phase::Advance), cx, |_| ())
-            }
-            _ if rule.role == Role::Observer && selection.observer_weight == 0 => {}
-            _ => selection.add((number, rule), (rule.shown_at, Phase::Trigger), cx, |ops| {
-                if let Some((plan, table)) = shadows {
-                    let search = &plan.searches[0];
-                    ops::hash(
-                        ops,
-                        cells,
-                        &search.offsets[..table.layout().hashed_width(search.key)],
-                        table.hasher(),
-                    );
-                }
+            (Role::Observer, _) if selection.observer_weight == 0 => continue,
+            _ if is_direct(step) => (step.advances_at, Phase::Advance),
+            _ => (rule.shown_at, if is_blocker { Phase::Blocker } else { Phase::Trigger }),
+        };
+        let events = selection.gather((place, place, rule), timing, cx);
+        if let Some((plan, Windows { table, .. })) = shadows.filter(|_| !events.is_empty()) {
+            let search = &plan.searches[0];
+            let (key, offsets) =
+                if is_blocker { (PRIMARY, &plan.kept) } else { (search.key, &search.offsets) };
+            ops::hash(events, cells, &offsets[..table.layout().hashed_width(key)], table.hasher());
+        }
+        cx.budget.count_ops(events.len());
+    }
+    let no_sifting = None::<fn((&[Op], &mut Vec<Op>))>;
+    let Some((plan, shadows)) = shadows else {
+        return selection.commit(0, Phase::Trigger, no_sifting);
+    };
+    let (search, triggers) = (&plan.searches[0], step.triggers.len());
+    if shadows.table.is_large() {
+        let lists = selection.of_rules.iter().enumerate();
+        probe::prefetch(
+            &shadows.table,
+            lists.map(|(place, ops)| {
+                (if place < triggers { search.key } else { PRIMARY }, &ops[..])
             }),
-        }
+        );
     }
-    if let Some(((plan, table), rule)) = shadows.zip(step.blockers.first()) {
-        let key = &plan.kept[..table.layout().primary_width()];
-        let hash = |ops: &mut [Op]| ops::hash(ops, cells, key, table.hasher());
-        selection.add((0, rule), (rule.shown_at, Phase::Blocker), cx, hash);
-        for prefetch in
-            [Table::prefetch_bucket, Table::prefetch_row].into_iter().filter(|_| table.is_large())
-        {
-            selection.triggers.iter().for_each(|op| prefetch(table, plan.searches[0].key, op.hash));
-            selection.blockers.iter().for_each(|op| prefetch(table, PRIMARY, op.hash));
-        }
+    let of_search = (Keys { cells, offsets: &search.offsets }, &search.residual);
+    let sift = |lists: (&[Op], &mut Vec<Op>)| probe::keep_unshadowed(lists, of_search, shadows);
+    for place in 0..triggers {
+        selection.commit(place, Phase::Trigger, (search.key == PRIMARY).then_some(sift));
     }
-    cx.budget.count_ops(selection.triggers.len() + selection.blockers.len());
+    selection.commit(triggers, Phase::Blocker, no_sifting);
 }
 
 /// Goes up to a horizon. Its outbox has at most an op for each event, so it never stops early.

@@ -25,7 +25,7 @@ pub(super) fn run<const W: usize>(
         match next {
             Next::Run(op) => {
                 incoming.taken += 1;
-                admit::<W>(step, windows, (op, &incoming.cells[op.at as usize..]), work.number, cx);
+                admit::<W>(step, windows, (op, &incoming.cells[op.at as usize..]), work, cx);
             }
             Next::Trigger(op) => {
                 work.selection.triggers_done += 1;
@@ -58,16 +58,21 @@ pub(super) fn admit<const W: usize>(
     step: &Step,
     windows: &mut Windows,
     (op, run): (Op, &[u64]),
-    number: usize,
+    work: &Work,
     cx: &mut Context<'_>,
 ) {
-    let (cell, sequence) =
-        (|number: usize| run[step.incoming[number]], cx.chunk.sequence(op.order));
-    let now = || cell(step.incoming.len() - 1);
+    let (cells, sequence) = ((run, &step.incoming[..]), cx.chunk.sequence(op.order));
+    let now = || run[step.incoming[step.incoming.len() - 1]];
     if op.is_suspect {
-        cx.suspects.comes_to(number, now());
+        cx.suspects.comes_to(work.number, now());
     }
-    match windows.admit::<W>(op.hash, cell, sequence, &mut cx.budget.room) {
+    let outcome = match op.row.filter(|_| work.selection.removals == windows.table.removals()) {
+        Some(id) => {
+            windows.refresh((id, op.hash), cells, sequence, &mut cx.budget.room).map(|()| None)
+        }
+        None => windows.admit::<W>(op.hash, cells, sequence, &mut cx.budget.room),
+    };
+    match outcome {
         Ok(None) => {}
         Ok(Some(new)) => cx.budget.prune(windows, new, sequence, now()),
         // A lost run can only lose matches.

@@ -84,16 +84,17 @@ impl Absences {
         (self.oldest, row)
     }
 
-    /// Adds a run, and gives its cells. `cell` gives them by number, and the hash is of its primary
+    /// Adds a run, and gives its row. It is some cells at some offsets, and the hash is of its primary
     /// key. A run that repeats the last of its group, as the copies of a flood do, is left out.
     #[inline(always)]
     pub fn admit<const W: usize>(
         &mut self,
         hash: Hash,
-        cell: impl Fn(usize) -> u64 + Copy,
+        (cells, offsets): (&[u64], &[usize]),
         room: &mut Room,
     ) -> Result<Option<(Id, &mut [u64])>, Cap> {
         let AbsenceLayout { time, headers, .. } = self.layout;
+        let cell = |number: usize| cells[offsets[number]];
         let head = self.table.head::<W>(hash, cell);
         if let Some(last) = head.map(|head| &self.table.rows[self.table.tail(head)])
             && (0..=time)
@@ -102,16 +103,13 @@ impl Absences {
         {
             return Ok(None);
         }
-        let id = self.table.insert((hash, head.map(|(id, _)| id)), room, |row| {
-            row[..=time].iter_mut().enumerate().for_each(|(number, it)| *it = cell(number));
-        })?;
+        let id = self.table.insert((hash, head.map(|(id, _)| id)), room, (cells, offsets))?;
         self.oldest = chain::append(&mut self.table.rows, self.layout.queue(), self.oldest, id);
         self.deadline = self.deadline.min(cell(time).saturating_add(self.layout.delay));
         Ok(Some((id, &mut self.table.rows[id])))
     }
 
     /// Removes a run, and gives its reference to its headers.
-    #[inline(always)]
     pub fn remove(&mut self, id: Id, room: &mut Room) -> Option<u64> {
         let headers = self.layout.headers.map(|cell| self.table.rows[id][cell]);
         let was_oldest = id == self.oldest;

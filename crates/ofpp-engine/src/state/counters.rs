@@ -52,15 +52,16 @@ impl Counters {
     }
 
     /// Counts a candidate. If its group now has enough, it gives the time since the oldest of them.
-    /// `cell` gives its cells by number, and the hash is of its group's.
+    /// It is some cells at some offsets, and the hash is of its group's.
     #[inline(always)]
     pub fn count<const W: usize>(
         &mut self,
         hash: Hash,
-        cell: impl Fn(usize) -> u64 + Copy,
+        (cells, offsets): (&[u64], &[usize]),
         room: &mut Room,
     ) -> Result<Option<u64>, Cap> {
         let CounterLayout { of_value, time, size, at_least, over, .. } = self.layout;
+        let cell = |number: usize| cells[offsets[number]];
         let (now, at_least) = (cell(time), u64::from(at_least));
         if at_least == 1 {
             return Ok(Some(0));
@@ -69,7 +70,7 @@ impl Counters {
         let mut len = head.map_or(0, |(_, row)| row[size]);
         let same = of_value.and_then(|key| self.table.within::<W>(head, key, cell).next());
         let (same, head) = (same.map(|(id, _)| id), head.map(|(id, _)| id));
-        let set = |row: &mut [u64]| (0..=time).for_each(|number| row[number] = cell(number));
+
         // The oldest row of a full group is reused, if no index would miss its value.
         match same.or(head.filter(|_| len == at_least && of_value.is_none())) {
             Some(id) => {
@@ -85,7 +86,7 @@ impl Counters {
                     self.table.remove(oldest, room);
                     (head, len) = (self.table.head::<W>(hash, cell).map(|(id, _)| id), len - 1);
                 }
-                self.table.insert((hash, head), room, set)?;
+                self.table.insert((hash, head), room, (cells, offsets))?;
                 len += 1;
             }
         }

@@ -29,7 +29,6 @@ impl HeaderStore {
     }
 
     /// A reference to a copy of a packet's first bytes, unless there is no memory for one.
-    #[inline(always)]
     pub fn keep(&mut self, packet: &Stored, content: Content<'_>) -> Option<u64> {
         let Content::Frame(frame) = content else { return Some(NO_BYTES) };
         let len = frame.bytes.len().min(Headers::MAX);
@@ -53,7 +52,6 @@ impl HeaderStore {
     }
 
     /// Frees what a cell refers to, if it is a reference.
-    #[inline(always)]
     pub fn release(&mut self, cell: u64) {
         if let Some(slab) = self.slabs.get_mut(slab_of(cell)).filter(|_| Self::is_reference(cell)) {
             slab.free(cell as Id);

@@ -79,13 +79,13 @@ impl Sweeper {
         let (page, mut steps) = (from + fresh, 1 + fresh / 16);
         if let Some(bound) = self.of_pages.get_mut(page) {
             *bound = now;
-            for (id, row) in table.rows.rows_of(page) {
+            table.rows.rows_of(page).for_each(|(id, row)| {
                 match row[self.cell] {
                     time if time < earliest_alive => self.found.push(id),
                     time => *bound = time.min(*bound),
                 }
                 steps += 1;
-            }
+            });
         }
         steps += 4 * self.found.len();
         for ids in self.found.chunks(32) {

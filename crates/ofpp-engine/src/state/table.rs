@@ -20,7 +20,7 @@ pub(crate) const ANY_WIDTH: usize = usize::MAX;
 /// Evaluates an expression with the constant `W` set to a width, so that loops over a key unroll.
 macro_rules! by_width {
     ($width:expr, $W:ident => $body:expr) => {
-        by_width!($width, $W => $body, 1 2 3 4 5 6 7 8)
+        by_width!($width, $W => $body, 1 2 3 4 5 6 7)
     };
     ($width:expr, $W:ident => $body:expr, $($known:literal)*) => {
         match $width {
@@ -76,6 +76,12 @@ impl TableLayout {
         })
     }
 
+    /// Lets rows be equal, and so does without the last key if that is the identity.
+    pub(super) fn allow_duplicates(&mut self) {
+        self.keys.pop_if(|key| key.chain.is_none());
+        self.identity = None;
+    }
+
     pub fn find_key(&self, cells: &[usize]) -> Option<KeyId> {
         self.keys.iter().position(|key| key.cells == cells)
     }
@@ -101,9 +107,14 @@ impl TableLayout {
         self.keys[self.entry(key)].cells.len()
     }
 
+    /// The cells of each key that is not nested.
+    pub fn unnested_keys(&self) -> impl Iterator<Item = &[usize]> {
+        self.keys.iter().filter(|key| !key.is_nested).map(|key| &key.cells[..])
+    }
+
     /// The key whose index a search begins in.
     #[inline(always)]
-    fn entry(&self, key: KeyId) -> KeyId {
+    pub(super) fn entry(&self, key: KeyId) -> KeyId {
         if self.keys[key].is_nested { PRIMARY } else { key }
     }
 }
@@ -118,6 +129,7 @@ pub(crate) struct Table {
     chain: Option<usize>,
     has_unnested: bool,
     hasher: Hasher,
+    removals: u64,
 }
 
 /// The rows of a group, oldest first.
@@ -155,6 +167,7 @@ impl Table {
             has_unnested: layout.keys.iter().any(|key| !key.is_nested),
             layout: layout.clone(),
             hasher,
+            removals: 0,
         }
     }
 
@@ -178,16 +191,36 @@ impl Table {
         self.len() >= Table::LARGE
     }
 
-    /// Starts loading the bucket that a search begins in.
+    /// Starts loading the buckets that some searches begin in.
     #[inline(always)]
-    pub fn prefetch_bucket(&self, key: KeyId, hash: Hash) {
-        self.index(self.layout.entry(key)).prefetch(hash);
+    pub fn prefetch_buckets(&self, key: KeyId, hashes: impl Iterator<Item = Hash>) {
+        let index = self.index(self.layout.entry(key));
+        hashes.for_each(|hash| index.prefetch(hash));
     }
 
-    /// Once that bucket has come, starts loading the row that the search will find there.
+    /// Once those have come, starts loading the rows that the searches will find there.
     #[inline(always)]
-    pub fn prefetch_row(&self, key: KeyId, hash: Hash) {
-        self.rows.prefetch(self.index(self.layout.entry(key)).guess(hash));
+    pub fn prefetch_rows(&self, key: KeyId, hashes: impl Iterator<Item = Hash>) {
+        let index = self.index(self.layout.entry(key));
+        hashes.for_each(|hash| self.rows.prefetch(index.guess(hash)));
+    }
+
+    /// Whether the head of a primary group is not its only row.
+    #[inline(always)]
+    pub fn has_company(&self, head: &[u64]) -> bool {
+        self.chain.is_some_and(|cell| chain::next(head[cell]) != NONE)
+    }
+
+    /// Whether a row is the only one of its primary group.
+    #[inline(always)]
+    pub(super) fn is_alone(&self, id: Id) -> bool {
+        self.chain.is_none_or(|cell| self.rows[id][cell] == chain::links(id, NONE))
+    }
+
+    /// How many rows have been removed. While this stays the same, so does each row's id.
+    #[inline(always)]
+    pub fn removals(&self) -> u64 {
+        self.removals
     }
 
     /// The head of a primary group. `wanted` gives the key's cells by number.
@@ -288,13 +321,14 @@ impl Table {
         self.chain.map_or(head, |cell| chain::previous(row[cell]))
     }
 
-    /// Adds a row, of which `fill` sets the owner's cells. `head` is that of its primary group.
-    #[inline(always)]
+    /// Adds a row, and gives it. Its first cells are those of `cells` at some offsets. `head` is
+    /// that of its primary group.
+    #[inline(never)]
     pub(super) fn insert(
         &mut self,
         (hash, head): (Hash, Option<Id>),
         room: &mut Room,
-        fill: impl FnOnce(&mut [u64]),
+        (cells, offsets): (&[u64], &[usize]),
     ) -> Result<Id, Cap> {
         if *room == 0 {
             return Err(Cap::Runs);
@@ -304,7 +338,7 @@ impl Table {
         }
         let id = self.rows.allocate().ok_or(Cap::Bytes)?;
         let row = &mut self.rows[id];
-        fill(row);
+        row.iter_mut().zip(offsets).for_each(|(cell, &offset)| *cell = cells[offset]);
         if let Some(cell) = self.chain {
             row[cell] = chain::links(id, NONE);
         }
@@ -322,8 +356,9 @@ impl Table {
         Ok(id)
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn remove(&mut self, id: Id, room: &mut Room) {
+        self.removals += 1;
         let row = &self.rows[id];
         let hash = self.hasher.hash(self.layout.primary_width(), |cell| row[cell]);
         let is_alone = self.chain.is_none_or(|cell| row[cell] == chain::links(id, NONE));
@@ -351,7 +386,7 @@ impl Table {
         if self.layout.keys.iter().all(is_last) {
             return true;
         }
-        let is_alone = self.chain.is_none_or(|cell| self.rows[id][cell] == chain::links(id, NONE));
+        let is_alone = self.is_alone(id);
         // The head of its group enters the nested indexes. Any other row returns to a place it left.
         if !self.reserve_others(id, !is_alone) {
             return false;

@@ -55,7 +55,6 @@ impl Versions {
 
     /// The latest of a row's older versions that is ready, and whether [`Versions::mature`] would
     /// make that quicker to find.
-    #[inline(always)]
     pub fn older<'a>(&'a self, row: &'a [u64], now: u64) -> (Option<&'a [u64]>, bool) {
         let (mut version, mut next) =
             (&row[self.grace.current.clone()], row[self.grace.list] as Id);
@@ -81,7 +80,7 @@ impl Versions {
     }
 
     /// Makes the latest listed version that is ready the current one.
-    #[inline(always)]
+    #[inline(never)]
     pub fn mature(&mut self, row: &mut [u64], now: u64, room: &mut Room) {
         let (links, mut head) = (self.newest.len(), row[self.grace.list] as Id);
         while head != NONE && self.is_ready(&self.rows[head], now) {
@@ -100,7 +99,9 @@ impl Versions {
         (now, last_shadow): (u64, u64),
         room: &mut Room,
     ) -> Result<(), Cap> {
-        self.mature(row, now, room);
+        if row[self.grace.list] != u64::from(NONE) {
+            self.mature(row, now, room);
+        }
         let (newest, head) = (&row[self.newest.clone()], row[self.grace.list] as Id);
         if self.is_ready(newest, now) {
             self.make_newest_current(row);
@@ -114,8 +115,8 @@ impl Versions {
         let is_bridged = before[self.time].saturating_add(self.lifetime) >= now + self.grace.length;
         // A shadow that came after the version before would hide that one, and perhaps not this.
         let is_as_clear = last_shadow == 0 || last_shadow < before[self.time + 1];
-        let is_same = before[self.time..links] == newest[self.time..];
-        if (is_bridged && is_as_clear) || is_same || newest[self.time] == now {
+        let is_same = || (self.time..links).all(|cell| before[cell] == newest[cell]);
+        if (is_bridged && is_as_clear) || is_same() || newest[self.time] == now {
             return Ok(());
         }
         self.list_newest(row, room)

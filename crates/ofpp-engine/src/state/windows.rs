@@ -19,10 +19,14 @@ use super::{ANY_WIDTH, KeyId, PRIMARY, Room, Table, TableLayout};
 use crate::cell::UNDEFINED;
 use crate::memory::{Account, Hash, Hasher, Id};
 
+/// The most rows of a group that are compared with a run, where there is no index of identities.
+const LOOKED_THROUGH: usize = 8;
+
 #[derive(Clone, Debug)]
 pub(crate) struct WindowLayout {
     pub table: TableLayout,
-    identity_key: KeyId,
+    /// `None` if a row is found by looking through its primary group.
+    identity_key: Option<KeyId>,
     pub(super) version: Range<usize>,
     /// The cell with the run's time. A run is given as the cells up to this one.
     pub time: usize,
@@ -52,7 +56,7 @@ impl WindowLayout {
         let width = grace.as_ref().map_or(version.end, |grace| grace.list + 1);
         let mut table = TableLayout::new(width, primary, Some(identity));
         WindowLayout {
-            identity_key: table.key((0..identity).collect()),
+            identity_key: Some(table.key((0..identity).collect())),
             table,
             version,
             time: cells,
@@ -66,7 +70,17 @@ impl WindowLayout {
 
     /// Lets rows that agree on some cells dominate one another.
     pub fn set_dominance(&mut self, dominance: Dominance, cells: Vec<usize>) {
+        // Dominance keeps such a group to a few rows, and prunes one that repeats another.
+        if self.table.find_key(&cells) == Some(PRIMARY) {
+            self.table.allow_duplicates();
+            self.identity_key = None;
+        }
         (self.dominance, self.is_ordered) = (Some((dominance, self.table.key(cells))), true);
+    }
+
+    #[inline(always)]
+    fn is_sequenced(&self) -> bool {
+        self.version.end > self.time + 1
     }
 
     /// How many cells the identity has.
@@ -129,7 +143,24 @@ impl Windows {
 
     /// The row with an identity. The hash is of its primary key.
     pub fn find(&self, hash: Hash, cell: impl Fn(usize) -> u64 + Copy) -> Option<Id> {
-        self.table.group::<ANY_WIDTH>(self.layout.identity_key, hash, cell).next().map(|(id, _)| id)
+        self.find_in::<ANY_WIDTH>(self.table.head::<ANY_WIDTH>(hash, cell), cell)
+    }
+
+    #[inline(always)]
+    fn find_in<const W: usize>(
+        &self,
+        head: Option<(Id, &[u64])>,
+        cell: impl Fn(usize) -> u64 + Copy,
+    ) -> Option<Id> {
+        let found = match self.layout.identity_key {
+            Some(key) => self.table.within::<W>(head, key, cell).next(),
+            None => {
+                let rest = self.layout.table.primary_width()..self.layout.identity();
+                let mut rows = self.table.within::<W>(head, PRIMARY, cell).take(LOOKED_THROUGH);
+                rows.find(|(_, row)| rest.clone().all(|number| row[number] == cell(number)))
+            }
+        };
+        found.map(|(id, _)| id)
     }
 
     /// The rows of a primary group, in a table that is ordered.
@@ -167,48 +198,60 @@ impl Windows {
         }
     }
 
-    /// Adds a run, or refreshes the row that has its identity. `cell` gives its cells by number,
-    /// and the hash is of its primary key. It gives the row if that should be given to
+    /// Adds a run, or refreshes the row that has its identity. The run is some cells at some
+    /// offsets, and the hash is of its primary key. It gives the row if that should be given to
     /// [`Windows::prune`].
     #[inline(always)]
     pub fn admit<const W: usize>(
         &mut self,
         hash: Hash,
-        cell: impl Fn(usize) -> u64 + Copy,
+        (cells, offsets): (&[u64], &[usize]),
         sequence: u64,
         room: &mut Room,
     ) -> Result<Option<Id>, Cap> {
-        let layout = &self.layout;
-        let set_version = |row: &mut [u64]| {
-            (layout.version.start..layout.time + 1).for_each(|number| row[number] = cell(number));
-            if layout.version.end > layout.time + 1 {
-                row[layout.time + 1] = sequence;
-            }
-        };
+        let (layout, cell) = (&self.layout, |number: usize| cells[offsets[number]]);
         let head = self.table.head::<W>(hash, cell);
-        let Some((id, _)) = self.table.within::<W>(head, layout.identity_key, cell).next() else {
-            if layout.required.iter().any(|&number| cell(number) == UNDEFINED) {
-                return Ok(None);
-            }
-            let head = head.map(|(id, _)| id);
-            let id = self.table.insert((hash, head), room, |row| {
-                (0..layout.version.start).for_each(|number| row[number] = cell(number));
-                set_version(row);
-                self.versions.iter().for_each(|versions| versions.begin(row));
-            })?;
-            return Ok(layout.dominance.as_ref().map(|_| id));
-        };
-        let row = &mut self.table.rows[id];
+        if let Some(id) = self.find_in::<W>(head, cell) {
+            return self.refresh((id, hash), (cells, offsets), sequence, room).map(|()| None);
+        }
+        if layout.required.iter().any(|&number| cell(number) == UNDEFINED) {
+            return Ok(None);
+        }
+        let id = self.table.insert((hash, head.map(|(id, _)| id)), room, (cells, offsets))?;
+        if layout.is_sequenced() {
+            self.table.rows[id][layout.time + 1] = sequence;
+        }
+        if let Some(versions) = &self.versions {
+            versions.begin(&mut self.table.rows[id]);
+        }
+        Ok(layout.dominance.as_ref().map(|_| id))
+    }
+
+    /// The same, where the row is known.
+    #[inline(never)]
+    pub fn refresh(
+        &mut self,
+        (id, hash): (Id, Hash),
+        (cells, offsets): (&[u64], &[usize]),
+        sequence: u64,
+        room: &mut Room,
+    ) -> Result<(), Cap> {
+        let (layout, row) = (&self.layout, &mut self.table.rows[id]);
+        let now = cells[offsets[layout.time]];
         let made_way = match &mut self.versions {
-            Some(versions) => versions.make_way(row, (cell(layout.time), self.last_shadow), room),
+            Some(versions) => versions.make_way(row, (now, self.last_shadow), room),
             None => Ok(()),
         };
-        set_version(row);
+        (layout.version.start..layout.time).for_each(|number| row[number] = cells[offsets[number]]);
+        row[layout.time] = now;
+        if layout.is_sequenced() {
+            row[layout.time + 1] = sequence;
+        }
         if layout.is_ordered && !self.table.renew(id, hash) {
             self.remove(id, room);
             return Err(Cap::Bytes);
         }
-        made_way.map(|()| None)
+        made_way
     }
 
     /// Removes rows that a new one has helped to dominate, in at most so many steps.
@@ -217,6 +260,9 @@ impl Windows {
         let Some((dominance, key)) = self.layout.dominance.as_ref().filter(|_| *steps > 0) else {
             return;
         };
+        if self.layout.table.entry(*key) == PRIMARY && self.table.is_alone(new) {
+            return;
+        }
         // Only rows that are ready for good take part, and they are the first of their group.
         let mut ids = [0; MOST_NEWER + 1];
         let mut len = 0;

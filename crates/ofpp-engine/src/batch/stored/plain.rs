@@ -1,7 +1,7 @@
 //! Recognises the commonest packets: Ethernet with at most one tag, IPv4 or IPv6 with no options or
 //! fragments, and TCP or UDP. Their fields can be read without the general parser.
 //!
-//! Real traffic mixes versions and protocols unpredictably, so nothing here branches on either.
+//! Real traffic mixes versions and protocols unpredictably, so little here branches on either.
 
 use std::hint::select_unpredictable as select;
 
@@ -74,6 +74,13 @@ pub(crate) struct Transport {
     pub length: u64,
 }
 
+impl Link {
+    #[inline(always)]
+    pub const fn new(is_tagged: bool, ether_type: u64) -> Link {
+        Link { is_tagged, ether_type, end: UNTAGGED + TAG * is_tagged as usize }
+    }
+}
+
 /// The link header, and whether it is plain.
 #[inline(always)]
 pub(crate) fn link(packet: &Stored) -> (Link, bool) {
@@ -127,16 +134,20 @@ pub(crate) fn has_application(packet: &Stored, network: Network) -> bool {
     (network.protocol == ip::UDP) & (is_near_dns_or_dhcp | is_bfd)
 }
 
-/// Whether every field of a packet is sure to lie in its first bytes.
+/// Whether every field of a packet is sure to lie in its first bytes. It need not be sound.
 #[inline(always)]
 pub(super) fn has_all_fields(packet: &Stored) -> bool {
-    let (link, is_plain_link) = link(packet);
-    let (network, is_plain_network) = network(packet, link);
-    let (transport, is_plain_transport) = transport(packet, network);
-    let reach = network.end + transport.length as usize + Field::PAYLOAD_BYTES;
-    is_plain_link
-        & is_plain_network
-        & is_plain_transport
-        & !has_application(packet, network)
-        & (reach <= packet.head.len())
+    let (link, is_plain) = link(packet);
+    let (header, is_ipv6) = (&packet.head[link.end..], link.ether_type == ether::IPV6);
+    let protocol = header[select(is_ipv6, ipv6::PROTOCOL, ipv4::PROTOCOL)];
+    let end = select(is_ipv6, ipv6::END, ipv4::END);
+    let fits = if protocol == ip::TCP {
+        let length = usize::from(header[end + tcp::OFFSET_AND_FLAGS] >> 4) * 4;
+        end + length + Field::PAYLOAD_BYTES <= header.len()
+    } else {
+        // DHCP's fields lie far in.
+        protocol == ip::UDP
+            && [0, 2].iter().all(|at| !matches!(number::<2>(header, end + at), 67 | 68))
+    };
+    is_plain & fits & (is_ipv6 | (header[0] == 0x45))
 }
