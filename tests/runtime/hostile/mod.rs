@@ -118,7 +118,7 @@ async fn thousands_of_claims_to_one_address_take_work_in_proportion() {
         for macs in [0..2500, 2500..5000] {
             siege.send_over_time(claims(macs));
             let counters = siege.switch.statistics().await.unwrap().remove(1).statistics;
-            assert_eq!(counters.matches, 0, "{name}");
+            assert_eq!((counters.matches, counters.overflows), (0, 0), "{name}");
             work.push(counters.work);
         }
         // Quadratic work would be four times as much.

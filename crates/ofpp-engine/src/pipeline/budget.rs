@@ -17,7 +17,8 @@ use crate::state::{Room, Windows};
 const SECOND: u64 = 1_000_000_000;
 /// The most credit that a query saves. A step that misses the cache takes about 100 ns.
 const MOST_CREDIT: i64 = 50_000;
-const EARNED_BY_AN_EVENT: i64 = 32;
+/// Enough for the shapes that dominance tames, such as a third distinct value, which takes 78.
+const EARNED_BY_AN_EVENT: i64 = 128;
 const NANOSECONDS_TO_EARN_A_STEP: u64 = 1000;
 /// A query is shed when it has run out in so many chunks.
 const STRIKES: u32 = 3;

@@ -1,7 +1,7 @@
 //! A window step whose groups have become crowded, and whose join can wait.
 //!
 //! A trigger that advances every run of a group makes n² runs out of n events. But if the next
-//! step's trigger names a run's whole identity, few of those are ever looked for. So this step only
+//! step's trigger picks out a few runs of the group, few of those are ever looked for. So this step only
 //! *notes* the trigger. A row is *settled*, by sending on a run for each note since it last was:
 //!
 //! - when the next step's trigger is about to look for those runs, which is a *demand*;
@@ -72,6 +72,7 @@ impl Deferring<'_, '_> {
     fn admit(&mut self, op: Op, run: &[u64]) {
         let step = self.step;
         let cell = |number: usize| run[step.incoming[number]];
+        self.cx.budget.begin_search();
         if self.notes.table.len() > 0
             && let Some(id) = self.runs.find(op.hash, cell)
         {
@@ -96,9 +97,15 @@ impl Deferring<'_, '_> {
     fn demand(&mut self, op: Op) {
         let (rule, event) =
             (&self.step.triggers[usize::from(op.rule)], &self.cx.chunk.cells()[op.at as usize..]);
-        if self.notes.table.len() > 0
-            && let Some(id) = self.runs.find(op.hash, |number| event[rule.wanted[number]])
-        {
+        if self.notes.table.len() > 0 {
+            let rows = self
+                .runs
+                .table
+                .group::<ANY_WIDTH>(rule.key, op.hash, |number| event[rule.wanted[number]]);
+            self.found
+                .extend(rows.map(|(id, _)| id).take_while(|_| self.cx.budget.examine(event[TIME])));
+        }
+        while let Some(id) = self.found.pop() {
             self.settle(id, op.order, event[TIME]);
         }
     }
@@ -133,6 +140,7 @@ impl Deferring<'_, '_> {
             if !self.cx.budget.spend(now) {
                 return;
             }
+            self.cx.budget.begin_search();
             self.settle(id, chunk.order(at, Point::Arrival, Phase::Lapse), now);
             self.runs.remove(id, &mut self.cx.budget.room);
         }
@@ -173,7 +181,6 @@ impl Deferring<'_, '_> {
         let (began, settled) = (row[time], row[time + 1]);
         let scope = Scope::new(&[], row, &row[step.identity..]);
         let (in_version, mut owed) = (notes.layout().time_in_version(), Vec::new());
-        cx.budget.begin_search();
         'notes: for note in notes.newest_first(|number| row[join.key[number]]) {
             if note[notes.layout().time + 1] < settled
                 || notes.is_over(note, now)

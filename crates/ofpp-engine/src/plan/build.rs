@@ -4,7 +4,7 @@ use ofpp_wire::tree::{Side, Stages};
 
 use super::condition::{Condition, Operand, of_other, of_run};
 use super::draft::{Draft, drafts, nanos};
-use super::join::Notes;
+use super::join::{self, Notes};
 use super::lower::{Columns, Lowering};
 use super::outline::{Searched, outlines};
 use super::report::{Wanted, horizon};
@@ -35,11 +35,16 @@ pub(super) struct Shape {
 impl Plan {
     pub fn new(tree: &Stages, options: Options) -> Plan {
         let mut variables = Variables::default();
-        let drafts = drafts(tree, &mut variables);
+        let mut drafts = drafts(tree, &mut variables);
         let wanted = Wanted::new(tree, &drafts, &variables, options.sightings);
         let witness = wanted.values();
-        let shapes: Vec<Shape> =
-            (0..drafts.len()).map(|it| Shape::new(&drafts[it..], &witness)).collect();
+        let mut shapes = Shape::all(&drafts, &witness);
+        for number in 0..drafts.len() {
+            if let Some(values) = join::kept_apart(&drafts[number..], &shapes[number..]) {
+                drafts[number + 1].kept_apart = values;
+                shapes = Shape::all(&drafts, &witness);
+            }
+        }
         let candidate = Row::new(&[], &[], &witness);
 
         let (mut columns, mut steps, mut all_outlines) =
@@ -81,6 +86,10 @@ impl Plan {
 }
 
 impl Shape {
+    fn all(drafts: &[Draft<'_>], witness: &[Operand]) -> Vec<Shape> {
+        (0..drafts.len()).map(|number| Shape::new(&drafts[number..], witness)).collect()
+    }
+
     /// Of the first of some steps, which are the query's last.
     fn new(drafts: &[Draft<'_>], witness: &[Operand]) -> Shape {
         let draft = &drafts[0];

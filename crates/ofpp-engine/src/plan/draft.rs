@@ -24,6 +24,8 @@ pub(super) struct Draft<'a> {
     pub blocker: Vec<Condition>,
     /// Those that tie a remembered blocker to the run or the trigger, unless blockers end runs.
     pub shadow: Option<Vec<Condition>>,
+    /// Runs that differ in these get rows of their own, whether or not a rule reads them.
+    pub kept_apart: Vec<Variable>,
 }
 
 const ARRIVAL: AtHand = AtHand::Event(Side::Ingress);
@@ -43,6 +45,7 @@ pub(super) fn drafts<'a>(tree: &'a Stages, variables: &mut Variables) -> Vec<Dra
             veto: None,
             blocker: Vec::new(),
             shadow: None,
+            kept_apart: Vec::new(),
         };
         draft.add_blocker(variables);
         if let Some(next) = tree.stages.get(index + 1).filter(|it| it.timeout == Timeout::Passage) {
@@ -117,6 +120,9 @@ impl Draft<'_> {
     pub fn uses(&self) -> Vec<Use> {
         let refuting = self.veto.iter().chain(&self.shadow).chain([&self.blocker]).flatten();
         let mut uses = usage::exact(refuting, of_run);
+        let kept_apart: Vec<_> =
+            self.kept_apart.iter().map(|&it| Condition::Has(Operand::Run(it))).collect();
+        uses.extend(usage::exact(&kept_apart, of_run));
         uses.extend(match self.stage.negative {
             true => usage::exact(&self.trigger, of_run),
             false => usage::wanted(self.trigger.iter().chain(&self.of_copy), of_run, |it| {

@@ -37,7 +37,7 @@ impl Search {
         self.key.iter().map(|part| part.0).collect()
     }
 
-    /// A search for each alternative of an `or`, if that narrows some key. Together they find the
+    /// A search for each alternative of an `or`, if that narrows the key. Together they find the
     /// same rows as this one, and some perhaps twice.
     pub fn alternatives(&self, is_stored: IsStored) -> Vec<Search> {
         let split = |(place, condition): (usize, &Condition)| {
@@ -54,7 +54,11 @@ impl Search {
                 }
             };
             let searches: Vec<Search> = branches.iter().map(of_branch).collect();
-            searches.iter().any(|search| search.key.len() > self.key.len()).then_some(searches)
+            let narrowed =
+                searches.iter().filter(|search| search.key.len() > self.key.len()).count();
+            // An alternative that keeps the common key finds all that the others would.
+            (narrowed == searches.len() || (narrowed > 0 && self.key.is_empty()))
+                .then_some(searches)
         };
         let has_equality = |(_, condition): &(usize, &Condition)| narrows(condition, is_stored);
         let mut candidates = self.rest.iter().enumerate().filter(has_equality);

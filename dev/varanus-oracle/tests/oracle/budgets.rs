@@ -204,10 +204,12 @@ fn pruning_is_charged_to_the_cap_on_work() {
 #[test]
 fn many_claims_to_one_address_take_linear_work() {
     let claimed_twice = "see owner: arrival
-        see rival: arrival within 30 | rival.arpSpa = owner.arpSpa, rival.arpSha != owner.arpSha
+        see rival: arrival within 30 | rival.arpSpa = owner.arpSpa, rival.arpSha != owner.arpSha,
+            (rival.tunId = owner.tunId or rival.tunId = 0 or owner.tunId = 0)
         see again: arrival within 30 | again.arpSpa = owner.arpSpa, again.arpSha = owner.arpSha";
     let moved = "see old: arrival
-        see new: arrival within 300 | new.arpSpa = old.arpSpa, new.arpSha != old.arpSha
+        see new: arrival within 300 | new.arpSpa = old.arpSpa, new.arpSha != old.arpSha,
+            (new.vlanId = old.vlanId or new.vlanId = 0 or old.vlanId = 0)
         not see on: arrival | on.arpSpa = new.arpSpa, on.arpSha != new.arpSha
         until see stale: egress after 1 within 300 | stale.nwDst = new.arpSpa, stale.dlDst = old.arpSha";
     let address = Ipv4Addr::new(10, 0, 0, 1);
@@ -288,11 +290,11 @@ fn the_caps_on_bytes_hold_and_a_query_recovers_from_them() {
 
 #[test]
 fn rows_that_are_pruned_or_have_timed_out_give_back_their_room() {
-    let mut rig = Rig::new(&[&distinct_sources(3)], Limits::default().with_runs(100), false);
-    rig.send((0..3000).map(|host| from(1, host)), MICROSECOND);
-    assert_eq!((rig.matches[0], rig.statistics(0).overflows), (2998, 0));
-
     for live in [true, false] {
+        let mut rig = Rig::new(&[&distinct_sources(3)], Limits::default().with_runs(100), live);
+        rig.send((0..3000).map(|host| from(1, host)), Duration::ZERO);
+        assert_eq!((rig.matches[0], rig.statistics(0).overflows), (2998, 0));
+
         // A new source each millisecond, each of which lasts for ten seconds.
         let mut rig = Rig::new(&[RETURNS], Limits::default().with_runs(10_100), live);
         rig.send((0..40_000).map(|host| from(1, host)), 1000 * MICROSECOND);

@@ -16,8 +16,14 @@ fn query(rng: &mut Rng) -> String {
     let mut any = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
     let first = any(&["", "| a.inPt = 1", "| has a.nwDscp"]);
     let wait = any(&["", "within 4", "within 9"]);
-    let second =
-        any(&["", ", b.tpDst != a.tpDst", ", b.tpDst > a.tpDst", ", b.inPt = 2, has b.nwDscp"]);
+    let second = any(&[
+        "",
+        ", b.tpDst != a.tpDst",
+        ", b.tpDst > a.tpDst",
+        ", b.tpDst != a.tpDst, (b.nwTtl = a.nwTtl or b.nwTtl = 0 or a.nwTtl = 0)",
+        ", b.tpDst != a.tpDst, (b.nwTtl = a.nwTtl or b.nwTtl = 0)",
+        ", b.inPt = 2, has b.nwDscp",
+    ]);
     let blocker = any(&[
         "",
         "",
