@@ -2,6 +2,7 @@
 
 use rustix::process::Signal;
 use serde_json::json;
+use varanus_oracle::notation::trace_line;
 use varanus_sandbox::tcp_flags::{ACK, SYN};
 use varanus_sandbox::{Options, Packet};
 
@@ -96,12 +97,78 @@ fn a_healthy_capture_gets_a_few_lines() {
         "nat-healthy.any.pcap",
         "nat-healthy.in0.pcap",
         "nat-healthy.in0.pcap nat-healthy.out0.pcap",
+        "nat-icmpreject.any.pcap",
         "bridge-healthy.any.pcap",
         "bridge-healthy.both.pcapng",
     ] {
         let ran = desk.run(&format!("scan {inputs}")).exits(0).prints("nothing found");
         assert!(ran.out.lines().count() <= 4 && ran.err.is_empty(), "{ran:?}");
     }
+}
+
+#[test]
+fn faults_planted_on_linux_are_found_in_every_form_of_capture() {
+    let desk = desk_with_captures();
+    let found = |inputs: &str| findings(&desk.run(&format!("scan --json {inputs}")));
+    for form in ["any.pcap", "both.pcapng", "in0.pcap", "out0.pcap"] {
+        assert_eq!(
+            found(&format!("nat-synlost.{form}")),
+            ["syn_repeated 198.51.100.2 1"],
+            "{form}"
+        );
+    }
+    for form in ["any.pcap", "both.pcapng"] {
+        let found = found(&format!("bridge-macflap.{form}"));
+        assert!(matches!(&found[..], [only] if only.starts_with("mac_flapping")), "{found:?}");
+    }
+    desk.run("scan vxlan-underlay.pcap").exits(0).prints("18 packets in tunnels; --decap");
+    assert_eq!(found("--decap vxlan-underlay.pcap"), ["syn_unanswered 10.1.0.2 2"]);
+}
+
+/// The table in `checks.rs` names properties, observations and Wireshark's fields in strings.
+#[test]
+fn each_property_that_runs_is_heard_of_on_its_fault_with_a_host_and_a_valid_filter() {
+    let traces: toml::Table =
+        include_str!("../../../../tests/catalogue/traces.toml").parse().unwrap();
+    let (desk, mut filters, mut unheard) = (slow_network(), Vec::new(), Vec::new());
+    for entry in varanus::catalogue::entries().filter(|it| it.site_parameters().is_empty()) {
+        let mut cases = traces[entry.name()].as_table().unwrap().values();
+        let Some(case) = cases.find(|it| it.get("fires").is_some() && it.get("set").is_none())
+        else {
+            continue;
+        };
+        let lines = case["trace"].as_array().unwrap().iter();
+        let lines = lines.map(|line| trace_line(line.as_str().unwrap(), &traces["words"]) + "\n");
+        desk.write("fault.jsonl", lines.collect::<String>() + r#"{"time": 3600}"#);
+        let ran = desk.run("scan --json --verbose fault.jsonl");
+        for finding in ran.json().iter().filter(|it| it["query"] == entry.name()) {
+            assert!(!finding["host"].is_null(), "{finding}");
+            filters.push(format!("({})", finding["filter"].as_str().unwrap().replace(' ', "")));
+        }
+        if ran.status != Some(1) && !ran.err.contains(entry.name()) {
+            unheard.push(entry.name());
+        }
+    }
+    assert_eq!(unheard, [""; 0]);
+    assert!(filters.len() > 20, "{filters:?}");
+    desk.tshark("slow.pcapng", &format!("-Y {}", filters.join("||")), &["frame.number"]);
+}
+
+#[test]
+fn a_capture_that_shows_packets_twice_gets_a_note() {
+    let (desk, ping) = (Desk::new(), Packet::ping([10, 0, 0, 1], [10, 0, 0, 2], 1, 1));
+    desk.write("in.pcapng", among_sound_traffic([(1000, ping.clone()), (1000, ping)]));
+    desk.run("scan in.pcapng").exits(0).prints("1 match of packet_duplicated left out");
+}
+
+#[test]
+fn a_repeated_syn_is_no_second_finding_about_a_silent_server() {
+    let desk = Desk::new();
+    desk.write(
+        "in.pcapng",
+        among_sound_traffic([1000, 2000].map(|at| (at, segment(1001, 9, SYN)))),
+    );
+    assert_eq!(findings(&desk.run("scan --json in.pcapng")), ["syn_unanswered 192.0.2.9 2"]);
 }
 
 #[test]
