@@ -33,9 +33,11 @@ const SECOND: Duration = Duration::from_secs(1);
 /// Seconds of traffic that are timed, in each of so many rounds.
 const SECONDS_A_ROUND: u64 = 5;
 const ROUNDS: u32 = 7;
+/// More cached flows than there are kinds of packet.
+const MAX_CACHED_FLOWS: usize = 100;
 
-/// Does what `network.toml` describes. Translation needs no connection tracking, and the way down
-/// has one next hop, so that the switch with no query is as fast as it can be.
+/// Does what `network.toml` describes, but reads and writes no client's own address. That would take
+/// a cached flow for each client, and slow the switch with no query enough to flatter the ratio.
 const FLOWS: &str = "
     priority=9,dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,actions=flood
     priority=8,in_port=1,arp,actions=3
@@ -48,7 +50,7 @@ const FLOWS: &str = "
     table=1,in_port=1,ipv6,actions=UP
     table=1,in_port=2,ip,actions=DOWN
     table=1,in_port=2,ipv6,actions=DOWN";
-const UP: &str = "dec_ttl,mod_dl_src:02:00:00:00:01:01,mod_dl_dst:02:00:00:00:01:02,2";
+const UP: &str = "dec_ttl,mod_dl_dst:02:00:00:00:01:02,2";
 const DOWN: &str = "dec_ttl,mod_dl_src:02:00:00:00:01:01,mod_dl_dst:02:00:00:00:01:04,1";
 
 pub fn run(options: &Options, quick: bool) -> Result<()> {
@@ -96,6 +98,8 @@ fn compare(runs: u64, quick: bool) -> Result<()> {
         Ok((a_packet(without), a_packet(with + on_main)))
     })?;
 
+    let cached = idle.sandbox.appctl(&["dpctl/dump-flows"])?.lines().count();
+    ensure!(cached < MAX_CACHED_FLOWS, "upcalls slowed the switch: it has {cached} cached flows");
     let (live_runs, matches) = watched.verdict(&seconds)?;
     let grown =
         |router: &Router, before| anyhow::Ok(router.process.resident()?.saturating_sub(before));
