@@ -86,7 +86,9 @@ impl Stored {
     /// Keeps the whole of a frame if any field lies past its first bytes.
     #[inline(never)]
     fn keep_whole(&mut self, link: Link, bytes: &[u8], spill: &mut Spill) {
-        if crate::packet::is_cut(Frame { link, bytes: &self.head, length: self.length }) {
+        if plain::is_dhcp(self)
+            || crate::packet::is_cut(Frame { link, bytes: &self.head, length: self.length })
+        {
             (self.place, self.kept) = (spill.bytes.len() as u32, bytes.len() as u32);
             spill.bytes.extend_from_slice(bytes);
         }

@@ -24,6 +24,8 @@ const NANOSECONDS_TO_EARN_A_STEP: u64 = 1000;
 const STRIKES: u32 = 3;
 /// Steps that sending a run on counts as, for storing it.
 const COST_OF_SENDING: i64 = 3;
+/// Deadlines that a query may pass in any call.
+const OWN_DEADLINES: usize = 64;
 /// Pruning gets this much for each event even under a lower cap, since it saves later work.
 const LEAST_PRUNING: usize = 256;
 
@@ -107,7 +109,8 @@ impl Budget {
     /// Begins a chunk of so many events, from the first's time to the last's.
     #[inline(always)]
     pub fn open(&mut self, events: usize, (first, last): (u64, u64), allowance: &Allowance) {
-        self.deadlines = allowance.deadlines;
+        // Its own share, so that another query's crowd of deadlines costs it nothing.
+        self.deadlines = allowance.deadlines.max(OWN_DEADLINES + 2 * events);
         self.granted = i64::MAX / 2;
         if self.options.live {
             let waited = last.saturating_sub(self.earned_until) / NANOSECONDS_TO_EARN_A_STEP;

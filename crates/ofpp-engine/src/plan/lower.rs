@@ -190,6 +190,9 @@ impl Lowering<'_> {
         let max = u64::MAX >> (64 - bits);
         let reach = max / 2;
         let (operand, first) = match (a, b) {
+            (Operand::Constant([earlier, _]), Operand::Constant([later, _])) => {
+                return truth((1..=reach).contains(&(later.wrapping_sub(earlier) & max)));
+            }
             (Operand::Constant([earlier, _]), _) => (b, earlier.wrapping_add(1) & max),
             (_, Operand::Constant([later, _])) => (a, later.wrapping_sub(reach) & max),
             _ => {

@@ -250,6 +250,20 @@ fn deadlines_that_pass_together_go_in_slices_and_their_memory_goes_back() {
 }
 
 #[test]
+fn a_crowd_of_deadlines_costs_another_query_nothing() {
+    let late_answer = "see a: arrival | a.inPt = 3; not see b: arrival within 5 | b.inPt = 4
+        see c: arrival | c.inPt = 4, c.nwSrc = a.nwSrc";
+    for turn in 0..2 {
+        let mut rig = Rig::new(&[UNANSWERED, late_answer], Limits::default(), true);
+        rig.send((0..10_000).map(|host| from(if host < 20 { 3 } else { 1 }, host)), MICROSECOND);
+        (0..turn).for_each(|_| rig.engine.handle_time(rig.now));
+        rig.jump(Duration::from_secs(60));
+        rig.send((0..20).map(|host| from(4, host)), MICROSECOND);
+        assert_eq!((&rig.matches[..], rig.caps.concat()), (&[9980, 20][..], vec![]));
+    }
+}
+
+#[test]
 fn a_replay_keeps_crowds_of_deadlines_in_time_order() {
     let sooner = UNANSWERED.replace("within 5", "within 4.995");
     let mut rig = Rig::new(&[UNANSWERED, &sooner], Limits::default(), false);

@@ -134,6 +134,21 @@ pub(crate) fn has_application(packet: &Stored, network: Network) -> bool {
     (network.protocol == ip::UDP) & (is_near_dns_or_dhcp | is_bfd)
 }
 
+/// Whether a packet is plain DHCP, whose fields lie far in.
+pub(super) fn is_dhcp(packet: &Stored) -> bool {
+    let (link, is_plain_link) = link(packet);
+    let (network, is_plain_network) = network(packet, link);
+    is_plain_link
+        && is_plain_network
+        && network.protocol == ip::UDP
+        && has_dhcp_port(&packet.head[network.end..])
+}
+
+#[inline(always)]
+fn has_dhcp_port(udp: &[u8]) -> bool {
+    [0, 2].iter().any(|&at| matches!(number::<2>(udp, at), 67 | 68))
+}
+
 /// Whether every field of a packet is sure to lie in its first bytes. It need not be sound.
 #[inline(always)]
 pub(super) fn has_all_fields(packet: &Stored) -> bool {
@@ -145,9 +160,7 @@ pub(super) fn has_all_fields(packet: &Stored) -> bool {
         let length = usize::from(header[end + tcp::OFFSET_AND_FLAGS] >> 4) * 4;
         end + length + Field::PAYLOAD_BYTES <= header.len()
     } else {
-        // DHCP's fields lie far in.
-        protocol == ip::UDP
-            && [0, 2].iter().all(|at| !matches!(number::<2>(header, end + at), 67 | 68))
+        protocol == ip::UDP && !has_dhcp_port(&header[end..])
     };
     is_plain & fits & (is_ipv6 | (header[0] == 0x45))
 }
