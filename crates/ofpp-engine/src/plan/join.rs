@@ -2,11 +2,11 @@
 
 use ofpp_wire::tree::Side;
 
-use super::build::Shape;
 use super::condition::{Condition, Operand, Variable, of_other, of_run};
 use super::draft::Draft;
 use super::row::Row;
 use super::search::Search;
+use super::shape::Shape;
 use super::{Follower, usage};
 
 /// How a step would note a trigger, in place of advancing runs. The note is the other packet.

@@ -9,7 +9,7 @@
 //! | `draft` | each step's conditions |
 //! | `usage` | how later rules read a value, which decides identity and dominance |
 //! | `search` | conditions split into a filter, a key and the rest |
-//! | `row` | values given their cells |
+//! | `shape`, `row` | the searches of each step, and its values given their cells |
 //! | `join` | the steps that can put off advancing their runs |
 //! | `lower` | conditions turned into criteria |
 //! | `build`, `report` | the steps, and what becomes of a run after the last |
@@ -24,6 +24,7 @@ mod outline;
 mod report;
 mod row;
 mod search;
+mod shape;
 mod usage;
 mod variables;
 

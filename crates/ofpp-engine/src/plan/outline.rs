@@ -3,11 +3,11 @@
 use ofpp_wire::RuleTree;
 use ofpp_wire::tree::{FieldRef, TreeError};
 
-use super::build::Shape;
 use super::condition::{Condition, Operand, of_run};
 use super::draft::Draft;
 use super::row::Row;
 use super::search::Search;
+use super::shape::Shape;
 use super::{Follower, Plan, Step, Wait};
 use crate::Options;
 use crate::state::WindowLayout;

@@ -4,120 +4,18 @@
 //! The *primary* key is a row's first cells. A key that includes it is *nested*, and its index
 //! leaves out the heads of primary groups, which the primary index finds. Most groups are one row,
 //! so most rows are in one index however many nested keys there are.
+//!
+//! `layout` says what the keys are, and `groups` keeps their chains and indexes right.
 
+mod groups;
+mod layout;
+
+use layout::Key;
+pub(crate) use layout::{ANY_WIDTH, KeyId, PRIMARY, TableLayout, by_width};
 use ofpp_wire::Cap;
 
 use super::{Room, chain};
 use crate::memory::{Account, Hash, Hasher, Id, Index, NONE, Slab};
-
-/// One of a table's keys.
-pub(crate) type KeyId = usize;
-pub(crate) const PRIMARY: KeyId = 0;
-
-/// For the parameter `W`, which is otherwise the primary key's width.
-pub(crate) const ANY_WIDTH: usize = usize::MAX;
-
-/// Evaluates an expression with the constant `W` set to a width, so that loops over a key unroll.
-macro_rules! by_width {
-    ($width:expr, $W:ident => $body:expr) => {
-        by_width!($width, $W => $body, 1 2 3 4 5 6 7)
-    };
-    ($width:expr, $W:ident => $body:expr, $($known:literal)*) => {
-        match $width {
-            $($known => {
-                const $W: usize = $known;
-                $body
-            })*
-            _ => {
-                const $W: usize = $crate::state::ANY_WIDTH;
-                $body
-            }
-        }
-    };
-}
-pub(crate) use by_width;
-
-#[derive(Clone, Debug)]
-pub(crate) struct TableLayout {
-    /// Cells in a row.
-    pub width: usize,
-    /// So many first cells are different in each row. `None` if rows may be equal.
-    identity: Option<usize>,
-    keys: Vec<Key>,
-    /// The cell of a primary group's head that counts the group's rows, if one does.
-    size: Option<usize>,
-}
-
-#[derive(Clone, Debug)]
-struct Key {
-    /// In ascending order.
-    cells: Vec<usize>,
-    is_nested: bool,
-    /// The cell that chains a group. A key that is the whole identity needs none.
-    chain: Option<usize>,
-}
-
-impl TableLayout {
-    /// For rows that begin with `width` cells of their owner's, of which `primary` are that key.
-    pub fn new(width: usize, primary: usize, identity: Option<usize>) -> TableLayout {
-        let mut layout = TableLayout { width, identity, keys: Vec::new(), size: None };
-        layout.key((0..primary).collect());
-        layout
-    }
-
-    /// The key of these cells, which is added if it is new.
-    pub fn key(&mut self, cells: Vec<usize>) -> KeyId {
-        self.find_key(&cells).unwrap_or_else(|| {
-            let is_nested =
-                self.keys.first().is_none_or(|primary| cells.starts_with(&primary.cells));
-            let chain = (self.identity != Some(cells.len())).then(|| self.add_cell());
-            self.keys.push(Key { cells, is_nested, chain });
-            self.keys.len() - 1
-        })
-    }
-
-    /// Lets rows be equal, and so does without the last key if that is the identity.
-    pub(super) fn allow_duplicates(&mut self) {
-        self.keys.pop_if(|key| key.chain.is_none());
-        self.identity = None;
-    }
-
-    pub fn find_key(&self, cells: &[usize]) -> Option<KeyId> {
-        self.keys.iter().position(|key| key.cells == cells)
-    }
-
-    pub fn add_cell(&mut self) -> usize {
-        self.width += 1;
-        self.width - 1
-    }
-
-    pub(super) fn count_groups(&mut self) -> usize {
-        let cell = self.add_cell();
-        *self.size.insert(cell)
-    }
-
-    #[inline(always)]
-    pub fn primary_width(&self) -> usize {
-        self.keys[PRIMARY].cells.len()
-    }
-
-    /// How many of a key's first cells are hashed to begin a search by it.
-    #[inline(always)]
-    pub fn hashed_width(&self, key: KeyId) -> usize {
-        self.keys[self.entry(key)].cells.len()
-    }
-
-    /// The cells of each key that is not nested.
-    pub fn unnested_keys(&self) -> impl Iterator<Item = &[usize]> {
-        self.keys.iter().filter(|key| !key.is_nested).map(|key| &key.cells[..])
-    }
-
-    /// The key whose index a search begins in.
-    #[inline(always)]
-    pub(super) fn entry(&self, key: KeyId) -> KeyId {
-        if self.keys[key].is_nested { PRIMARY } else { key }
-    }
-}
 
 pub(crate) struct Table {
     layout: TableLayout,
@@ -379,23 +277,6 @@ impl Table {
         self.primary.prefetch(self.hasher.hash(self.layout.primary_width(), |cell| row[cell]));
     }
 
-    /// Makes a row the newest of each of its groups, unless there is no memory for that.
-    #[inline(never)]
-    pub(super) fn renew(&mut self, id: Id, hash: Hash) -> bool {
-        let is_last = |key: &Key| key.chain.is_none_or(|it| chain::next(self.rows[id][it]) == NONE);
-        if self.layout.keys.iter().all(is_last) {
-            return true;
-        }
-        let is_alone = self.is_alone(id);
-        // The head of its group enters the nested indexes. Any other row returns to a place it left.
-        if !self.reserve_others(id, !is_alone) {
-            return false;
-        }
-        let head = self.leave_groups(id, hash);
-        self.link_groups(id, head);
-        true
-    }
-
     /// Gives back the memory of a table that is empty.
     pub(super) fn reset(&mut self) {
         self.rows.reset();
@@ -414,96 +295,5 @@ impl Table {
         let has_key =
             |row: &[u64]| cells.iter().enumerate().all(|(n, &cell)| row[cell] == wanted(n));
         self.index(key).find(hash, |id| has_key(&self.rows[id]).then_some(id)).unwrap_or(NONE)
-    }
-
-    fn hash_of(&self, key: KeyId, id: Id) -> Hash {
-        let (cells, row) = (&self.layout.keys[key].cells, &self.rows[id]);
-        self.hasher.hash(cells.len(), |number| row[cells[number]])
-    }
-
-    fn head_beside(&self, key: KeyId, hash: Hash, id: Id) -> Id {
-        let (cells, row) = (&self.layout.keys[key].cells, &self.rows[id]);
-        self.indexed_head(key, hash, |number| row[cells[number]])
-    }
-
-    /// Adds a row to all its groups but a primary one that it begins.
-    #[inline(never)]
-    fn join_groups(&mut self, id: Id, head: Option<Id>) -> bool {
-        let has_room = self.reserve_others(id, head.is_some());
-        if has_room {
-            self.link_groups(id, head);
-        }
-        has_room
-    }
-
-    fn reserve_others(&mut self, id: Id, with_nested: bool) -> bool {
-        (1..self.layout.keys.len()).all(|key| {
-            let is_left_out = self.layout.keys[key].is_nested && !with_nested;
-            is_left_out || {
-                let hash = self.hash_of(key, id);
-                self.others[key - 1].reserve(hash)
-            }
-        })
-    }
-
-    fn link_groups(&mut self, id: Id, head: Option<Id>) {
-        if let Some((head, cell)) = head.zip(self.chain) {
-            chain::append(&mut self.rows, cell, head, id);
-            if let Some(size) = self.layout.size {
-                self.rows[head][size] += 1;
-            }
-        }
-        for key in 1..self.layout.keys.len() {
-            let Key { is_nested, chain, .. } = self.layout.keys[key];
-            if is_nested && head.is_none() {
-                continue;
-            }
-            let hash = self.hash_of(key, id);
-            let mut own_head = id;
-            if let Some(cell) = chain {
-                let old_head = self.head_beside(key, hash, id);
-                own_head = chain::append(&mut self.rows, cell, old_head, id);
-            }
-            if own_head == id {
-                self.others[key - 1].insert(hash, id);
-            }
-        }
-    }
-
-    /// Takes a row out of all its groups but a primary one that it is alone in. It gives the head
-    /// of what is left of that group.
-    #[inline(never)]
-    fn leave_groups(&mut self, id: Id, hash: Hash) -> Option<Id> {
-        let (mut leaves_nested, mut left) = (None, None);
-        let is_in_company = |&cell: &usize| self.rows[id][cell] != chain::links(id, NONE);
-        if let Some(cell) = self.chain.filter(is_in_company) {
-            let old_head = self.head_beside(PRIMARY, hash, id);
-            let head = chain::unlink(&mut self.rows, cell, old_head, id);
-            if head != old_head {
-                self.primary.replace(hash, old_head, head);
-            }
-            if let Some(size) = self.layout.size {
-                self.rows[head][size] = self.rows[old_head][size] - 1;
-            }
-            (leaves_nested, left) = (Some(if head == old_head { id } else { head }), Some(head));
-        }
-        for key in 1..self.layout.keys.len() {
-            let leaving = if self.layout.keys[key].is_nested { leaves_nested } else { Some(id) };
-            leaving.into_iter().for_each(|id| self.leave_group(key, id));
-        }
-        left
-    }
-
-    fn leave_group(&mut self, key: KeyId, id: Id) {
-        let hash = self.hash_of(key, id);
-        let (old_head, head) = self.layout.keys[key].chain.map_or((id, NONE), |cell| {
-            let old_head = self.head_beside(key, hash, id);
-            (old_head, chain::unlink(&mut self.rows, cell, old_head, id))
-        });
-        match head {
-            NONE => self.others[key - 1].remove(hash, id),
-            _ if head != old_head => self.others[key - 1].replace(hash, old_head, head),
-            _ => {}
-        }
     }
 }

@@ -1,0 +1,110 @@
+//! A table's keys, and the cells that it adds to its owner's.
+
+/// One of a table's keys.
+pub(crate) type KeyId = usize;
+pub(crate) const PRIMARY: KeyId = 0;
+
+/// For the parameter `W`, which is otherwise the primary key's width.
+pub(crate) const ANY_WIDTH: usize = usize::MAX;
+
+/// Evaluates an expression with the constant `W` set to a width, so that loops over a key unroll.
+macro_rules! by_width {
+    ($width:expr, $W:ident => $body:expr) => {
+        by_width!($width, $W => $body, 1 2 3 4 5 6 7)
+    };
+    ($width:expr, $W:ident => $body:expr, $($known:literal)*) => {
+        match $width {
+            $($known => {
+                const $W: usize = $known;
+                $body
+            })*
+            _ => {
+                const $W: usize = $crate::state::ANY_WIDTH;
+                $body
+            }
+        }
+    };
+}
+pub(crate) use by_width;
+
+#[derive(Clone, Debug)]
+pub(crate) struct TableLayout {
+    /// Cells in a row.
+    pub width: usize,
+    /// So many first cells are different in each row. `None` if rows may be equal.
+    identity: Option<usize>,
+    pub(super) keys: Vec<Key>,
+    /// The cell of a primary group's head that counts the group's rows, if one does.
+    pub(super) size: Option<usize>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Key {
+    /// In ascending order.
+    pub cells: Vec<usize>,
+    pub is_nested: bool,
+    /// The cell that chains a group. A key that is the whole identity needs none.
+    pub chain: Option<usize>,
+}
+
+impl TableLayout {
+    /// For rows that begin with `width` cells of their owner's, of which `primary` are that key.
+    pub fn new(width: usize, primary: usize, identity: Option<usize>) -> TableLayout {
+        let mut layout = TableLayout { width, identity, keys: Vec::new(), size: None };
+        layout.key((0..primary).collect());
+        layout
+    }
+
+    /// The key of these cells, which is added if it is new.
+    pub fn key(&mut self, cells: Vec<usize>) -> KeyId {
+        self.find_key(&cells).unwrap_or_else(|| {
+            let is_nested =
+                self.keys.first().is_none_or(|primary| cells.starts_with(&primary.cells));
+            let chain = (self.identity != Some(cells.len())).then(|| self.add_cell());
+            self.keys.push(Key { cells, is_nested, chain });
+            self.keys.len() - 1
+        })
+    }
+
+    /// Lets rows be equal, and so does without the last key if that is the identity.
+    pub(in crate::state) fn allow_duplicates(&mut self) {
+        self.keys.pop_if(|key| key.chain.is_none());
+        self.identity = None;
+    }
+
+    pub fn find_key(&self, cells: &[usize]) -> Option<KeyId> {
+        self.keys.iter().position(|key| key.cells == cells)
+    }
+
+    pub fn add_cell(&mut self) -> usize {
+        self.width += 1;
+        self.width - 1
+    }
+
+    pub(in crate::state) fn count_groups(&mut self) -> usize {
+        let cell = self.add_cell();
+        *self.size.insert(cell)
+    }
+
+    #[inline(always)]
+    pub fn primary_width(&self) -> usize {
+        self.keys[PRIMARY].cells.len()
+    }
+
+    /// How many of a key's first cells are hashed to begin a search by it.
+    #[inline(always)]
+    pub fn hashed_width(&self, key: KeyId) -> usize {
+        self.keys[self.entry(key)].cells.len()
+    }
+
+    /// The cells of each key that is not nested.
+    pub fn unnested_keys(&self) -> impl Iterator<Item = &[usize]> {
+        self.keys.iter().filter(|key| !key.is_nested).map(|key| &key.cells[..])
+    }
+
+    /// The key whose index a search begins in.
+    #[inline(always)]
+    pub(in crate::state) fn entry(&self, key: KeyId) -> KeyId {
+        if self.keys[key].is_nested { PRIMARY } else { key }
+    }
+}
