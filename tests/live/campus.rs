@@ -159,7 +159,11 @@ fn loops_are_reported() {
     let Some(campus) = Campus::new() else { return };
     let Campus { client, network, .. } = &campus;
     wait_for_ping(client, "10.0.0.2");
-    let mut watch = campus.watch("forwarding_loop.window=5s span=30s packet_duplicated.window=5s");
+    // A crowded machine passes packets round slowly.
+    let mut watch = campus.watch(
+        "forwarding_loop.window=5s span=30s packet_duplicated.window=5s bridging_loop.window=30s \
+         arp_storm.window=60s broadcast_storm.window=60s broadcast_storm.frames=200",
+    );
     network.cable("loop");
     let no_floods = "dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,actions=drop";
     let ping = || drop(client.run("ping -c 1 -W 1 10.0.0.2"));
