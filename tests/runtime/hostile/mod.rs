@@ -110,7 +110,7 @@ async fn a_query_that_explodes_is_exact_or_says_that_it_is_not_and_harms_no_othe
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn thousands_of_claims_to_one_address_take_work_in_proportion() {
+async fn thousands_of_claims_to_one_address_take_work_in_proportion_and_reach_no_cap() {
     for name in CLAIM_WATCHERS {
         let siege = Siege::new().await;
         let _events = siege.install(property(name)).await;

@@ -20,6 +20,7 @@ use crate::engine::network::{Network, PROPERTIES, SPAN};
 use crate::engine::workload::{property, saved, size_for};
 use crate::process::Process;
 use crate::rounds::Pairs;
+use crate::spread::Spread;
 use crate::watcher::{BRIDGE, Watcher};
 
 #[derive(clap::Args)]
@@ -55,8 +56,10 @@ const DOWN: &str = "dec_ttl,mod_dl_src:02:00:00:00:01:01,mod_dl_dst:02:00:00:00:
 
 pub fn run(options: &Options, quick: bool) -> Result<()> {
     println!("\nA router with no I/O and 15 properties, in processor nanoseconds a packet:\n");
-    println!("| Live runs | No query | 15 properties | Ratio of rates | Bytes a run | Matches |");
-    println!("|---|---|---|---|---|---|");
+    println!(
+        "| Live runs | No query | 15 properties | Of which the main thread | Ratio of rates | Bytes a run | Matches |"
+    );
+    println!("|---|---|---|---|---|---|---|");
     for &runs in if quick { &[100_000][..] } else { &options.runs } {
         compare(runs, quick).with_context(|| format!("at {runs} runs"))?;
     }
@@ -89,12 +92,14 @@ fn compare(runs: u64, quick: bool) -> Result<()> {
     };
     let main_times = || anyhow::Ok([idle.process.main_time()?, watched.process.main_time()?]);
     play(if quick { 5 } else { SPAN.as_secs() * 5 / 4 })?;
+    let mut on_main_thread = Vec::new();
     let pairs = Pairs::together(if quick { 1 } else { ROUNDS }, |_| {
         let (before, ([without, with], packets), after) =
             (main_times()?, play(SECONDS_A_ROUND)?, main_times()?);
         // Both main threads read the captures. Only what the second does beyond that counts.
         let on_main = (after[1] - before[1]).saturating_sub(after[0] - before[0]);
         let a_packet = |time: Duration| time.as_nanos() as f64 / packets as f64;
+        on_main_thread.push(a_packet(on_main));
         Ok((a_packet(without), a_packet(with + on_main)))
     })?;
 
@@ -105,9 +110,10 @@ fn compare(runs: u64, quick: bool) -> Result<()> {
         |router: &Router, before| anyhow::Ok(router.process.resident()?.saturating_sub(before));
     let bytes = grown(&watched, resident[1])?.saturating_sub(grown(&idle, resident[0])?);
     println!(
-        "| {live_runs} | {:.0} | {:.0} | {} | {} | {matches} |",
+        "| {live_runs} | {:.0} | {:.0} | {:.0} | {} | {} | {matches} |",
         pairs.spread(|without, _| *without).median,
         pairs.spread(|_, with| *with).median,
+        Spread::from_iter(on_main_thread).median,
         pairs.spread(|without, with| without / with),
         bytes / live_runs.max(1),
     );
