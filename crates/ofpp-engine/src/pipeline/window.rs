@@ -94,8 +94,7 @@ pub(super) fn advance<const W: usize>(
     let (rule, event) = (&step.triggers[usize::from(op.rule)], &cx.chunk.cells()[op.at as usize..]);
     let (now, mut has_advanced) = (event[TIME], false);
     cx.budget.begin_search();
-    for (id, row) in
-        windows.table.group::<W>(rule.key, op.hash, |number| event[rule.wanted[number]])
+    for (id, row) in windows.candidates::<W>(rule.key, op.hash, |number| event[rule.wanted[number]])
     {
         let (standing, is_untidy) = windows.standing(row, now);
         if is_untidy {

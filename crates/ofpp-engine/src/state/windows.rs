@@ -163,9 +163,22 @@ impl Windows {
         found.map(|(id, _)| id)
     }
 
+    /// The rows with a key, the likeliest to be ready first: the newest, or with a grace period
+    /// the oldest.
+    #[inline(always)]
+    pub fn candidates<const W: usize>(
+        &self,
+        key: KeyId,
+        hash: Hash,
+        wanted: impl Fn(usize) -> u64 + Copy,
+    ) -> impl Iterator<Item = (Id, &[u64])> {
+        let group = self.table.group::<W>(key, hash, wanted);
+        if self.versions.is_some() { group } else { self.table.backwards(group) }
+    }
+
     /// The rows of a primary group, in a table that is ordered.
     pub fn newest_first(&self, key: impl Fn(usize) -> u64 + Copy) -> impl Iterator<Item = &[u64]> {
-        self.table.backwards(self.table.search(PRIMARY, key)).map(|id| self.row(id))
+        self.table.backwards(self.table.search(PRIMARY, key)).map(|(_, row)| row)
     }
 
     /// A row's versions, from the newest.
@@ -275,7 +288,7 @@ impl Windows {
                 .table
                 .backwards(self.table.group_of(*key, new))
                 .take(MOST_NEWER + 1)
-                .for_each(&mut add),
+                .for_each(|(id, _)| add(id)),
             Some(versions) => {
                 let is_ready =
                     |row: &[u64]| versions.is_ready(&row[self.layout.version.start..], now);

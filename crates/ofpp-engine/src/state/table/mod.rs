@@ -30,12 +30,15 @@ pub(crate) struct Table {
     removals: u64,
 }
 
-/// The rows of a group, oldest first.
+/// The rows of a group, oldest first unless it has been reversed.
 pub(crate) struct Group<'a> {
     rows: &'a Slab,
+    /// The head of the primary group, if that is one of them, and the next of the others.
     first: Option<(Id, &'a [u64])>,
     rest: Id,
     chain: Option<usize>,
+    /// Once reversed, the oldest of those others. Until then, [`NONE`].
+    end: Id,
 }
 
 impl<'a> Iterator for Group<'a> {
@@ -43,11 +46,15 @@ impl<'a> Iterator for Group<'a> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<(Id, &'a [u64])> {
-        if self.first.is_some() || self.rest == NONE {
+        if self.rest == NONE || (self.first.is_some() && self.end == NONE) {
             return self.first.take();
         }
         let (id, row) = (self.rest, &self.rows[self.rest]);
-        self.rest = self.chain.map_or(NONE, |cell| chain::next(row[cell]));
+        self.rest = match self.chain.filter(|_| id != self.end) {
+            Some(cell) if self.end == NONE => chain::next(row[cell]),
+            Some(cell) => chain::previous(row[cell]),
+            None => NONE,
+        };
         Some((id, row))
     }
 }
@@ -157,6 +164,7 @@ impl Table {
                 first: None,
                 rest,
                 chain: self.layout.keys[key].chain,
+                end: NONE,
             };
         }
         self.within::<W>(self.head::<W>(hash, wanted), key, wanted)
@@ -170,7 +178,8 @@ impl Table {
         key: KeyId,
         wanted: impl Fn(usize) -> u64 + Copy,
     ) -> Group<'a> {
-        let mut group = Group { rows: &self.rows, first: head, rest: NONE, chain: self.chain };
+        let mut group =
+            Group { rows: &self.rows, first: head, rest: NONE, chain: self.chain, end: NONE };
         let Some(((_, row), cell)) = head.zip(self.chain) else { return group };
         group.rest = chain::next(row[cell]);
         if key != PRIMARY {
@@ -203,14 +212,15 @@ impl Table {
     }
 
     /// The rows of a group that has not been iterated, newest first.
-    pub(super) fn backwards<'a>(&'a self, group: Group<'a>) -> impl Iterator<Item = Id> + use<'a> {
-        let Group { first, rest, chain, .. } = group;
-        let before = move |id: Id| chain.map_or(id, |cell| chain::previous(self.rows[id][cell]));
-        // Only in the primary key's chain is the first row linked to the rest.
-        let head = first.filter(|_| chain == self.chain).map_or(rest, |(id, _)| id);
-        let tail = (rest != NONE).then(|| before(head));
-        let chained = std::iter::successors(tail, move |&id| (id != rest).then(|| before(id)));
-        chained.chain(first.map(|(id, _)| id))
+    #[inline(always)]
+    pub fn backwards<'a>(&'a self, mut group: Group<'a>) -> Group<'a> {
+        if let Some(cell) = group.chain.filter(|_| group.rest != NONE) {
+            // Only in the primary key's chain is the first row linked to the rest.
+            let head =
+                group.first.filter(|_| group.chain == self.chain).map_or(group.rest, |it| it.0);
+            (group.end, group.rest) = (group.rest, chain::previous(self.rows[head][cell]));
+        }
+        group
     }
 
     /// The newest row of the primary group with this head.
