@@ -43,10 +43,11 @@ pub fn hazards(query: &Loaded, index: usize, outline: &StageOutline) -> Vec<Stri
     hazards
 }
 
-/// Prints the first few of all the queries' hazards.
+/// Prints the first few of all the queries' hazards. The catalogue's are left to `explain`, since
+/// a user cannot act on them.
 pub fn warn(queries: &[Loaded]) -> Result<()> {
     let mut shown = 0;
-    for query in queries {
+    for query in queries.iter().filter(|query| !query.is_from_catalogue) {
         for (index, outline) in ofpp_engine::outline(query.query.tree())?.iter().enumerate() {
             let name = printable(query.query.name());
             let line = query.written.get(index).map(|written| format!(" (line {})", written.line));

@@ -21,11 +21,12 @@ pub struct Loaded {
     pub stages: Stages,
     /// One for each observation; none if it came from a saved tree.
     pub written: Vec<Written>,
+    pub is_from_catalogue: bool,
 }
 
 impl Loaded {
     fn new(tree: RuleTree, written: Vec<Written>) -> Result<Loaded> {
-        Ok(Loaded { stages: tree.stages()?, query: tree.into(), written })
+        Ok(Loaded { stages: tree.stages()?, query: tree.into(), written, is_from_catalogue: false })
     }
 }
 
@@ -72,5 +73,7 @@ pub fn load(arguments: &Queries) -> Result<Source> {
         bail!("{} has no query `{absent}`; it has {names}", file.name);
     }
     source.queries.retain(|loaded| is_chosen(loaded.query.name()));
+    let is_from_catalogue = file.name.starts_with(crate::catalogue::PREFIX);
+    source.queries.iter_mut().for_each(|loaded| loaded.is_from_catalogue = is_from_catalogue);
     Ok(source)
 }

@@ -187,6 +187,13 @@ fn explain_warns_only_of_stages_that_scan() {
 }
 
 #[test]
+fn only_explain_names_the_costs_of_a_ready_property() {
+    let desk = Desk::new();
+    desk.run("explain catalogue:syn_unanswered").prints("this stage scans");
+    assert_eq!(desk.run("check catalogue:syn_unanswered").exits(0).err, "");
+}
+
+#[test]
 fn graphviz_draws_the_automaton_with_any_name_as_text() {
     let desk = Desk::new();
     let name = r#"a"];b->c&lt;\N.sq"#;
