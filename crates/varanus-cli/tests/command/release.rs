@@ -1,8 +1,10 @@
 //! What users stored with the release gives what it gave then. See `tests/release/README.md`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use serde_json::Value;
+use varanus_oracle::reference;
 
 use crate::desk::{Desk, Ran, packet_and_time, repository};
 
@@ -31,11 +33,46 @@ fn keeps(now: &Value, then: &Value) -> bool {
     }
 }
 
+/// The printed matches without each value that another choice of events would have made different.
+/// The language lets a match carry the witness of any choice.
+fn without_choices(printed: &str, (name, source): (&str, &str), trace: &str) -> String {
+    let queries = varanus_lang::check_text(source, name, &[]).unwrap().queries;
+    let trace = varanus_input::trace::parse(trace).unwrap();
+    let answers: Vec<_> =
+        queries.iter().map(|it| (it.compile(), reference::run(it, &trace))).collect();
+    let of_line = |line: &str| {
+        let mut found: Value = line.parse().unwrap();
+        let (tree, answer) = answers.iter().find(|it| found["query"] == it.0.name()).unwrap();
+        let (_, ways) = answer.0.iter().find(|(at, _)| at.1 == found["packet"].as_u64()).unwrap();
+        let values =
+            |place: usize| ways.iter().map(|way| way.witness[place]).collect::<BTreeSet<_>>();
+        let open =
+            tree.names().witness.iter().enumerate().filter(|&(place, _)| values(place).len() > 1);
+
+        for (_, label) in open {
+            let observation = &tree.names().observations[usize::from(label.observation)];
+            found["bindings"][observation]
+                .as_object_mut()
+                .unwrap()
+                .remove(label.field.name())
+                .unwrap();
+        }
+        format!("{found}\n")
+    };
+    printed.lines().map(of_line).collect()
+}
+
 #[track_caller]
 fn assert_same_matches(ran: Ran, printed: &str) {
+    assert_keeps(ran, printed, printed);
+}
+
+/// The same packets and times as were printed, with all that `kept` has of each.
+#[track_caller]
+fn assert_keeps(ran: Ran, printed: &str, kept: &str) {
     let ran = ran.exits(i32::from(!printed.is_empty()));
     assert_eq!(ran.matches(), printed.lines().map(packet_and_time).collect::<Vec<_>>());
-    for (now, then) in ran.json().iter().zip(printed.lines()) {
+    for (now, then) in ran.json().iter().zip(kept.lines()) {
         assert!(keeps(now, &then.parse().unwrap()), "{now}\nwas\n{then}");
     }
 }
@@ -46,6 +83,7 @@ fn each_query_file_and_its_saved_trees_print_the_matches_that_they_did() {
     for case in ["conformance.toml", "catalogue.toml", "random.toml"].into_iter().flat_map(cases) {
         let [name, query, saved, trace, matches] =
             ["name", "query", "saved", "trace", "matches"].map(|key| case[key].as_str().unwrap());
+        let kept = without_choices(matches, (name, query), trace);
         // As `cat` would join them.
         let joined = saved.lines().filter(|line| line.starts_with('{'));
         let joined: String =
@@ -53,9 +91,10 @@ fn each_query_file_and_its_saved_trees_print_the_matches_that_they_did() {
         desk.write("trace", trace);
         for (extension, text) in [("sq", query), ("json", saved), ("joined", &joined)] {
             desk.write(&format!("{name}.{extension}"), text);
-            assert_same_matches(
+            assert_keeps(
                 desk.run(&format!("replay --json {name}.{extension} trace")),
                 matches,
+                &kept,
             );
         }
     }
