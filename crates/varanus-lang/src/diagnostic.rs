@@ -163,7 +163,9 @@ impl Diagnostics {
         for (origin, bytes) in sources {
             let here =
                 marks.iter().filter(|mark| (bytes.start..=bytes.end).contains(&mark.1.start));
-            let Some(marked) = here.clone().map(|mark| mark.1).reduce(Span::to) else { continue };
+            let cover =
+                |a: Span, b: Span| Span { start: a.start.min(b.start), end: a.end.max(b.end) };
+            let Some(marked) = here.clone().map(|mark| mark.1).reduce(cover) else { continue };
             let is_shown = origin == path || !bytes.is_empty();
             let (bytes, first_line) = self.lines_around(marked, bytes.clone());
             let annotations: Vec<_> = here

@@ -26,7 +26,7 @@ struct Shape {
 /// The cap for a shape that has to scan. It is lower than the default, to keep the run short.
 const WORK_CAP: u32 = 200;
 
-const SHAPES: [Shape; 8] = [
+const SHAPES: [Shape; 9] = [
     Shape {
         name: "A wait with no equality",
         query: "see a: arrival; see b: arrival | b.nwSrc != a.nwSrc",
@@ -71,6 +71,13 @@ const SHAPES: [Shape; 8] = [
         name: "Every other packet advances them all",
         query: "see a: arrival | a.inPt = 1; see b: arrival | b.inPt = 2;
                 see c: arrival | c.inPt = 3, c.nwSrc = a.nwSrc",
+        packet: |index, _| (1 + index % 2, index),
+        matches: |_| Some(0),
+    },
+    Shape {
+        name: "The same, with no key to find them by",
+        query: "see a: arrival | a.inPt = 1; see b: arrival | b.inPt = 2;
+                see c: arrival | c.inPt = 3, (c.nwSrc = a.nwSrc or c.nwDst != a.nwSrc)",
         packet: |index, _| (1 + index % 2, index),
         matches: |_| None,
     },
