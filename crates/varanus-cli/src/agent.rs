@@ -17,7 +17,7 @@ pub fn run(arguments: &Agent) -> Result<()> {
         bail!("--group is for a punix: socket; over TCP, use pssl: to choose who may connect");
     }
     let group = group.as_deref().map(group_number).transpose()?;
-    logging.start()?;
+    let _repeats = logging.start()?;
     let options = credentials.added_to(Options::default())?;
     // The socket is its owner's alone from the start.
     rustix::process::umask(Mode::RWXG | Mode::RWXO);

@@ -3,7 +3,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `arguments` | the command line |
-//! | `source` | from a query file or a saved tree to queries |
+//! | `source` | from a query file, a site file or a saved tree to queries |
 //! | `catalogue` | `catalogue`, and finding its properties by name |
 //! | `inspect` | `check` and `compile` |
 //! | `explain` | `explain` |
@@ -13,6 +13,7 @@
 //! | `agent` | `agent` |
 //! | `switch` | `switch build` and `switch sandbox` |
 //! | `report` | matches as JSON, as stories and as pcapng |
+//! | `throttle`, `repeats` | limits on rates; the one on warnings |
 //! | `terminal`, `interrupt` | standard error and colour; signals |
 
 mod agent;
@@ -23,12 +24,14 @@ mod explain;
 mod inspect;
 mod interrupt;
 mod live;
+mod repeats;
 mod replay;
 mod report;
 mod scan;
 mod source;
 mod switch;
 mod terminal;
+mod throttle;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
@@ -61,12 +64,16 @@ fn main() -> ExitCode {
         Ok(status) => status,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            match error.downcast_ref::<source::Rejected>() {
-                Some(diagnostics) => terminal::say(diagnostics),
-                None => terminal::complain(format_args!("{error:#}")),
-            }
+            show(&error);
             ExitCode::from(ERROR_STATUS)
         }
+    }
+}
+
+fn show(error: &anyhow::Error) {
+    match error.downcast_ref::<source::Rejected>() {
+        Some(diagnostics) => terminal::say(diagnostics),
+        None => terminal::complain(format_args!("{error:#}")),
     }
 }
 

@@ -100,7 +100,7 @@ async fn exchange(
                 attachment.receive(message, link, |link, other| _ = link.handle_echo(other))?;
                 attachment.error().map_or(Ok(()), Err)?;
             },
-            _ = attachment.wake.notified() => {}
+            _ = attachment.wake.notified() => attachment.error().map_or(Ok(()), Err)?,
             _ = ticks.tick() => {
                 link.keep_alive(version)?;
                 attachment.retry_failed();

@@ -163,8 +163,8 @@ impl Attachment {
     /// Why the session has given up on this connection, if it has.
     pub fn error(&self) -> Option<Error> {
         let state = self.hub.state();
-        let member = state.members.get(&self.switch).filter(|member| member.uses(&self.wake))?;
-        member.session.error().cloned()
+        let Some(member) = state.members.get(&self.switch) else { return Some(closed()) };
+        member.session.error().filter(|_| member.uses(&self.wake)).cloned()
     }
 
     pub fn retry_failed(&self) {
@@ -173,7 +173,8 @@ impl Attachment {
 
     /// The connection is over. The session falls back on an older one, if there is one.
     pub fn end(self, error: &Error) {
-        if self.hub.shutdown.is_cancelled() {
+        let is_forgotten = !self.hub.state().members.contains_key(&self.switch);
+        if is_forgotten || self.hub.shutdown.is_cancelled() {
             tracing::debug!(switch = &*self.name, "closed");
         } else {
             tracing::warn!(switch = &*self.name, %error, "disconnected");

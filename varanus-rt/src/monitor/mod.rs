@@ -2,8 +2,9 @@
 //!
 //! A task serves each connection: `direct` ones, which begin with an `opening`, or those of the
 //! `proxy`. The tasks share `state`, through the `hub`, with the program's handles: this file's,
-//! `switch`'s, `stream`'s and `subscription`'s.
+//! `switch`'s, `stream`'s and `subscription`'s. `changes` alters them while they run.
 
+mod changes;
 mod direct;
 mod hub;
 mod opening;
@@ -21,6 +22,7 @@ use tokio_util::sync::DropGuard;
 
 use crate::net::{Accepted, Acceptor, Dialer, Endpoint};
 use crate::{Error, Options};
+pub use changes::Retirement;
 use hub::Hub;
 use state::{State, SwitchId};
 pub use stream::{Notice, Notices};
@@ -90,7 +92,7 @@ impl Monitor {
     pub async fn connect(&self, target: &str) -> Result<Switch, Error> {
         let dialer = Endpoint::new(target, &self.hub.options)?;
         let greeted = direct::open(&self.hub, &dialer).await.map_err(|error| error.at(target))?;
-        let id = self.hub.state().add_switch(target.trim(), &self.hub.options);
+        let id = self.hub.state().add_switch(target.trim(), false, &self.hub.options);
         let switch = self.switch(&self.hub.state(), id);
         self.hub.tasks.spawn(direct::keep(self.hub.clone(), id, dialer, Some(greeted)));
         let answer = |state: &mut State| {
@@ -108,7 +110,7 @@ impl Monitor {
     pub fn connect_eventually(&self, target: &str) -> Result<Switch, Error> {
         let dialer = Endpoint::new(target, &self.hub.options)?;
         let mut state = self.hub.state();
-        let id = state.add_switch(target.trim(), &self.hub.options);
+        let id = state.add_switch(target.trim(), false, &self.hub.options);
         self.hub.tasks.spawn(direct::keep(self.hub.clone(), id, dialer, None));
         Ok(self.switch(&state, id))
     }

@@ -48,11 +48,30 @@ impl Member {
     }
 }
 
+/// The switches that one of a stream's queries is for, if not all.
+pub enum Place {
+    Named(Box<str>),
+    /// Those that connect to us.
+    Inbound,
+    Nowhere,
+}
+
+impl Place {
+    pub fn has(&self, member: &Member) -> bool {
+        match self {
+            Place::Named(name) => **name == *member.name,
+            Place::Inbound => member.inbound,
+            Place::Nowhere => false,
+        }
+    }
+}
+
 /// The shared part of one stream.
 pub struct Reader {
     /// Its one switch; `None` for all.
     pub only: Option<SwitchId>,
     pub queries: BTreeMap<u32, Arc<Prepared>>,
+    pub places: BTreeMap<u32, Place>,
     /// Where there may be an unread event.
     pub ready: BTreeSet<(SwitchId, u32)>,
     pub stopping: bool,
@@ -81,19 +100,22 @@ pub struct State {
 }
 
 impl State {
-    pub fn add_switch(&mut self, name: &str, options: &Options) -> SwitchId {
-        let mut session = Session::new(options.clone());
-        for reader in self.readers.values().filter(|r| r.only.is_none() && !r.stopping) {
-            reader.queries.iter().for_each(|(&id, query)| session.install_as(id, query.clone()));
-        }
-        let member = Member {
+    pub fn add_switch(&mut self, name: &str, inbound: bool, options: &Options) -> SwitchId {
+        let mut member = Member {
             name: name.into(),
             datapath_id: None,
-            inbound: false,
-            unclaimed: false,
-            session,
+            inbound,
+            unclaimed: inbound,
+            session: Session::new(options.clone()),
             carriers: Vec::new(),
         };
+        for reader in self.readers.values().filter(|r| r.only.is_none() && !r.stopping) {
+            for (&id, query) in &reader.queries {
+                if reader.places.get(&id).is_none_or(|place| place.has(&member)) {
+                    member.session.install_as(id, query.clone());
+                }
+            }
+        }
         self.last_id += 1;
         self.members.insert(SwitchId(self.last_id), member);
         SwitchId(self.last_id)
@@ -112,23 +134,24 @@ impl State {
             let away = find(&|member| member.carriers.is_empty()).ok_or_else(full)?;
             self.forget(away);
         }
-        let id = self.add_switch(&format!("{datapath_id:016x}"), options);
-        self.members.entry(id).and_modify(|new| (new.inbound, new.unclaimed) = (true, true));
-        Ok(id)
+        Ok(self.add_switch(&format!("{datapath_id:016x}"), true, options))
     }
 
     pub fn forget(&mut self, switch: SwitchId) {
-        self.members.remove(&switch);
+        let carriers = self.members.remove(&switch).into_iter().flat_map(|member| member.carriers);
+        carriers.for_each(|carrier| carrier.wake.notify_one());
         self.readers.retain(|_, reader| reader.only != Some(switch));
     }
 
+    pub fn next_query(&mut self) -> u32 {
+        self.last_query += 1;
+        self.last_query
+    }
+
     pub fn add_reader(&mut self, only: Option<SwitchId>, queries: Vec<Arc<Prepared>>) -> ReaderId {
-        let number = |query| {
-            self.last_query += 1;
-            (self.last_query, query)
-        };
-        let queries = queries.into_iter().map(number).collect();
-        let reader = Reader { only, queries, ready: BTreeSet::new(), stopping: false, waker: None };
+        let queries = queries.into_iter().map(|query| (self.next_query(), query)).collect();
+        let (places, ready) = Default::default();
+        let reader = Reader { only, queries, places, ready, stopping: false, waker: None };
         self.last_id += 1;
         let id = ReaderId(self.last_id);
         if !self.closed {
@@ -178,8 +201,14 @@ impl State {
 }
 
 fn spread(switch: SwitchId, member: &Member, reader: &mut Reader) {
-    let unread = reader.queries.keys().filter(|&&id| member.session.peek(id).is_some());
-    reader.ready.extend(unread.map(|&id| (switch, id)));
+    // The shorter list is walked: the reader's queries, unless they are divided among switches.
+    if reader.places.is_empty() {
+        let unread = reader.queries.keys().filter(|&&id| member.session.peek(id).is_some());
+        reader.ready.extend(unread.map(|&id| (switch, id)));
+    } else {
+        let unread = member.session.with_unread().filter(|id| reader.queries.contains_key(id));
+        reader.ready.extend(unread.map(|id| (switch, id)));
+    }
     if !reader.ready.is_empty() || reader.stopping {
         reader.waker.take().into_iter().for_each(Waker::wake);
     }

@@ -25,6 +25,7 @@ pub struct Notice<M = Match> {
     switch: Arc<str>,
     datapath_id: Option<u64>,
     names: Arc<Names>,
+    pub(super) number: u32,
     time: SystemTime,
     event: Event<M>,
 }
@@ -67,9 +68,9 @@ impl<M> Notice<M> {
 /// earliest comes first.
 #[must_use = "dropping it removes the queries"]
 pub struct Notices<M = Match> {
-    monitor: Monitor,
-    reader: ReaderId,
-    handles: BTreeMap<u32, QueryHandle<M>>,
+    pub(super) monitor: Monitor,
+    pub(super) reader: ReaderId,
+    pub(super) handles: BTreeMap<u32, QueryHandle<M>>,
     /// Where the last event came from. The next poll says that it has been dealt with.
     last: Option<(SwitchId, u32)>,
 }
@@ -150,6 +151,7 @@ impl<M> Notices<M> {
             switch: member.name.clone(),
             datapath_id: member.datapath_id,
             names: reader.queries.get(&query)?.names.clone(),
+            number: query,
             time: at.map_or_else(SystemTime::now, wall_time),
             event,
         };

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "linux")]
 use super::kernel::Kernel;
+use super::target::{Active, Passive};
 use super::{Dialer, Link};
 use crate::{Error, Options};
 
@@ -17,6 +18,23 @@ fn is_namespace(text: &str) -> bool {
         scheme.eq_ignore_ascii_case("linux") && rest.parse::<u16>().is_err()
     };
     text.trim().split_once(':').is_some_and(is_one)
+}
+
+/// Whether switches connect to us at this target. For the command; not promised to programs.
+#[doc(hidden)]
+pub fn is_listener(target: &str) -> bool {
+    let target = target.trim().to_ascii_lowercase();
+    ["ptcp:", "pssl:", "punix:"].iter().any(|scheme| target.starts_with(scheme))
+}
+
+/// Checks how a target is written, and opens nothing. For the command; not promised to programs.
+#[doc(hidden)]
+pub fn check_target(target: &str) -> Result<(), Error> {
+    match target {
+        _ if is_namespace(target) => Ok(()),
+        _ if is_listener(target) => Passive::parse(target).map(drop),
+        _ => Active::parse(target).map(drop),
+    }
 }
 
 impl Endpoint {

@@ -12,7 +12,7 @@ mod link;
 mod socket;
 mod target;
 
-pub use endpoint::Endpoint;
+pub use endpoint::{Endpoint, check_target, is_listener};
 pub use handshake::{Greeted, datapath_id, greet};
 pub use link::{Link, Ticks, ticks};
 pub use socket::{Accepted, Acceptor, Dialer, promptly};

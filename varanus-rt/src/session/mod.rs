@@ -301,6 +301,11 @@ impl Session {
         }
     }
 
+    pub(crate) fn retire(&mut self, id: u32) {
+        self.queries.entry(id).and_modify(|query| query.retired = true);
+        self.stop_id(id);
+    }
+
     pub(crate) fn remove_id(&mut self, id: u32) {
         if self.queries.remove(&id).is_some_and(|query| query.phase != Phase::Ended) {
             self.release(id);
@@ -347,12 +352,16 @@ impl Session {
         self.queries.get(&id)?.inbox.front().map(|unread| unread.at)
     }
 
+    pub(crate) fn with_unread(&self) -> impl Iterator<Item = u32> {
+        self.queries.iter().filter(|(_, query)| query.inbox.front().is_some()).map(|(&id, _)| id)
+    }
+
     pub(crate) fn has_ended(&self, id: u32) -> bool {
         self.queries.get(&id).is_none_or(|query| query.phase == Phase::Ended)
     }
 
     pub(crate) fn statuses(&self) -> Vec<QueryStatus> {
-        self.queries.values().map(status).collect()
+        self.queries.values().filter(|query| !query.retired).map(status).collect()
     }
 
     pub(crate) fn has_output(&self) -> bool {

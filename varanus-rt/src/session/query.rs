@@ -43,6 +43,8 @@ pub struct Tracked {
     pub prepared: Arc<Prepared>,
     pub phase: Phase,
     pub stopping: bool,
+    /// Another query may have its name by now.
+    pub retired: bool,
     /// The end of what has been received.
     pub received: Option<Position>,
     /// The end of what the program has taken.
@@ -69,6 +71,7 @@ impl Tracked {
             prepared,
             phase: Phase::Waiting,
             stopping: false,
+            retired: false,
             received: None,
             taken: None,
             handled: None,

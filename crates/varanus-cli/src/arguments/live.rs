@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use bytesize::ByteSize;
 use clap::{Args, ValueHint};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -13,7 +14,9 @@ use tracing_subscriber::prelude::*;
 use varanus_rt::{Options, Tls};
 
 use super::{Caps, Output, Queries};
+use crate::repeats::Repeats;
 use crate::terminal::Brush;
+use crate::throttle::Rate;
 
 #[derive(Args)]
 pub struct Watch {
@@ -22,8 +25,9 @@ pub struct Watch {
     /// linux: for this network namespace, or linux:NAME or linux:PATH for another; a bridge's name,
     /// unix:PATH, tcp:HOST[:PORT] or ssl:HOST[:PORT]; or ptcp:[PORT][:IP],
     /// pssl:[PORT][:IP] or punix:PATH, for switches to connect to as a controller of type=service
-    /// (not with `ovs-vsctl set-controller`, which can delete a bridge's flows)
-    #[arg(value_name = "SWITCH", required = true)]
+    /// (not with `ovs-vsctl set-controller`, which can delete a bridge's flows) [default: a site
+    /// file's `switches`]
+    #[arg(value_name = "SWITCH")]
     pub switches: Vec<String>,
     #[command(flatten)]
     pub live: Live,
@@ -67,6 +71,16 @@ pub struct Live {
     pub output: Output,
     #[command(flatten)]
     pub caps: Caps,
+    /// Wait for switches that are not up yet, and exit with 0 on a clean stop, even after matches
+    #[arg(long)]
+    pub service: bool,
+    /// Print at most so many matches for each query and switch, such as 10/s or 100/5min, and
+    /// count the rest
+    #[arg(long, value_name = "N/DURATION")]
+    pub max_rate: Option<Rate>,
+    /// Begin a new --write file whenever it reaches this size, such as 100MB; none is deleted
+    #[arg(long, value_name = "SIZE", requires = "write", value_parser = super::size)]
+    pub rotate: Option<ByteSize>,
     /// Serve Prometheus metrics at /metrics (on loopback unless an IP is given)
     #[arg(long, value_name = "[IP:]PORT", value_parser = listening_address)]
     pub metrics: Option<SocketAddr>,
@@ -87,7 +101,7 @@ pub struct Live {
 
 #[derive(Args)]
 pub struct Logging {
-    /// Log more; RUST_LOG overrides this
+    /// Log more, and every repeat of a warning; RUST_LOG overrides the level
     #[arg(short, long)]
     verbose: bool,
     /// Log only warnings and errors
@@ -140,7 +154,8 @@ impl Credentials {
 }
 
 impl Logging {
-    pub fn start(&self) -> Result<()> {
+    /// Dropping the result says which repeats are still held back.
+    pub fn start(&self) -> Result<Repeats> {
         let level = match self {
             Logging { verbose: true, .. } => Level::DEBUG,
             Logging { quiet: true, .. } => Level::WARN,
@@ -156,6 +171,9 @@ impl Logging {
             .with_target(false)
             // It would report a closed standard error there, with a macro that panics.
             .log_internal_errors(false);
-        Ok(tracing_subscriber::registry().with(lines).with(filter).try_init()?)
+        let (repeats, limit) = Repeats::start()?;
+        let limit = (!self.verbose).then_some(limit);
+        tracing_subscriber::registry().with(lines).with(limit).with(filter).try_init()?;
+        Ok(repeats)
     }
 }

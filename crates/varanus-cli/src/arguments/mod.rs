@@ -73,7 +73,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Queries {
-    /// A query file, a saved rule tree, catalogue:NAME, or - for standard input
+    /// A query file, a site file, a saved rule tree, catalogue:NAME, or - for standard input
     #[arg(value_hint = ValueHint::FilePath)]
     pub file: PathBuf,
     /// Override a `let` (may be repeated)

@@ -1,42 +1,51 @@
 //! `varanus watch` and `varanus proxy`: queries on live switches, until a signal comes.
 //!
-//! `tally` is the account that they end with, and `metrics` the Prometheus endpoint.
+//! | Module | Job |
+//! |---|---|
+//! | `plan`, `roster` | what should run where, and what does |
+//! | `run` | the loop over notices and signals |
+//! | `outlet`, `evidence` | where matches go; the file or FIFO of `--write` |
+//! | `tally` | the account at the end |
+//! | `metrics` | the Prometheus endpoint |
 
+mod evidence;
 mod metrics;
+mod outlet;
+mod plan;
+mod roster;
+mod run;
 mod tally;
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
-use tally::Tally;
+use anyhow::{Result, anyhow, bail};
+use plan::{Plan, Switches};
+use run::Run;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinHandle;
-use varanus_rt::{ErrorKind, Event, Monitor, Notice, Notices};
+use varanus_rt::{ErrorKind, Monitor, is_listener};
 
 use crate::arguments::{Live, Proxy, Queries, Watch};
-use crate::report::{Origin, Reporter};
 use crate::terminal::complain;
-use crate::{ERROR_STATUS, Verdict, interrupt, is_closed_pipe, source};
+use crate::{ERROR_STATUS, Verdict, interrupt, is_closed_pipe};
 
 /// How long shutting down may take, should a switch or the reader of our output have stalled.
 const SHUTDOWN_LIMIT: Duration = Duration::from_secs(15);
-/// The targets on which we wait for switches, rather than connect to one.
-const PASSIVE: [&str; 3] = ["ptcp:", "pssl:", "punix:"];
 
 pub fn watch(arguments: &Watch) -> Result<Verdict> {
     let Watch { queries, switches, live } = arguments;
-    run(queries, live, switches, async |monitor| {
-        attach(monitor, switches, explain_how_to_add).await
+    run(queries, live, Switches::Named(switches), async |monitor, targets| {
+        // A service leaves it to the roster, which keeps trying, to connect.
+        let now = targets.iter().filter(|target| !live.service || is_listener(target));
+        attach(monitor, &now.cloned().collect::<Vec<_>>(), explain_how_to_add).await
     })
 }
 
 /// Connects to each target, or listens there and tells `listening` the address.
 pub async fn attach(monitor: &Monitor, targets: &[String], listening: impl Fn(&str)) -> Result<()> {
-    for (index, target) in targets.iter().enumerate() {
-        if targets[..index].contains(target) {
-            bail!("{} is named twice, so each match would be too", target.escape_debug());
-        } else if PASSIVE.iter().any(|scheme| target.to_ascii_lowercase().starts_with(scheme)) {
+    plan::refuse_twins(targets)?;
+    for target in targets {
+        if is_listener(target) {
             listening(&monitor.listen(target).await?);
         } else {
             monitor.connect(target).await.map_err(|error| with_advice(error, target))?;
@@ -72,52 +81,46 @@ fn with_advice(error: varanus_rt::Error, target: &str) -> anyhow::Error {
 
 pub fn proxy(arguments: &Proxy) -> Result<Verdict> {
     let Proxy { queries, listen, controller, live } = arguments;
-    run(queries, live, &[], async |monitor| {
+    run(queries, live, Switches::Proxied, async |monitor, _| {
         Ok(monitor.proxy(listen, controller).await.map(drop)?)
     })
 }
 
-/// `attach` gives the monitor its switches. One of the `required` that refuses a query ends the run.
+/// `attach` gives the monitor its switches, from the plan's targets.
 fn run(
     queries: &Queries,
     live: &Live,
-    required: &[String],
-    attach: impl AsyncFnOnce(&Monitor) -> Result<()>,
+    switches: Switches<'_>,
+    attach: impl AsyncFnOnce(&Monitor, &[String]) -> Result<()>,
 ) -> Result<Verdict> {
-    live.output.spare(queries.file.metadata().ok(), "the query file")?;
-    let queries = source::load(queries)?.capped(live.caps.limits()).with_warnings();
-    crate::cost::warn(&queries)?;
-    live.logging.start()?;
+    let read_plan = || Plan::read(queries, live, switches);
+    let plan = read_plan()?;
+    let repeats = live.logging.start()?;
     let options = live.monitor_options()?;
     runtime()?.block_on(async {
         let mut signalled = on_signal()?;
+        // With any other file, a terminal that closes still ends the command.
+        let can_reload = plan.is_site && queries.file.is_file();
+        let hangups = can_reload.then(|| signal(SignalKind::hangup())).transpose()?;
         let monitor = Monitor::new(options);
         if let Some(address) = live.metrics {
             metrics::serve(address, monitor.clone()).await?;
         }
         tokio::select! {
-            attached = attach(&monitor) => attached?,
+            attached = attach(&monitor, &plan.targets) => attached?,
             _ = &mut signalled => bail!("interrupted while connecting"),
         }
-        let names = queries.iter().map(|loaded| loaded.query.name());
-        let mut run = Run {
-            reporter: Reporter::new(&live.output, &queries, false)?,
-            indexes: names.zip(0..).collect(),
-            tally: Tally::default(),
-            required,
-        };
-        let mut notices = monitor.install(queries.iter().map(|loaded| loaded.query.clone()))?;
-        let outcome = run.follow(&mut notices, signalled, live.keep).await;
-        if live.keep {
-            monitor.detach().await
-        } else {
-            monitor.close().await
-        }
-        match outcome {
-            Err(error) if is_closed_pipe(&error) => Ok(Verdict::Matches),
+        let mut run = Run::start(&monitor, plan, live).await?;
+        let outcome = run.follow(signalled, hangups, read_plan).await;
+        let (tally, written) = run.finish(&monitor, live.keep).await;
+        drop(repeats);
+        match outcome.and(written) {
+            Err(error) if is_closed_pipe(&error) && !live.service => Ok(Verdict::Matches),
             outcome => {
-                run.tally.print();
-                outcome.and_then(|()| run.tally.verdict())
+                tally.print();
+                // The error's text alone, since `main` takes a closed pipe for a quiet end.
+                outcome.map_err(|error| anyhow!("{error:#}"))?;
+                tally.verdict().map(|verdict| if live.service { Verdict::NoMatch } else { verdict })
             }
         }
     })
@@ -142,58 +145,4 @@ pub fn on_signal() -> Result<JoinHandle<()>> {
         });
         tracing::info!("shutting down");
     }))
-}
-
-struct Run<'a> {
-    reporter: Reporter,
-    /// Each query's place in the file, by its name.
-    indexes: HashMap<&'a str, usize>,
-    tally: Tally,
-    required: &'a [String],
-}
-
-impl Run<'_> {
-    async fn follow(
-        &mut self,
-        notices: &mut Notices,
-        mut signalled: JoinHandle<()>,
-        keep: bool,
-    ) -> Result<()> {
-        loop {
-            tokio::select! {
-                biased;
-                _ = &mut signalled => break,
-                notice = notices.next() => self.handle(&notice.context("the monitor has closed")?)?,
-            }
-        }
-        if !keep {
-            // The switches may have made matches that have not reached us yet.
-            notices.stop();
-            while let Some(notice) = notices.next().await {
-                self.handle(&notice)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// The runtime has logged every event but a match.
-    fn handle(&mut self, notice: &Notice) -> Result<()> {
-        let (switch, query) = (notice.switch(), notice.query());
-        match notice.event() {
-            Event::Match(found) => {
-                self.reporter.report(self.indexes[query], found, Origin::Switch(switch))?;
-                // Asking for the next notice lets the switch forget this one, so it must be out.
-                self.reporter.flush()?;
-            }
-            Event::Failed(cause)
-                if !self.tally.has_run(notice)
-                    && self.required.iter().any(|name| name == switch) =>
-            {
-                bail!("{} cannot run `{}`: {cause}", switch.escape_debug(), query.escape_debug());
-            }
-            _ => {}
-        }
-        self.tally.count(notice);
-        Ok(())
-    }
 }

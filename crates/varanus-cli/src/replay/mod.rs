@@ -24,8 +24,9 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
         !(queries.file == Path::new("-") && inputs.standard_inputs() > 0),
         "standard input can hold the queries or the packets, not both"
     );
-    output.spare(queries.file.metadata().ok(), "the query file")?;
-    let queries = source::load(queries)?.capped(caps.limits()).queries;
+    let source = source::load(queries)?;
+    source.spare(queries, output)?;
+    let queries = source.capped(caps.limits()).queries;
     let chosen = queries.iter().map(|loaded| loaded.query.clone()).collect();
     let mut player = Player::new(chosen, *why).map_err(anyhow::Error::msg)?;
 
@@ -44,7 +45,7 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
     }
     let layout = Layout { link: opened.inputs.only_link(), ports: opened.inputs.interfaces() };
     let mut run = Run {
-        reporter: Reporter::with_layout(output, &queries, *why, &layout)?,
+        reporter: Reporter::new(output, &queries, *why, &layout)?,
         origin: if is_capture { Origin::Capture } else { Origin::Trace },
         names: queries.iter().map(|loaded| printable(loaded.query.name())).collect(),
         warned: vec![false; queries.len()],
@@ -61,15 +62,15 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
     }
 }
 
-struct Run {
-    reporter: Reporter,
+struct Run<'a> {
+    reporter: Reporter<'a>,
     origin: Origin<'static>,
     names: Vec<String>,
     /// The queries whose overflow has been announced. The summary counts the rest.
     warned: Vec<bool>,
 }
 
-impl Run {
+impl Run<'_> {
     fn report(&mut self, findings: Findings<'_>) -> Result<()> {
         for (query, finding) in findings {
             let name = &self.names[query];

@@ -48,12 +48,10 @@ pub struct Capture {
     link: Link,
     /// The index of each interface described so far. One with no port is for packets of any.
     interfaces: HashMap<(Link, Option<Port>), u32>,
-    /// For each query, how long after its packet a match comes, and the observation that saw it.
-    queries: Vec<(Duration, Option<usize>)>,
 }
 
 impl Capture {
-    pub fn create(path: &Path, queries: &[Loaded], layout: &Layout) -> Result<Capture> {
+    pub fn create(path: &Path, layout: &Layout) -> Result<Capture> {
         let (name, file) = if path == Path::new("-") {
             let stdout = io::stdout();
             ensure!(
@@ -64,18 +62,18 @@ impl Capture {
         } else {
             (printable(&path.to_string_lossy()), File::create(path))
         };
+        Capture::begin(file.with_context(|| format!("cannot write {name}"))?, &name, layout)
+    }
+
+    /// Writes the start of a capture to a file that is open already.
+    pub fn begin(file: File, name: &str, layout: &Layout) -> Result<Capture> {
         let failure = format!("cannot write {name}");
-        let file = BufWriter::new(file.context(failure.clone())?);
-        let writer = PcapNgWriter::new(file).context(failure.clone())?;
-        let describe = |query: &Loaded| {
-            (delay(&query.stages.stages), query.stages.packet.map(|deferral| deferral.0.into()))
-        };
+        let writer = PcapNgWriter::new(BufWriter::new(file)).context(failure.clone())?;
         let mut capture = Capture {
             failure,
             writer,
             link: layout.link.unwrap_or(Link::Ethernet),
             interfaces: HashMap::new(),
-            queries: queries.iter().map(describe).collect(),
         };
         for (port, name) in &layout.ports {
             capture.interface(capture.link, Some((*port, name.as_deref())))?;
@@ -89,7 +87,7 @@ impl Capture {
     }
 
     /// A match that has no packet is saved as an empty one, so that the file shows every match.
-    pub fn save(&mut self, query: usize, found: &Match, comment: &str) -> Result<()> {
+    pub fn save(&mut self, query: &Loaded, found: &Match, comment: &str) -> Result<()> {
         let comment = &comment[..comment.floor_char_boundary(MAX_COMMENT)];
         let mut block = EnhancedPacketBlock {
             interface_id: 0,
@@ -99,7 +97,8 @@ impl Capture {
             options: vec![EnhancedPacketOption::Comment(comment.into())],
         };
         if let Some(headers) = &found.raw().headers {
-            let (delay, observation) = self.queries[query];
+            let delay = delay(&query.stages.stages);
+            let observation = query.stages.packet.map(|deferral| deferral.0.into());
             let frame = Frame { link: headers.link, bytes: &headers.bytes, length: headers.length };
             let is_foreign = frame.link != self.link && self.link == Link::Ethernet;
             let (link, data, length) = match is_foreign.then(|| as_ethernet(frame)).flatten() {
@@ -115,6 +114,10 @@ impl Capture {
             (block.data, block.original_len) = (data, length);
         }
         self.writer.write_pcapng_block(block).map(drop).with_context(|| self.failure.clone())
+    }
+
+    pub fn file(&self) -> &File {
+        self.writer.get_ref().get_ref()
     }
 
     pub fn flush(&mut self) -> Result<()> {

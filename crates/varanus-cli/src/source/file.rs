@@ -25,6 +25,7 @@ pub struct File {
 pub enum Content {
     Text(String),
     Saved(String),
+    Site(String),
 }
 
 /// `overrides` matter here only to a property of the catalogue whose shape depends on one.
@@ -71,15 +72,20 @@ fn content(name: &str, mut source: impl Read, size: u64) -> Result<Content> {
         "{name} holds packets, not queries; the query file comes first"
     );
 
-    if !start.starts_with(['{', '[']) {
+    let is_site = super::site::is_one(name, start);
+    if is_site || !start.starts_with(['{', '[']) {
         ensure!(
             bytes.len() <= MAX_SOURCE,
             "{name}: too large; the limit for a query file is {} MiB",
             MAX_SOURCE >> 20
         );
-        refuse_what_is_no_query(name, &text)?;
         // Lines are counted by their line feeds.
-        return Ok(Content::Text(text.replace("\r\n", "\n").replace('\r', "\n")));
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        if is_site {
+            return Ok(Content::Site(text.trim_start_matches('\u{feff}').into()));
+        }
+        refuse_what_is_no_query(name, &text)?;
+        return Ok(Content::Text(text));
     }
     let may_fit = size <= MAX_SAVED as u64;
     if may_fit && bytes.len() > MAX_SOURCE {

@@ -4,7 +4,7 @@ use std::{fmt, io};
 
 use anyhow::Result;
 use varanus_lang::query::Observation;
-use varanus_lang::{CheckedQuery, check_text};
+use varanus_lang::{Checked, CheckedQuery, check_text};
 
 use super::file::File;
 use super::{Loaded, Source};
@@ -24,7 +24,7 @@ pub struct Written {
 
 /// A file's errors, ready to print.
 #[derive(Debug)]
-pub struct Rejected(String);
+pub struct Rejected(pub(super) String);
 
 impl fmt::Display for Rejected {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -45,13 +45,23 @@ pub fn compile(
     let colour = Brush::of(&io::stderr()).coloured;
     // Spans count from after the byte-order mark.
     let text = text.trim_start_matches('\u{feff}');
-    let mut checked = check_text(text, &file.stem, overrides)
+    let checked = check_text(text, &file.stem, overrides)
         .map_err(|errors| Rejected(errors.render(&file.name, colour)))?;
 
     for warning in checked.unset.iter() {
         say(format_args!("{}\n", checked.unset.render_one(warning, &file.name, colour)));
     }
+    of_checked(file, text, checked, is_chosen)
+}
 
+/// The same for text that has passed the checks, and has no byte-order mark.
+pub fn of_checked(
+    file: &File,
+    text: &str,
+    mut checked: Checked,
+    is_chosen: impl Fn(&str) -> bool,
+) -> Result<Source> {
+    let colour = Brush::of(&io::stderr()).coloured;
     let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
     let load = |query: &CheckedQuery| {
         let written = |observation: &Observation| Written {
@@ -71,6 +81,7 @@ pub fn compile(
     Ok(Source {
         queries: checked.queries.iter().map(load).collect::<Result<_>>()?,
         warnings: checked.warnings.render(&file.name, colour),
+        site: None,
     })
 }
 

@@ -195,6 +195,11 @@ impl Lines {
         self.0.recv_timeout(Duration::from_secs(60)).expect("the program went silent")
     }
 
+    /// The next line, if it comes so soon.
+    pub fn within(&self, time: Duration) -> Option<String> {
+        self.0.recv_timeout(time).ok()?
+    }
+
     /// Skips to the next line that has these words.
     #[track_caller]
     pub fn wait_for(&self, words: &str) -> String {

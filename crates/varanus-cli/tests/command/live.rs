@@ -37,7 +37,7 @@ impl Lab {
     }
 
     /// Starts the command, and waits until its first query is in place.
-    fn watch(&self, arguments: &str) -> Running {
+    pub fn watch(&self, arguments: &str) -> Running {
         let watch = self.start(&format!("watch {arguments}"));
         watch.err.wait_for("installed");
         watch
@@ -49,7 +49,15 @@ impl Lab {
         self.sandbox.inject(&format!("{bridge}-2"), [syn(1000).reply().bytes()]).unwrap();
     }
 
-    fn has_query(&self, name: &str) -> bool {
+    /// Has a bridge connect to a command that listens, in the way that it advises. Gives that way.
+    pub fn add_service_controller(&self, watch: &Running, bridge: &str) -> String {
+        let advice = watch.err.wait_for("to add a bridge: ");
+        let command = advice.split_once("to add a bridge: ").unwrap().1.replace("BRIDGE", bridge);
+        varanus_sandbox::run(self.sandbox.command("sh").args(["-c", &command])).unwrap();
+        command
+    }
+
+    pub fn has_query(&self, name: &str) -> bool {
         self.sandbox.appctl(&["ofpp/show"]).unwrap().contains(name)
     }
 }
@@ -174,11 +182,14 @@ fn a_reader_that_stalls_is_told_how_many_it_lost_and_the_account_adds_up() {
     let account = format!("{PACKETS} packets, {printed} matches, {} more lost", PACKETS - printed);
     let log = std::fs::read_to_string(lab.desk.path("log")).unwrap();
     assert!(log.contains(&account), "no {account:?} in {log}");
+    let warnings = log.lines().filter(|line| line.contains("matches lost"));
+    let count = |line: &str| line.rsplit_once("count=").unwrap().1.parse::<usize>().unwrap();
+    assert_eq!(warnings.map(count).sum::<usize>(), PACKETS - printed, "{log}");
 }
 
-fn get(address: &str, path: &str) -> String {
+pub fn get(address: &str, path: &str) -> String {
     let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
-    write!(stream, "GET {path} HTTP/1.1\r\nHost: {address}\r\n\r\n").unwrap();
+    write!(stream, "GET {path} HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n").unwrap();
     stream.read_to_string(&mut response).unwrap();
     response
 }

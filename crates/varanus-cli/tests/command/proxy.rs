@@ -50,9 +50,7 @@ fn watch_says_how_to_add_a_bridge_safely_and_warns_of_one_that_was_not() {
     lab.add_bridge("br1");
     let watch = lab.start("watch reply_lost.sq ptcp:0");
     let target = listening(&watch);
-    let advice = watch.err.wait_for("to add a bridge: ");
-    let command = advice.split_once("to add a bridge: ").unwrap().1.replace("BRIDGE", "br0");
-    varanus_sandbox::run(lab.sandbox.command("sh").args(["-c", &command])).unwrap();
+    lab.add_service_controller(&watch, "br0");
     assert!(!watch.err.wait_for("connected").contains("primary"));
     watch.err.wait_for("installed");
     assert!(lab.sandbox.ofctl(&["dump-flows", "br0"]).unwrap().contains("output:2"));
