@@ -97,6 +97,10 @@ fn a_program_killed_in_mid_stream_sees_no_match_twice_and_misses_none_silently()
     first.wait_for("ping 0");
     let (before, none_lost) = reported(&first.kill());
     lab.wait_until_shown("owner absent");
+    // Deadlines that pass together are settled in slices.
+    lab.wait_for("every match is made", |lab| {
+        lab.counter("unanswered", "matches") == u64::from(MADE)
+    });
     let acknowledged = u64::from(MADE) - lab.counter("unanswered", "queued");
 
     let second = Program::example(&lab, "beside", &["br0"]);
