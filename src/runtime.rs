@@ -9,7 +9,7 @@
 //! Each tells you [`Event`]s: matches, and everything that could make you miss one.
 
 pub use ofpp_wire::control::Listed;
-pub use ofpp_wire::{Cap, Gap, Overflow, PortRef, Statistics};
+pub use ofpp_wire::{Cap, Gap, Observation, Overflow, PortRef, Statistics};
 #[cfg(feature = "tls")]
 pub use varanus_rt::Tls;
 pub use varanus_rt::{

@@ -22,6 +22,7 @@ pub fn install(tree: &RuleTree, query: u32, window: u32) -> Vec<Vec<u8>> {
         lease: Duration::ZERO,
         window,
         limits: Limits::default(),
+        why: false,
         tree: encode_tree(tree).expect("the tree is valid"),
     };
     install.chunks(VERSION).iter().map(|chunk| message(chunk, query)).collect()

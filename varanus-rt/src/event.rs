@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use ofpp_wire::{Gap, Match, Overflow, PortRef, Statistics};
+use ofpp_wire::{Gap, Match, Observation, Overflow, PortRef, Statistics};
 
 use crate::Error;
 
@@ -122,4 +122,6 @@ pub struct QueryStatus {
     pub lost: u64,
     /// How often state was lost.
     pub state_losses: u64,
+    /// The query's observations.
+    pub observations: Vec<Observation>,
 }

@@ -16,6 +16,7 @@ pub struct Options {
     pub(crate) lease: Duration,
     pub(crate) keep_alive: Duration,
     pub(crate) missing_ports: bool,
+    pub(crate) why: bool,
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<crate::Tls>,
 }
@@ -27,6 +28,7 @@ impl Default for Options {
             lease: Duration::from_secs(300),
             keep_alive: Duration::from_secs(5),
             missing_ports: false,
+            why: false,
             #[cfg(feature = "tls")]
             tls: None,
         }
@@ -59,6 +61,13 @@ impl Options {
     /// names gets them, and for others a missing port is a warning in the log.
     pub fn report_missing_ports(self) -> Options {
         Options { missing_ports: true, ..self }
+    }
+
+    /// Has the switches keep the number, the time and the first 128 bytes of the packet behind every
+    /// positive observation, which a match then serialises as `why`. A run takes 152 bytes more
+    /// for each packet that it has seen. A query is adopted only if this is as it was.
+    pub fn why(self) -> Options {
+        Options { why: true, ..self }
     }
 
     /// The credentials for `ssl:` and `pssl:` targets.

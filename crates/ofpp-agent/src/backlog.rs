@@ -29,6 +29,8 @@ fn size(found: &RawMatch) -> usize {
     size_of::<(u64, RawMatch)>()
         + size_of_val(&found.witness[..])
         + found.headers.as_ref().map_or(0, |headers| headers.bytes.len())
+        + size_of_val(&found.sightings[..])
+        + found.sightings.iter().flat_map(|it| &it.headers).map(|it| it.bytes.len()).sum::<usize>()
         + found.remarks.as_deref().map_or(0, |remarks| {
             let words = remarks.drop.as_ref().map_or(0, |(_, words)| words.len());
             size_of_val(remarks) + size_of_val(&remarks.port_names[..]) + words

@@ -98,7 +98,8 @@ impl Agent {
         if self.queries.len() >= MAX_QUERIES {
             return Err((ErrorCode::Exhausted, format!("the bridge has {MAX_QUERIES} queries")));
         }
-        let (Planned { name, ports, deep_fields, tree, prepared }, now) = (planned?, self.horizon);
+        let Planned { name, observations, ports, deep_fields, tree, prepared } = planned?;
+        let now = self.horizon;
         let shard = self.choose_shard();
         let id = self.shards[shard].lock().engine.start(
             (&tree, prepared),
@@ -114,6 +115,7 @@ impl Agent {
         self.installations += 1;
         Ok(Query {
             name,
+            observations,
             deep_fields,
             owner_name: install.owner.clone(),
             fingerprint,

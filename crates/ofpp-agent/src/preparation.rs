@@ -2,9 +2,9 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use ofpp_engine::Prepared;
+use ofpp_engine::{Options, Prepared};
 use ofpp_wire::control::{ErrorCode, Install, decode_tree};
-use ofpp_wire::{Field, Limits, PortRef, RuleTree};
+use ofpp_wire::{Field, Limits, Observation, PortRef, RuleTree};
 
 use crate::failure::{Failure, bad_tree, malformed};
 use crate::runner::OPTIONS;
@@ -27,7 +27,7 @@ pub struct Outcome {
 pub struct Ready {
     /// Without its tree.
     pub install: Install,
-    /// A hash of the tree and its limits: only the same query is resumed or adopted.
+    /// A hash of the tree, its limits and `why`: only the same query is resumed or adopted.
     pub fingerprint: u64,
     /// A failure here does not matter to a query that the bridge has already.
     pub query: Result<Planned, Failure>,
@@ -35,6 +35,7 @@ pub struct Ready {
 
 pub struct Planned {
     pub name: String,
+    pub observations: Vec<Observation>,
     pub ports: Vec<PortRef>,
     pub deep_fields: Vec<Field>,
     pub tree: RuleTree,
@@ -52,11 +53,11 @@ impl Preparation {
         let (tree, Limits { runs, work, bytes, .. }) =
             (std::mem::take(&mut install.tree), install.limits);
         let mut hasher = DefaultHasher::new();
-        (&tree, runs, work, bytes).hash(&mut hasher);
-        Ok(Ready { install, fingerprint: hasher.finish(), query: self.plan(&tree) })
+        (&tree, runs, work, bytes, install.why).hash(&mut hasher);
+        Ok(Ready { query: self.plan(&tree, install.why), install, fingerprint: hasher.finish() })
     }
 
-    fn plan(&self, tree: &[u8]) -> Result<Planned, Failure> {
+    fn plan(&self, tree: &[u8], why: bool) -> Result<Planned, Failure> {
         let (tree, version) = (decode_tree(tree).map_err(bad_tree)?, self.version);
         let need = tree.need();
         if need.version > version {
@@ -67,11 +68,13 @@ impl Preparation {
             let code = if version > 1 { ErrorCode::Unknowable } else { ErrorCode::Unmonitorable };
             return Err((code, objection));
         }
+        let options = Options { sightings: why, headers: why, ..OPTIONS };
         Ok(Planned {
             name: tree.name().into(),
+            observations: Observation::all(tree.names(), &stages),
             ports: stages.ports(),
             deep_fields: deep_fields(&stages),
-            prepared: Prepared::new(&tree, OPTIONS).map_err(bad_tree)?,
+            prepared: Prepared::new(&tree, options).map_err(bad_tree)?,
             tree,
         })
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use ofpp_wire::control::{Envelope, Listed, Reply};
-use ofpp_wire::{Field, Overflow, Statistics, Time};
+use ofpp_wire::{Field, Observation, Overflow, Statistics, Time};
 
 use crate::ConnectionId;
 use crate::backlog::Backlog;
@@ -29,6 +29,7 @@ pub enum State {
 
 pub struct Query {
     pub name: String,
+    pub observations: Vec<Observation>,
     pub owner_name: String,
     /// See [`Ready::fingerprint`](crate::preparation::Ready::fingerprint).
     pub fingerprint: u64,
@@ -131,6 +132,12 @@ impl Query {
         listed.queued = self.backlog.held();
         listed.lost = self.backlog.discarded();
         listed.expires_in = self.expiry().map(|until| until.since(now));
+        listed.observations = self.observations.clone();
+        let missing = self.ports.missing().take(Listed::MAX_MISSING_PORTS);
+        listed.missing_ports = missing.map(ToString::to_string).collect();
+        if let State::Stopped { cause, .. } = &self.state {
+            listed.stopped = Some(cause.as_deref().unwrap_or("by its owner").into());
+        }
         listed
     }
 }

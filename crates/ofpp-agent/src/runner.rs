@@ -7,7 +7,8 @@ use ofpp_wire::tree::TreeError;
 use ofpp_wire::{Limits, RuleTree, Time};
 
 /// Packets wait for an agent's engine.
-pub const OPTIONS: Options = Options { counting: false, sightings: false, live: true };
+pub const OPTIONS: Options =
+    Options { counting: false, sightings: false, headers: false, live: true };
 
 pub enum Runner {
     Indexed(Box<Engine>),

@@ -114,6 +114,7 @@ impl Inside {
         while let Some((id, mut report)) = self.engine.poll_report() {
             if let Report::Match(found) = &mut report {
                 found.packet = found.packet.map(|number| number + self.earlier_passages);
+                found.sightings.iter_mut().for_each(|seen| seen.packet += self.earlier_passages);
             }
             self.reports.push((id, report));
         }

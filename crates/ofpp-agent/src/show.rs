@@ -3,7 +3,7 @@
 use ofpp_wire::Statistics;
 
 use crate::Agent;
-use crate::query::{Query, State};
+use crate::query::Query;
 
 impl Agent {
     /// A line for each query, oldest first, after one for whatever prevents monitoring.
@@ -33,8 +33,8 @@ impl Agent {
         if let Some(left) = listed.expires_in {
             line += &format!(" (owner absent: removed in {} s)", left.as_secs());
         }
-        if let State::Stopped { cause, .. } = &query.state {
-            line += &format!(" (stopped: {})", cause.as_deref().unwrap_or("by its owner"));
+        if let Some(cause) = &listed.stopped {
+            line += &format!(" (stopped: {cause})");
         }
         line + "\n"
     }

@@ -75,6 +75,10 @@ impl WatchedPorts {
         self.missing = missing;
     }
 
+    pub fn missing(&self) -> impl Iterator<Item = &PortRef> {
+        self.missing.iter().map(|&place| &self.ports[usize::from(place)])
+    }
+
     /// An owner that comes back may think a port missing which no longer is.
     pub fn tell_again(&mut self) {
         self.has_news = !self.ports.is_empty();

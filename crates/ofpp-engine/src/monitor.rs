@@ -28,7 +28,6 @@ pub(crate) struct Input<'a> {
 
 pub(crate) struct Monitor {
     pub plan: Plan,
-    options: Options,
     bearers: Bearers,
     steps: Vec<StepState>,
     pub conclusion: Conclusion,
@@ -51,7 +50,6 @@ impl Monitor {
     ) -> Monitor {
         let state = |(number, step)| StepState::new(number, step, hasher, &account);
         Monitor {
-            options,
             bearers: Bearers::new(&plan.name_sets, ports),
             steps: plan.steps.iter().enumerate().map(state).collect(),
             conclusion: Conclusion::new(&plan.report, hasher, &account),
@@ -83,6 +81,9 @@ impl Monitor {
             self.budget.overflow(Cap::Time, first);
         } else if passages > 0 {
             input.chunk.derive(&self.plan.derived, &self.bearers);
+            if !self.plan.report.heads.is_empty() {
+                input.chunk.copy_heads(&self.plan.derived, input.batch);
+            }
             self.budget.charge(self.plan.block_cost * events.div_ceil(128));
             if self.budget.room < ROOM_FOR_AN_EVENT * events * self.steps.len() {
                 self.run_near_cap(input);
@@ -195,7 +196,7 @@ impl Monitor {
             if !history.is_empty() {
                 names::name_ports(found, &self.plan.report.ports, self.installed.1, history);
             }
-            if !self.options.sightings {
+            if !self.plan.report.keeps_sightings {
                 found.sightings = Vec::new();
             }
         }

@@ -7,6 +7,8 @@ pub struct Options {
     pub counting: bool,
     /// Keeps the number and time of every packet in a witness.
     pub sightings: bool,
+    /// With `sightings`, keeps their first bytes too.
+    pub headers: bool,
     /// Forwarding waits for the engine, so no call takes long. Deadlines pass and memory is freed
     /// in slices, and a query that keeps overspending its share of the time is shed.
     pub live: bool,

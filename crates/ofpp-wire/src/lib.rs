@@ -13,6 +13,8 @@
 //! | `link` | link types, and the direction and interface that some record |
 //! | [`tree`] | the OpenFlow+ rule tree |
 //! | `query`, `report` | a tree with the type of its matches, and what it reports |
+//! | `progress` | how far a query's runs got, and its share of the time |
+//! | `serial` | a match, for serde |
 //! | [`openflow`] | the header of any OpenFlow message |
 //! | [`control`] | our experimenter messages |
 
@@ -24,9 +26,11 @@ mod link;
 pub mod openflow;
 mod port;
 mod ports;
+mod progress;
 mod protocol;
 mod query;
 mod report;
+mod serial;
 mod set;
 mod text;
 mod time;
@@ -39,6 +43,7 @@ pub use field::{Field, Layer, Type};
 pub use link::{Direction, Link, Nflog, Pktap, Recorded};
 pub use port::Port;
 pub use ports::{PortRef, Ports};
+pub use progress::Observation;
 pub use protocol::Protocol;
 pub use query::Query;
 pub use report::{

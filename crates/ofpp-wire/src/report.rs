@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::tree::Names;
 use crate::{DropReason, DurationText, Field, Link, Port, Time, Value};
 
-/// The first bytes of a match's last packet.
+/// The first bytes of a packet in a match.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Headers {
     /// What the bytes begin with.
@@ -21,10 +21,15 @@ pub struct Headers {
 impl Headers {
     /// Room for two VLAN tags, IPv6, and TCP with all its options.
     pub const MAX: usize = 128;
+
+    /// Two hexadecimal digits for each byte.
+    pub fn hex(&self) -> String {
+        self.bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    }
 }
 
 /// The packet that satisfied one observation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Sighting {
     /// The observation's index.
     pub observation: u8,
@@ -32,6 +37,8 @@ pub struct Sighting {
     pub packet: u64,
     /// The packet's time.
     pub time: Time,
+    /// If the engine was asked to keep them. The last sighting has none: its are the match's own.
+    pub headers: Option<Headers>,
 }
 
 /// A match as an executor makes it and the wire carries it: values, but no names.
@@ -80,6 +87,9 @@ pub struct Remarks {
 }
 
 /// A violation: the network did what the query describes.
+///
+/// It serialises with the keys that `varanus replay --json` prints. Serde has no decimals, so there
+/// a time is the nearest `f64` of seconds, which for a Unix time is good to a microsecond.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Match {
     names: Arc<Names>,
@@ -194,6 +204,14 @@ impl Match {
     /// The file of the sighting at this place.
     pub fn input_of(&self, sighting: usize) -> Option<&str> {
         self.inputs.get(sighting + 1).map(|input| &**input)
+    }
+
+    /// Each sighting, with the first bytes of its packet if those were kept.
+    pub fn sightings(&self) -> impl Iterator<Item = (&Sighting, Option<&Headers>)> {
+        let last = self.raw.sightings.len().checked_sub(1);
+        self.raw.sightings.iter().enumerate().map(move |(place, seen)| {
+            (seen, if Some(place) == last { &self.raw.headers } else { &seen.headers }.as_ref())
+        })
     }
 
     pub fn names(&self) -> &Names {

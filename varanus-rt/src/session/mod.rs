@@ -118,7 +118,7 @@ impl fmt::Debug for Session {
 }
 
 impl Session {
-    /// A session with no queries and no connection. It uses the options' owner and lease.
+    /// A session with no queries and no connection. It uses the options' owner, lease and `why`.
     pub fn new(options: Options) -> Session {
         Session {
             options,
@@ -277,6 +277,11 @@ impl Session {
                             one; build a newer one with `varanus switch build`";
                 query.fail(Error::new(ErrorKind::Refused, text), None);
             }
+            None if ready && self.version == 1 && self.options.why => {
+                let text = "the switch is too old to keep the packets behind a match; build a \
+                            newer one with `varanus switch build`";
+                query.fail(Error::new(ErrorKind::Refused, text), None);
+            }
             None if ready => {
                 let install = Install {
                     resume: query.received,
@@ -284,6 +289,7 @@ impl Session {
                     lease: self.options.lease,
                     window: inbox::WINDOW,
                     limits: query.prepared.limits,
+                    why: self.options.why,
                     tree: query.prepared.tree.clone(),
                 };
                 query.phase = Phase::Installing;

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use ofpp_wire::control::{Installed, Position, encode_tree};
 use ofpp_wire::tree::{Names, Need};
-use ofpp_wire::{Gap, Limits, Match, Overflow, PortRef, Query, RawMatch};
+use ofpp_wire::{Gap, Limits, Match, Observation, Overflow, PortRef, Query, RawMatch, Sighting};
 
 use super::inbox::{Inbox, Unread};
 use crate::{Error, ErrorKind, Event, QueryStatus, StateLoss};
@@ -16,6 +16,7 @@ pub struct Prepared {
     pub names: Arc<Names>,
     pub tree: Vec<u8>,
     pub need: Need,
+    pub observations: Vec<Observation>,
     pub ports: Vec<PortRef>,
     pub limits: Limits,
 }
@@ -25,8 +26,9 @@ impl Prepared {
         let invalid = |error| Error::new(ErrorKind::InvalidQuery, error).at(query.name());
         let tree = encode_tree(query.tree()).map_err(invalid)?;
         let (names, need) = (query.tree().names().clone(), query.tree().need());
-        let ports = query.tree().stages().map_err(invalid)?.ports();
-        Ok(Arc::new(Prepared { names, tree, need, ports, limits: query.limits() }))
+        let stages = query.tree().stages().map_err(invalid)?;
+        let (observations, ports) = (Observation::all(&names, &stages), stages.ports());
+        Ok(Arc::new(Prepared { names, tree, need, observations, ports, limits: query.limits() }))
     }
 }
 
@@ -67,7 +69,11 @@ pub struct Tracked {
 impl Tracked {
     pub fn new(prepared: Arc<Prepared>) -> Tracked {
         Tracked {
-            status: QueryStatus { name: prepared.names.query.clone(), ..QueryStatus::default() },
+            status: QueryStatus {
+                name: prepared.names.query.clone(),
+                observations: prepared.observations.clone(),
+                ..QueryStatus::default()
+            },
             prepared,
             phase: Phase::Waiting,
             stopping: false,
@@ -140,7 +146,10 @@ impl Tracked {
 
     pub fn matched(&mut self, sequence: u64, found: RawMatch, at: Instant) -> Result<(), Error> {
         let names = &self.prepared.names;
-        if found.witness.len() != names.witness.len() || self.distance(sequence) != Some(1) {
+        let is_known = |seen: &Sighting| usize::from(seen.observation) < names.observations.len();
+        let fits =
+            found.witness.len() == names.witness.len() && found.sightings.iter().all(is_known);
+        if !fits || self.distance(sequence) != Some(1) {
             return Err(Error::protocol(format!("match {sequence} is not one that can come next")));
         }
         self.advance(sequence, Event::Match(Match::new(names.clone(), found)), at);

@@ -13,6 +13,8 @@ pub(crate) enum Derived {
     Plus(Side, Field, u64),
     /// 1 if the port bears one of the query's sets of names, else 0.
     Bears(Side, Field, usize),
+    /// A cell of the packet's first bytes. These come from the batch, by [`heads`](super::heads).
+    Head(Side, usize),
 }
 
 /// Fills a block's derived columns.
@@ -37,6 +39,7 @@ pub(super) fn compute(block: &mut [Column], len: usize, derived: &[Derived], bea
                     *cell = bearers.of(names).binary_search(port).is_ok().into();
                 }
             }
+            Derived::Head(..) => {}
         }
     }
 }

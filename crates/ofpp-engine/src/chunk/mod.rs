@@ -8,11 +8,12 @@
 //! | `columns` | where everything lies in a block |
 //! | `load`, `parser` | passages into blocks, and packets into half of one |
 //! | `plain`, `general` | one packet into a lane, by a shortcut or by the whole parser |
-//! | `derived` | the columns that one query adds |
+//! | `derived`, `heads` | the columns that one query adds |
 
 pub(crate) mod columns;
 mod derived;
 mod general;
+pub(crate) mod heads;
 mod load;
 mod parser;
 mod plain;

@@ -7,6 +7,7 @@ use ofpp_wire::{Counted, RawMatch, Remarks, Sighting, Time};
 
 use super::ops::{self, Incoming};
 use super::{Budget, Context, probe};
+use crate::chunk::heads;
 use crate::memory::{Account, Hash, Hasher};
 use crate::plan::{self, Held, Wait};
 use crate::state::{ANY_WIDTH, Counters, Expiring, PRIMARY, Windows, by_width};
@@ -186,10 +187,12 @@ impl Conclusion {
             Held::Constant(cells) => cell::value(cells, *value_type),
             Held::At(offsets) => cell::value(offsets.map(|offset| run[offset]), *value_type),
         };
+        let mut heads = plan.heads.iter().map(|offsets| heads::read(offsets.map(|it| run[it])));
         let sighting = |&(observation, packet, time): &(u8, usize, Option<usize>)| Sighting {
             observation,
             packet: run[packet],
             time: Time::from_nanos(time.map_or(0, |time| run[time])),
+            headers: heads.next().flatten(),
         };
         let drop = cause.map(|cause| (cause.reason(), cause.words()));
         let found = RawMatch {

@@ -26,7 +26,7 @@ impl Plan {
     pub fn new(tree: &Stages, options: Options) -> Plan {
         let mut variables = Variables::default();
         let mut drafts = drafts(tree, &mut variables);
-        let wanted = Wanted::new(tree, &drafts, &variables, options.sightings);
+        let wanted = Wanted::new(tree, &drafts, &variables, options);
         let witness = wanted.values();
         let mut shapes = Shape::all(&drafts, &witness);
         for number in 0..drafts.len() {

@@ -19,6 +19,8 @@ pub(super) enum Source {
     Packet,
     /// The event itself, for its headers and the cause of its drop.
     Event,
+    /// One of the cells that hold a copy of its packet's first bytes.
+    Head(usize),
 }
 
 impl Source {

@@ -43,6 +43,7 @@ impl Columns {
             }
             Source::Field(field, offset) => Derived::Plus(side, field, offset),
             Source::Bears(field, names) => Derived::Bears(side, field, names),
+            Source::Head(cell) => Derived::Head(side, cell),
         };
         let known = self.derived.iter().position(|&known| known == derived);
         columns::derived_offset(known.unwrap_or_else(|| {

@@ -7,7 +7,9 @@ use super::condition::{Operand, Source, Variable};
 use super::draft::{Draft, nanos};
 use super::row::Row;
 use super::variables::Variables;
+use crate::Options;
 use crate::cell::Cells;
+use crate::chunk::heads;
 use crate::names::WitnessPort;
 use crate::state::{CounterLayout, WindowLayout};
 
@@ -19,6 +21,10 @@ pub(crate) struct Report {
     pub packet: Option<(usize, usize)>,
     /// For some positive observations, the packet's number and perhaps its time.
     pub sightings: Vec<(u8, usize, Option<usize>)>,
+    /// Whether a match keeps them, as against using them only to name its ports.
+    pub keeps_sightings: bool,
+    /// The first bytes of the packets of all sightings but the last, if they are wanted.
+    pub heads: Vec<[usize; heads::CELLS]>,
     /// The ports in the witness.
     pub ports: Vec<WitnessPort>,
     /// With the cells that group and tell apart candidates, and then the time.
@@ -38,6 +44,7 @@ pub(super) struct Wanted {
     witness: Vec<Operand>,
     packet: Option<(Operand, Operand)>,
     sightings: Vec<(u8, Operand, Option<Operand>)>,
+    heads: Vec<[Operand; heads::CELLS]>,
     ports: Vec<WitnessPort>,
 }
 
@@ -46,7 +53,7 @@ impl Wanted {
         tree: &Stages,
         drafts: &[Draft<'_>],
         variables: &Variables,
-        with_sightings: bool,
+        Options { sightings: with_sightings, headers, .. }: Options,
     ) -> Wanted {
         let carried = |stage: usize, source| variables.carried(Variable { stage, source });
         let witness = tree.witness.iter().map(|&it| carried(it.deferral.0.into(), Source::of(it)));
@@ -65,7 +72,10 @@ impl Wanted {
             let time = with_sightings.then(|| carried(stage, Source::Time));
             (stage as u8, carried(stage, Source::Packet), time)
         };
+        let earlier = sighted.clone().filter(|&it| with_sightings && headers && Some(it) != last);
+        let head = |stage| std::array::from_fn(|cell| carried(stage, Source::Head(cell)));
         Wanted {
+            heads: earlier.map(head).collect(),
             witness: witness.collect(),
             packet: last
                 .map(|stage| (carried(stage, Source::Packet), carried(stage, Source::Event))),
@@ -80,6 +90,7 @@ impl Wanted {
         let of_sightings =
             self.sightings.iter().flat_map(|&(_, packet, time)| time.into_iter().chain([packet]));
         let values = self.witness.iter().copied().chain(of_packet).chain(of_sightings);
+        let values = values.chain(self.heads.iter().flatten().copied());
         values.filter(|value| value.source().is_some()).collect()
     }
 
@@ -122,6 +133,8 @@ impl Wanted {
             time,
             packet: self.packet.map(|(number, event)| (offset(number), offset(event))),
             sightings: self.sightings.iter().map(sighting).collect(),
+            keeps_sightings: self.sightings.iter().any(|(.., time)| time.is_some()),
+            heads: self.heads.iter().map(|cells| cells.map(offset)).collect(),
             ports: self.ports,
             count,
             once,

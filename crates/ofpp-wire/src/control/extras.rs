@@ -27,6 +27,16 @@ pub(super) mod tag {
     pub const MAX_BYTES: u64 = 7;
     /// With a match: how many were counted, over how long.
     pub const COUNTED: u64 = 8;
+    /// With an install: matches are to have sightings.
+    pub const WHY: u64 = 9;
+    /// With a match: the packet behind one observation.
+    pub const SIGHTING: u64 = 10;
+    /// With a listed query: its observations.
+    pub const OBSERVATIONS: u64 = 11;
+    /// With a listed query: why it has stopped.
+    pub const STOPPED: u64 = 12;
+    /// With a listed query: ports of its own that the switch lacks.
+    pub const MISSING_PORTS: u64 = 13;
 }
 
 #[derive(Default)]
@@ -37,8 +47,19 @@ impl Extras {
         self.0.push((tag, value.bytes()));
     }
 
+    pub fn add_list(&mut self, tag: u64, values: &[impl Wire]) {
+        let mut bytes = Vec::new();
+        put_list(values, &mut bytes, Wire::put);
+        self.0.push((tag, bytes));
+    }
+
     pub fn add_bytes(&mut self, tag: u64, bytes: Vec<u8>) {
         self.0.push((tag, bytes));
+    }
+
+    /// Their bytes, with so many more for each.
+    pub fn size(&self, overhead: usize) -> usize {
+        self.0.iter().map(|(_, bytes)| bytes.len() + overhead).sum()
     }
 
     /// Version 1 has no place for them, so there they are left out.

@@ -8,7 +8,7 @@ use super::wire::{Decoded, Wire, carried, choice, get_list, put_list, record, un
 use super::{Envelope, MAX_BODY, Position, RequestKind, VERSIONS};
 use crate::openflow::Reader;
 use crate::tree::{MAX_STAGES, MAX_WATCHED_PORTS};
-use crate::{Cap, Gap, Overflow, RawMatch, Statistics, Time};
+use crate::{Cap, Gap, Observation, Overflow, RawMatch, Statistics, Time};
 
 /// A message from the switch, about the query that its envelope names.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -90,12 +90,33 @@ pub struct Listed {
     pub lost: u64,
     /// If its owner is not connected, how long until the switch removes it.
     pub expires_in: Option<Duration>,
+    /// Its observations. Empty if the switch does not say.
+    pub observations: Vec<Observation>,
+    /// If it has ended, and is kept only until its owner has heard that, why.
+    pub stopped: Option<String>,
+    /// The first 16 of the ports that it refers to and the switch lacks, as a query writes them.
+    pub missing_ports: Vec<String>,
 }
 
 impl Listed {
     #[doc(hidden)]
+    pub const MAX_MISSING_PORTS: usize = 16;
+
+    #[doc(hidden)]
     pub fn new(name: String, owner: String, statistics: Statistics) -> Listed {
-        Listed { name, owner, statistics, queued: 0, lost: 0, expires_in: None }
+        let (observations, stopped, missing_ports) = Default::default();
+        let (queued, lost, expires_in) = Default::default();
+        Listed {
+            name,
+            owner,
+            statistics,
+            queued,
+            lost,
+            expires_in,
+            observations,
+            stopped,
+            missing_ports,
+        }
     }
 }
 
@@ -136,7 +157,11 @@ choice!(ErrorCode, "error code" {
 record!(Refusal { request, code, text });
 record!(Features { incarnation, now, obstacle });
 record!(Installed { position, adopted });
-record!(Listed { name, owner, statistics, queued, lost, expires_in });
+// The other parts came later, so they travel as extras.
+record!(
+    Listed { name, owner, statistics, queued, lost, expires_in }
+        ..Listed::new(String::new(), String::new(), Statistics::default())
+);
 
 const ERROR: u16 = 0x80;
 const FEATURES: u16 = 0x81;
@@ -255,6 +280,10 @@ impl Reply {
                 Statistics { packets, matches, live_runs, memory, overflows, ..Default::default() };
         }
         match self {
+            Reply::Listed(Some(listed)) => {
+                let (observations, stopped, missing_ports) = Default::default();
+                Reply::Listed(Some(Listed { observations, stopped, missing_ports, ..listed }))
+            }
             Reply::Gap(gap) => Reply::Overflow(Overflow::new(gap.until, Cap::Work, gap.total)),
             Reply::Overflow(overflow) => {
                 let cap = match overflow.cap {
@@ -278,14 +307,27 @@ impl Reply {
             extras.add(tag::SUPPRESSED, &statistics.suppressed);
             extras.add(tag::WORK, &statistics.work);
             extras.add(tag::UNDECIDED, &statistics.undecided);
-            let mut reached = Vec::new();
-            put_list(&statistics.reached, &mut reached, Wire::put);
-            extras.add_bytes(tag::REACHED, reached);
+            extras.add_list(tag::REACHED, &statistics.reached);
+        }
+        if let Reply::Listed(Some(listed)) = self {
+            extras.add_list(tag::OBSERVATIONS, &listed.observations);
+            extras.add_list(tag::MISSING_PORTS, &listed.missing_ports);
+            listed.stopped.iter().for_each(|cause| extras.add(tag::STOPPED, cause));
         }
         extras
     }
 
     fn take_extra(&mut self, tag: u64, r: &mut Reader) -> Decoded<()> {
+        if let Reply::Listed(Some(listed)) = self {
+            match tag {
+                tag::OBSERVATIONS => listed.observations = get_list(r, MAX_STAGES, "observations")?,
+                tag::MISSING_PORTS => {
+                    listed.missing_ports = get_list(r, Listed::MAX_MISSING_PORTS, "ports")?
+                }
+                tag::STOPPED => listed.stopped = Some(Wire::get(r)?),
+                _ => {}
+            }
+        }
         let Some(statistics) = self.statistics_mut() else { return Ok(()) };
         match tag {
             tag::GAPS => statistics.gaps = Wire::get(r)?,

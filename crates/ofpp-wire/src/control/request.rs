@@ -135,12 +135,15 @@ pub struct Install {
     pub window: u32,
     /// Its caps.
     pub limits: Limits,
+    /// Whether each match is to have the packet behind every positive observation.
+    pub why: bool,
     /// From [`encode_tree`](super::encode_tree).
     pub tree: Vec<u8>,
 }
 
 impl Install {
-    /// The requests that carry it in this version. Version 1 has no place for the cap on bytes.
+    /// The requests that carry it in this version. Version 1 has no place for the cap on bytes, or
+    /// for `why`.
     pub fn chunks(&self, version: u16) -> Vec<Request> {
         /// Less two numbers of ten bytes at most.
         const ROOM: usize = MAX_BODY - 20;
@@ -152,6 +155,9 @@ impl Install {
         self.limits.put(&mut whole);
         let mut extras = Extras::default();
         extras.add(tag::MAX_BYTES, &self.limits.bytes);
+        if self.why {
+            extras.add_bytes(tag::WHY, Vec::new());
+        }
         extras.put(version, &mut whole);
         whole.extend(&self.tree);
         let chunk = |(index, bytes): (usize, &[u8])| {
@@ -173,11 +179,14 @@ impl Install {
             lease: Wire::get(r)?,
             window: Wire::get(r)?,
             limits: Wire::get(r)?,
+            why: false,
             tree: Vec::new(),
         };
         Extras::get(version, r, |tag, r| {
-            if tag == tag::MAX_BYTES {
-                install.limits.bytes = Wire::get(r)?;
+            match tag {
+                tag::MAX_BYTES => install.limits.bytes = Wire::get(r)?,
+                tag::WHY => install.why = true,
+                _ => {}
             }
             Ok(())
         })?;

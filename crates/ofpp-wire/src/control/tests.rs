@@ -7,8 +7,8 @@ use crate::tree::{
     Names, Role, Rule, Run, Side, Table, Term, Test, Timeout,
 };
 use crate::{
-    Cap, Field, Gap, Headers, Limits, Link, MacAddr, Member, Overflow, Port, RawMatch, RuleTree,
-    Set, Statistics, Time, Value,
+    Cap, Field, Gap, Headers, Limits, Link, MacAddr, Member, Observation, Overflow, Port, RawMatch,
+    RuleTree, Set, Sighting, Statistics, Time, Value,
 };
 
 pub(super) const ENVELOPE: Envelope = Envelope {
@@ -96,6 +96,7 @@ fn the_largest_set_fits_in_an_install_and_its_chunks_fit_in_messages() {
         lease: Duration::from_secs(60),
         window: 8,
         limits: Limits::default().with_bytes(u64::MAX),
+        why: true,
         tree: encode_tree(&tree).unwrap(),
     };
     let mut whole = Vec::new();
@@ -111,11 +112,12 @@ fn the_largest_set_fits_in_an_install_and_its_chunks_fit_in_messages() {
 }
 
 #[test]
-fn an_install_in_version_1_gets_the_default_cap_on_bytes() {
+fn an_install_in_version_1_gets_the_default_cap_on_bytes_and_no_sightings() {
     let (owner, lease, limits) = (String::new(), Duration::ZERO, Limits::default().with_runs(7));
-    let mut install = Install { resume: None, owner, lease, window: 1, limits, tree: vec![1, 2] };
+    let mut install =
+        Install { resume: None, owner, lease, window: 1, limits, why: false, tree: vec![1, 2] };
     let expected = install.clone();
-    install.limits.bytes = 9;
+    (install.limits.bytes, install.why) = (9, true);
     let [Request::Install(chunk)] = &install.chunks(1)[..] else { panic!("not one chunk") };
     assert_eq!(Install::decode(1, &chunk.bytes), Ok(expected));
 }
@@ -178,7 +180,12 @@ fn every_reply() -> [Reply; 13] {
         }),
         Reply::Removed(statistics.clone()),
         Reply::Statistics(statistics.clone()),
-        Reply::Listed(Some(Listed::new("q".into(), "me".into(), statistics.clone()))),
+        Reply::Listed(Some(Listed {
+            observations: vec![Observation { name: "n".repeat(255), negative: true }; MAX_STAGES],
+            stopped: Some("a panic".into()),
+            missing_ports: vec!["p".repeat(MAX_TEXT); Listed::MAX_MISSING_PORTS],
+            ..Listed::new("q".into(), "me".into(), statistics.clone())
+        })),
         Reply::Matches { now, first: u64::MAX, matches: vec![largest_match()] },
         Reply::Lost(300),
         Reply::Overflow(Overflow::new(now, Cap::Work, 8)),
@@ -264,4 +271,31 @@ fn the_largest_match_fits_with_its_drop_and_as_many_names_as_there_is_room_for()
 fn matches_that_do_not_fit_wait_for_the_next_message() {
     let matches = [largest_match(), largest_match()];
     assert_eq!(Reply::encode_matches(&ENVELOPE, Time::ZERO, 1, &matches).1, 1);
+}
+
+#[test]
+fn sightings_come_back_the_same_and_the_earliest_give_way_in_the_largest_match() {
+    let headers = largest_match().headers;
+    let seen = |observation| Sighting {
+        observation,
+        packet: u64::MAX,
+        time: Time::MAX,
+        headers: headers.clone(),
+    };
+    let sightings: Vec<_> = (0..MAX_STAGES as u8).map(seen).collect();
+    let received = |found: &RawMatch| {
+        let (message, _) = Reply::encode_matches(&ENVELOPE, Time::MAX, u64::MAX, [found]);
+        let Ok(Reply::Matches { mut matches, .. }) = Reply::decode(&message) else { panic!() };
+        matches.remove(0).sightings
+    };
+    let mut found = RawMatch { sightings: sightings.clone(), ..largest_match() };
+    assert_eq!(received(&found), sightings);
+
+    let names: std::sync::Arc<[String]> = ["x".repeat(255)].into();
+    found.remarks = Some(Box::new(crate::Remarks {
+        port_names: (0..MAX_STAGES).map(|place| (place, names.clone())).collect(),
+        drop: Some((crate::DropReason::Rule, "y".repeat(MAX_TEXT))),
+    }));
+    let kept = received(&found);
+    assert!((1..MAX_STAGES).contains(&kept.len()) && sightings.ends_with(&kept), "{}", kept.len());
 }

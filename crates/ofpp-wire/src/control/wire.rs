@@ -9,8 +9,8 @@ use super::MAX_TEXT;
 use crate::openflow::{DecodeError, Reader};
 use crate::tree::MAX_WITNESS;
 use crate::{
-    Cap, Counted, DropReason, Field, Gap, Headers, Limits, Link, MacAddr, Member, Overflow, Port,
-    RawMatch, Statistics, Time, Value,
+    Cap, Counted, DropReason, Field, Gap, Headers, Limits, Link, MacAddr, Member, Observation,
+    Overflow, Port, RawMatch, Sighting, Statistics, Time, Value,
 };
 
 pub(super) type Decoded<T> = Result<T, DecodeError>;
@@ -223,6 +223,8 @@ choice!(Cap, "cap" { 0 Runs, 1 Work, 2 Bytes, 3 Time });
 // The cap on bytes came later, so it travels as an extra.
 record!(Limits { runs, work }..Limits::default());
 record!(Counted { count, span });
+record!(Sighting { observation, packet, time, headers });
+record!(Observation { name, negative });
 record!(Overflow { time, cap, total });
 record!(Gap { until, total, cause });
 // The other counters came later, so they travel as extras.
@@ -243,7 +245,7 @@ impl Wire for Headers {
     }
 }
 
-/// A switch keeps no sightings, so the wire has none.
+/// The other parts came later, so they travel as extras.
 impl Wire for RawMatch {
     fn put(&self, out: &mut Vec<u8>) {
         self.time.put(out);

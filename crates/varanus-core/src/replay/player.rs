@@ -65,7 +65,8 @@ impl Player {
         }
         // Whoever made the input chose the keys, so they must not know the seed.
         let seed = RandomState::new().hash_one(());
-        let engine = Engine::with_options(seed, Options { counting: true, sightings, live: false });
+        let engine =
+            Engine::with_options(seed, Options { counting: true, sightings, ..Options::default() });
         Ok(Player {
             engine,
             queries,

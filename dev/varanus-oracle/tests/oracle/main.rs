@@ -20,7 +20,7 @@ use varanus_oracle::random::seeds;
 
 /// Ways to feed the engine that between them take each of its paths.
 fn feeds(bytes: bool) -> [Feed; 3] {
-    let replay = Options { counting: true, sightings: true, live: false };
+    let replay = Options { counting: true, sightings: true, headers: true, live: false };
     [
         Feed { batch: 1, ..Feed::default() },
         Feed { batch: 0, bytes, ..Feed::default() },

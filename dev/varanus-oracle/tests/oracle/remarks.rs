@@ -1,13 +1,16 @@
-//! The port names and the causes of drops that a match carries.
+//! The port names, the causes of drops and the packets that a match carries.
 
 use std::time::Duration;
 
 use ofpp_engine::{Arrival, Batch, Engine, Frame, Report};
-use ofpp_wire::{Field, Limits, Passage, Port, Ports, RawMatch, Remarks, Time, Value};
+use ofpp_wire::tree::Side;
+use ofpp_wire::{
+    Field, Headers, Limits, Match, Passage, Port, Ports, RawMatch, Remarks, Time, Value,
+};
 use varanus_input::trace::Line;
 use varanus_lang::{CheckedQuery, check_text};
 use varanus_oracle::executors::{drop_words, engine, get};
-use varanus_oracle::random::{Language, World};
+use varanus_oracle::random::{Language, World, frame};
 use varanus_oracle::{Way, reference};
 
 use crate::{feeds, seeds};
@@ -108,6 +111,41 @@ fn a_match_says_why_its_last_packet_was_dropped() {
         }
     }
     assert!(at_once > 500 && after_a_deadline > 50, "{at_once}, {after_a_deadline}");
+}
+
+#[test]
+fn each_sighting_has_the_bytes_of_an_event_that_gave_its_values() {
+    let mut earlier = [0, 0];
+    for seed in seeds(2000) {
+        let mut world = World::new(seed, 3);
+        let (source, query) = world.query(Language::Whole, 4);
+        let (trace, tree) = (world.trace(14), query.compile());
+        let packets = packets(&trace);
+        for raw in engine(std::slice::from_ref(&tree), &trace, feeds(true)[2]).remove(0) {
+            let found = Match::new(tree.names().clone(), raw);
+            for (seen, headers) in found.sightings() {
+                let (passage, headers) = (packets[seen.packet as usize - 1].0, headers.unwrap());
+                let trigger = &query.observations[usize::from(seen.observation)].trigger;
+                let is_egress = trigger.kind == Side::Egress;
+                let events = if is_egress {
+                    &passage.egress[..]
+                } else {
+                    std::slice::from_ref(&passage.arrival)
+                };
+                let is_right = events.iter().any(|event| {
+                    let is_drop = event.get(Field::OutPt) == Some(Port::DROP.into());
+                    let bytes = frame(if is_drop { &passage.arrival } else { event });
+                    let own = found.bindings().filter(|it| it.0 == trigger.name);
+                    bytes[..bytes.len().min(Headers::MAX)] == headers.bytes
+                        && bytes.len() == headers.length as usize
+                        && own.filter(|it| it.1 != Field::LocPt).all(|it| event.get(it.1) == it.2)
+                });
+                assert!(is_right, "seed {seed}: {source}\n{found:?}\n{seen:?}");
+                earlier[usize::from(is_egress)] += u32::from(seen.headers.is_some());
+            }
+        }
+    }
+    assert!(earlier.iter().all(|&count| count > 200), "{earlier:?}");
 }
 
 #[test]
