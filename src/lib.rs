@@ -82,5 +82,6 @@ pub use varanus_macros::varanus;
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/language.md")]
 #[doc = include_str!("../docs/catalogue.md")]
+#[doc = include_str!("../docs/testing.md")]
 #[cfg_attr(feature = "runtime", doc = include_str!("../docs/tutorial.md"))]
 struct Manual;

@@ -351,3 +351,64 @@ fn rust_overrides_a_files_lets() {
         &text,
     );
 }
+
+varanus! {
+    query Plain { see p: arrival | p.inPt = 1, (p.tpDst != 22 or p.nwTtl = 3); count 2 over 1s }
+
+    #[derive(PartialEq)]
+    query Derived { see p: arrival | p.inPt = 1 }
+
+    #[cfg_attr(all(), cfg_attr(test, derive(core::cmp::PartialEq)))]
+    query DerivedInTests { see p: arrival | p.inPt = 1 }
+
+    #[cfg_attr(not(test), derive(PartialEq))]
+    query DerivedElsewhere { see p: arrival | p.inPt = 1 }
+
+    #[derive(serde::Serialize)]
+    #[serde(into = "String")]
+    query AsText { see p: arrival | p.inPt = 1 }
+
+    /// Words such as PartialEq mean nothing here.
+    #[varanus(skip(Serialize))]
+    query ByHand { see p: arrival | p.inPt = 1 }
+}
+
+impl From<AsText> for String {
+    fn from(found: AsText) -> String {
+        found.p.in_pt.to_string()
+    }
+}
+
+impl serde::Serialize for ByHand {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.packet().serialize(serializer)
+    }
+}
+
+/// The last of a query's matches as JSON, after comparing it with itself and with another.
+fn compared_and_serialised<M: Clone + PartialEq + serde::Serialize>(query: Query<M>) -> String {
+    let mut replay = Replay::new(&query).unwrap();
+    for millis in [1000, 1100, 1350] {
+        let packet = Packet::new(Duration::from_millis(millis), 1);
+        replay.packet(packet.with(Field::TpDst, "80")).unwrap();
+    }
+    let [.., earlier, last] = &replay.finish().0[..] else { panic!("too few matches") };
+    assert!(*last == last.clone() && last != earlier);
+    serde_json::to_string(last).unwrap()
+}
+
+#[test]
+fn matches_typed_and_plain_compare_and_serialise_alike() {
+    let json = r#"{"query":"plain","time":1.35,"packet":3,"bindings":{"p":{"inPt":1,"tpDst":80,"nwTtl":null}},"count":2,"span":0.25}"#;
+    assert_eq!(compared_and_serialised(Plain::query()), json);
+    assert_eq!(compared_and_serialised(Plain::query().untyped()), json);
+}
+
+#[test]
+fn a_programs_own_traits_take_the_place_of_the_macros() {
+    assert!(compared_and_serialised(Derived::query()).contains("derived"));
+    assert!(compared_and_serialised(DerivedInTests::query()).contains("derived_in_tests"));
+    assert!(compared_and_serialised(DerivedElsewhere::query()).contains("derived_elsewhere"));
+    assert_eq!(compared_and_serialised(AsText::query()), r#""1""#);
+    assert_eq!(compared_and_serialised(ByHand::query()), "3");
+}

@@ -6,6 +6,7 @@
 mod argument;
 
 use ofpp_wire::FromValue;
+pub use serde;
 pub use varanus_lang::Argument;
 use varanus_lang::token::{Expression, Tokens};
 

@@ -29,7 +29,9 @@ impl StandIn {
         let listener = UnixListener::bind(path).unwrap();
         let stand_in = StandIn(Arc::new(Mutex::new(Shared { agent: Agent::new(1), socket: None })));
         let server = stand_in.clone();
-        std::thread::spawn(move || server.serve(listener.accept()?.0));
+        std::thread::spawn(move || {
+            listener.incoming().flatten().for_each(|socket| drop(server.serve(socket)))
+        });
         stand_in
     }
 

@@ -33,6 +33,19 @@ fn todays_runtime_works_with_the_released_switch() {
     assert_eq!(application::live(Options::default().prefix(switch)).unwrap(), FOUND_LIVE);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn the_released_switch_is_refused_why_and_its_queries_are_not_called_idle() {
+    let Some(switch) = released("switch") else { return };
+    let lab = Lab::with(Options::default().prefix(switch));
+    let curious = soon(Monitor::new(patient().why()).connect(&lab.target())).await.unwrap();
+    let refusal = soon(curious.install(every_packet())).await.unwrap_err();
+    assert!(refusal.to_string().contains("too old to keep the packets"), "{refusal}");
+
+    let _plain = soon(lab.connect().await.install(every_packet())).await.unwrap();
+    let listed = soon(curious.list()).await.unwrap().remove(0);
+    assert_eq!(listed.statistics.has_started(&listed.observations), None);
+}
+
 #[test]
 fn the_released_runtime_works_with_todays_switch() {
     let Some(freezer) = released("freezer") else { return };

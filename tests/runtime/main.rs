@@ -20,3 +20,4 @@ mod program;
 mod queries;
 mod restarts;
 mod transparency;
+mod watches;

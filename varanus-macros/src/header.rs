@@ -1,6 +1,7 @@
 //! `pub query Name(parameters)`: the Rust side of a named query.
 
 use proc_macro2::{Ident, TokenStream};
+use quote::ToTokens;
 use syn::parse::ParseStream;
 use syn::{Attribute, Visibility, parenthesized, token};
 
@@ -10,6 +11,8 @@ pub struct Header {
     pub attributes: TokenStream,
     /// The `cfg` attributes alone, which every generated item needs.
     pub conditions: TokenStream,
+    /// What is inside each attribute but the doc comments. `varanus(...)` is here and not above.
+    pub settings: Vec<TokenStream>,
     pub documented: bool,
     pub visibility: TokenStream,
     pub keyword: Ident,
@@ -38,10 +41,13 @@ impl Header {
             parameters = inside.parse()?;
         }
         let conditions = attributes.iter().filter(|attribute| attribute.path().is_ident("cfg"));
+        let settings = attributes.iter().filter(|attribute| !attribute.path().is_ident("doc"));
+        let passed_on = attributes.iter().filter(|attribute| !attribute.path().is_ident("varanus"));
         Ok(Header {
+            settings: settings.map(|attribute| attribute.meta.to_token_stream()).collect(),
             conditions: quote::quote!(#(#conditions)*),
             documented: attributes.iter().any(|attribute| attribute.path().is_ident("doc")),
-            attributes: quote::quote!(#(#attributes)*),
+            attributes: quote::quote!(#(#passed_on)*),
             visibility: quote::quote!(#visibility),
             keyword,
             name,

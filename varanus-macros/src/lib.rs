@@ -11,7 +11,7 @@
 //! | `header` | `pub query Name(parameters)` |
 //! | `source` | finding, reading and checking a query file |
 //! | `tree` | the code that gives a query's rule tree |
-//! | `typed` | the struct for a query's matches |
+//! | `typed`, `traits` | the struct for a query's matches, and the traits that a program may bring itself |
 //! | `errors` | diagnostics as compile errors |
 
 mod catalogue;
@@ -22,6 +22,7 @@ mod include;
 mod inline;
 mod released;
 mod source;
+mod traits;
 mod tree;
 mod typed;
 

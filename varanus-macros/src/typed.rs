@@ -9,6 +9,7 @@ use syn::ext::IdentExt;
 use varanus_lang::CheckedQuery;
 
 use crate::header::Header;
+use crate::traits;
 
 /// The value of a field that a match lacks.
 pub enum StandIn {
@@ -50,6 +51,8 @@ pub fn items_with(
     let readings = seen.iter().map(|it| it.reading(query, stand_ins, &found));
 
     let (counted_methods, require_count) = query.count.as_ref().map(|_| counted(&found)).unzip();
+
+    let optional_traits = traits::implementations(header, name);
 
     let module_doc = format!("The fields of each packet in a match of `{}`.", query.name);
     let docs = match &query.docs[..] {
@@ -94,6 +97,8 @@ pub fn items_with(
 
         #conditions
         ::varanus::__forward_to_match!(#name);
+
+        #optional_traits
     }
 }
 

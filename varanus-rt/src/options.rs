@@ -17,6 +17,7 @@ pub struct Options {
     pub(crate) keep_alive: Duration,
     pub(crate) missing_ports: bool,
     pub(crate) why: bool,
+    pub(crate) onlooker: bool,
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<crate::Tls>,
 }
@@ -29,6 +30,7 @@ impl Default for Options {
             keep_alive: Duration::from_secs(5),
             missing_ports: false,
             why: false,
+            onlooker: false,
             #[cfg(feature = "tls")]
             tls: None,
         }
@@ -68,6 +70,13 @@ impl Options {
     /// for each packet that it has seen. A query is adopted only if this is as it was.
     pub fn why(self) -> Options {
         Options { why: true, ..self }
+    }
+
+    /// Refuses a target that would need a source in this process, where there could be no other
+    /// program's queries to look at. For the command; not promised to programs.
+    #[doc(hidden)]
+    pub fn onlooker(self) -> Options {
+        Options { onlooker: true, ..self }
     }
 
     /// The credentials for `ssl:` and `pssl:` targets.

@@ -10,6 +10,7 @@
 //! | `replay` | `replay` |
 //! | `scan` | `scan` |
 //! | `live` | `watch` and `proxy` |
+//! | `status` | `status` |
 //! | `agent` | `agent` |
 //! | `switch` | `switch build` and `switch sandbox` |
 //! | `report` | matches as JSON, as stories and as pcapng |
@@ -29,6 +30,7 @@ mod replay;
 mod report;
 mod scan;
 mod source;
+mod status;
 mod switch;
 mod terminal;
 mod throttle;
@@ -84,6 +86,7 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Watch(arguments) => return live::watch(&arguments).map(Verdict::status),
         Command::Proxy(arguments) => return live::proxy(&arguments).map(Verdict::status),
         Command::Switch(command) => return switch::run(command),
+        Command::Status(arguments) => status::run(&arguments)?,
         Command::Agent(arguments) => agent::run(&arguments)?,
         Command::Check(queries) => inspect::check(&source::load(&queries)?.with_warnings())?,
         Command::Compile { queries, json } => {

@@ -1,17 +1,13 @@
-//! Standard error, colour, and text that is safe to show.
+//! Standard error, and whether a stream takes colour.
 
 use std::fmt::Display;
 use std::io::{self, Write};
 
 use anstream::stream::RawStream;
 use anstream::{AutoStream, ColorChoice};
-use anstyle::{AnsiColor, Style};
-
-pub const BAD: Style = AnsiColor::Red.on_default().bold();
-pub const DOUBTFUL: Style = AnsiColor::Yellow.on_default().bold();
-pub const NAME: Style = Style::new().bold();
-pub const VALUE: Style = AnsiColor::Cyan.on_default();
-pub const ASIDE: Style = Style::new().dimmed();
+use anstyle::Style;
+use varanus_core::text::paint;
+pub use varanus_core::text::{ASIDE, BAD, DOUBTFUL, NAME, VALUE, counted, printable};
 
 /// Colours text, if its stream takes colour.
 #[derive(Clone, Copy)]
@@ -26,13 +22,8 @@ impl Brush {
     }
 
     pub fn paint(self, style: Style, text: impl Display) -> String {
-        if self.coloured { format!("{style}{text}{style:#}") } else { text.to_string() }
+        paint(self.coloured, style, text)
     }
-}
-
-/// Users' text, without the characters that a terminal would obey.
-pub fn printable(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
 }
 
 /// Writes a line to standard error. If that is closed, there is nobody left to tell.
@@ -46,9 +37,4 @@ pub fn warn(message: impl Display) {
 
 pub fn complain(message: impl Display) {
     say(format_args!("{}: {message}", Brush::of(&io::stderr()).paint(BAD, "error")));
-}
-
-/// `1 packet`, `2 packets`.
-pub fn counted(count: u64, one: &str, many: &str) -> String {
-    format!("{count} {}", if count == 1 { one } else { many })
 }

@@ -2,7 +2,7 @@
 //!
 //! The switch runs from a fresh folder and in a network namespace of its own, so it never meets an
 //! Open vSwitch that the machine already runs. It ends when the [`Sandbox`] is dropped, or when
-//! this process ends in any way. Every call blocks.
+//! this process ends in any way. Every call blocks. [`Sandbox::watch`] checks a query on it.
 //!
 //! ```
 //! use varanus_sandbox::{Packet, Sandbox};
@@ -22,26 +22,34 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `build`, `sources` | finding the switch's programs, or building them from sources kept here |
-//! | `sandbox` | the daemons, their tools and their clock |
+//! | `sandbox`, `control` | the daemons, their tools and their clock |
 //! | `bridge` | bridges, ports, flows and controllers |
 //! | `traffic` | frames into and out of dummy ports |
 //! | `host` | hosts on veth pairs |
+//! | `watch`, `outcome` | a query on a bridge, and what it found |
+//! | `subscriber` | the connection behind that |
 //! | `packet` | a builder of frames |
 //! | `namespace`, `process` | network namespaces and child processes |
 
 mod bridge;
 mod build;
+mod control;
 mod host;
 mod namespace;
+mod outcome;
 mod packet;
 mod process;
 mod sandbox;
 mod sources;
+mod subscriber;
 mod traffic;
+mod watch;
 
 pub use build::{Build, Driver};
 pub use host::Host;
+pub use outcome::Outcome;
 pub use packet::{Packet, tcp_flags};
 pub use process::{Daemon, run, wait_until};
 pub use sandbox::{Options, Sandbox};
 pub use traffic::{MAX_BURST, Replay, write_capture};
+pub use watch::Watch;

@@ -2,7 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
-use std::io::{self, BufReader, Write};
+use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -10,9 +10,9 @@ use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use crate::control::Control;
 use crate::namespace::{Namespace, search_path};
 use crate::process::PATIENCE;
 use crate::{Build, Daemon, run, wait_until};
@@ -148,24 +148,7 @@ impl Sandbox {
 
     /// Does what `ovs-appctl` would, without the cost of a process.
     pub fn appctl(&self, words: &[&str]) -> io::Result<String> {
-        let failed = |cause: &dyn std::fmt::Display| {
-            io::Error::other(format!("`ovs-appctl {}` failed: {cause}", words.join(" ")))
-        };
-        let (method, parameters) = words.split_first().ok_or_else(|| failed(&"no command"))?;
-        let call = || -> io::Result<Value> {
-            let mut socket = UnixStream::connect(self.control_socket("ovs-vswitchd"))?;
-            socket.set_read_timeout(Some(PATIENCE))?;
-            let request = json!({"method": method, "params": parameters, "id": 0});
-            socket.write_all(request.to_string().as_bytes())?;
-            let mut replies =
-                serde_json::Deserializer::from_reader(BufReader::new(socket)).into_iter();
-            Ok(replies.next().ok_or(io::ErrorKind::UnexpectedEof)??)
-        };
-        let reply = call().map_err(|error| failed(&format!("{error}\n{}", self.log_tail())))?;
-        match reply["result"].as_str() {
-            Some(result) => Ok(result.to_owned()),
-            None => Err(failed(&reply["error"].as_str().unwrap_or_default().trim_end())),
-        }
+        self.control().appctl(words)
     }
 
     /// Stops the switch's clock. From then on only [`Sandbox::warp`] moves it.
@@ -175,13 +158,7 @@ impl Sandbox {
 
     /// Moves the switch's clock forward by whole milliseconds.
     pub fn warp(&self, by: Duration) -> io::Result<()> {
-        if !by.subsec_nanos().is_multiple_of(1_000_000) {
-            return Err(io::Error::other(format!("{by:?} is not a whole number of milliseconds")));
-        }
-        if !by.is_zero() {
-            self.appctl(&["time/warp", &by.as_millis().to_string()])?;
-        }
-        Ok(())
+        self.control().warp(by)
     }
 
     /// Kills `ovs-vswitchd` with no warning. Its configuration stays in the database.
@@ -207,27 +184,15 @@ impl Sandbox {
 
     /// All that `ovs-vswitchd` has logged or printed since it last started.
     pub fn log(&self) -> String {
-        self.read_log("ovs-vswitchd")
+        self.control().read_log("ovs-vswitchd")
     }
 
-    fn log_tail(&self) -> String {
-        let log = self.log();
-        let lines: Vec<_> = log.lines().collect();
-        lines[lines.len().saturating_sub(40)..].join("\n")
-    }
-
-    fn read_log(&self, daemon: &str) -> String {
-        let log = fs::read(self.path(&format!("{daemon}.log"))).unwrap_or_default();
-        String::from_utf8_lossy(&log).into_owned()
+    pub(crate) fn control(&self) -> Control {
+        Control::new(self.folder())
     }
 
     fn switch(&self) -> MutexGuard<'_, Option<Daemon>> {
         self.switch.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn control_socket(&self, daemon: &str) -> PathBuf {
-        let id = fs::read_to_string(self.path(&format!("{daemon}.pid"))).unwrap_or_default();
-        self.path(&format!("{daemon}.{}.ctl", id.trim()))
     }
 
     fn start_database(&self) -> io::Result<Daemon> {
@@ -248,9 +213,9 @@ impl Sandbox {
         wait_until(&format!("{name} starts"), || match daemon.status()? {
             Some(status) => Err(io::Error::other(format!(
                 "{name} ended with {status}: {}",
-                self.read_log(name)
+                self.control().read_log(name)
             ))),
-            None => Ok(UnixStream::connect(self.control_socket(name)).ok()),
+            None => Ok(UnixStream::connect(self.control().socket(name)).ok()),
         })?;
         Ok(daemon)
     }

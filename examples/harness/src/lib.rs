@@ -7,7 +7,7 @@
 //! | `network` | the switch, its ports and its clock |
 //! | `traffic` | the record of where packets went |
 //! | `controller` | a controller's connection to the switch |
-//! | `watch` | a property's stream of matches |
+//! | `watch` | a property's alarms |
 
 mod cases;
 mod controller;

@@ -10,7 +10,7 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use varanus::Query;
 use varanus::openflow::Listener;
-use varanus::runtime::{Monitor, Options};
+use varanus::runtime::Options;
 use varanus_sandbox::{Packet, Sandbox};
 
 use crate::controller::{self, Controller, Flush};
@@ -27,8 +27,6 @@ pub type Output = (u16, Vec<u8>);
 const PATIENCE: Duration = Duration::from_secs(60);
 /// Far more round trips than any exchange has.
 const MOST_ROUNDS: usize = 1000;
-/// Longer than any example's property waits for a packet.
-const LAST_DEADLINE: Duration = Duration::from_secs(2);
 
 /// A private switch with one bridge. Its clock moves only in [`Network::wait`], so a slow machine
 /// cannot change a verdict. It ends with this process, however that ends.
@@ -97,12 +95,7 @@ impl Network {
         query: Query<M>,
         describe: fn(&M) -> String,
     ) -> Result<()> {
-        let target = format!("unix:{}", self.sandbox.management_socket(bridge).display());
-        let watch = self.runtime.block_on(async {
-            let switch = Monitor::new(patient()).connect(&target).await?;
-            watch::install(&switch, query, describe).await
-        })?;
-        self.watches.push(watch);
+        self.watches.push(watch::install(&self.sandbox, bridge, query, describe)?);
         Ok(())
     }
 
@@ -206,10 +199,10 @@ impl Network {
     }
 
     pub(crate) fn finish(mut self) -> Result<(Traffic, BTreeSet<Alarm>)> {
-        self.wait(LAST_DEADLINE)?;
+        self.settle()?;
         let mut alarms = BTreeSet::new();
         for watch in self.watches {
-            alarms.extend(self.runtime.block_on(watch)?);
+            alarms.extend(watch()?);
         }
         Ok((self.traffic, alarms))
     }

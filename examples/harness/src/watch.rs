@@ -1,11 +1,8 @@
-//! A property's stream of matches.
+//! A property's alarms.
 
-use std::collections::BTreeSet;
-use std::pin::Pin;
-
-use anyhow::{Result, bail, ensure};
+use anyhow::Result;
 use varanus::Query;
-use varanus::runtime::{Event, Switch};
+use varanus_sandbox::Sandbox;
 
 /// A violation, in the example's words.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,32 +11,18 @@ pub(crate) struct Alarm {
     pub witness: String,
 }
 
-/// An installed query. Awaiting it stops the query and gives its distinct alarms.
-pub(crate) type Watch = Pin<Box<dyn Future<Output = Result<BTreeSet<Alarm>>>>>;
+/// An installed query. Calling it ends the query and gives its alarms.
+pub(crate) type Watch = Box<dyn FnOnce() -> Result<Vec<Alarm>>>;
 
-pub(crate) async fn install<M: 'static>(
-    switch: &Switch,
+pub(crate) fn install<M: 'static>(
+    sandbox: &Sandbox,
+    bridge: &str,
     query: Query<M>,
     describe: fn(&M) -> String,
 ) -> Result<Watch> {
     let property = query.name().to_owned();
-    let mut events = switch.install(query).await?;
-    Ok(Box::pin(async move {
-        events.stop();
-        let mut alarms = BTreeSet::new();
-        loop {
-            match events.next().await {
-                Some(Event::Match(found)) => {
-                    alarms.insert(Alarm { property: property.clone(), witness: describe(&found) });
-                }
-                Some(Event::Stopped(counters)) => {
-                    ensure!(counters.packets > 0, "{property} saw no packets");
-                    return Ok(alarms);
-                }
-                // Every other event says that matches may have been missed.
-                Some(other) => bail!("{property}: {}", other.map(|found| describe(&found))),
-                None => bail!("{property}: the switch is out of reach"),
-            }
-        }
-    }))
+    let alarm = move |found: &M| Alarm { property: property.clone(), witness: describe(found) };
+    // A bug may keep from one property the very packets that fire another.
+    let watch = sandbox.watch(bridge, query)?.allow_idle();
+    Ok(Box::new(move || Ok(watch.finish()?.matches().iter().map(alarm).collect())))
 }

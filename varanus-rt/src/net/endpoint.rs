@@ -40,7 +40,7 @@ pub fn check_target(target: &str) -> Result<(), Error> {
 impl Endpoint {
     pub fn new(text: &str, options: &Options) -> Result<Endpoint, Error> {
         let socket = (!is_namespace(text)).then(|| Dialer::new(text, options)).transpose()?;
-        Ok(Endpoint { kernel: Kernel::new(text, socket.as_ref())?, socket })
+        Ok(Endpoint { kernel: Kernel::new(text, socket.as_ref(), options.onlooker)?, socket })
     }
 
     pub async fn dial(&self) -> Result<Link, Error> {
@@ -63,7 +63,7 @@ struct Kernel;
 
 #[cfg(not(feature = "linux"))]
 impl Kernel {
-    fn new(text: &str, socket: Option<&Dialer>) -> Result<Kernel, Error> {
+    fn new(text: &str, socket: Option<&Dialer>, _onlooker: bool) -> Result<Kernel, Error> {
         let missing =
             || Error::configuration("watching a namespace needs the `linux` feature").at(text);
         socket.map(|_| Kernel).ok_or_else(missing)

@@ -16,13 +16,14 @@ pub struct Kernel {
     /// A socket that may be a bridge's.
     socket: Option<PathBuf>,
     source: Arc<Mutex<Option<Source>>>,
+    onlooker: bool,
 }
 
 impl Kernel {
-    pub fn new(text: &str, socket: Option<&Dialer>) -> Result<Kernel, Error> {
+    pub fn new(text: &str, socket: Option<&Dialer>, onlooker: bool) -> Result<Kernel, Error> {
         let namespace = Target::parse(text).filter(|_| socket.is_none());
         let socket = socket.and_then(Dialer::unix_path).map(PathBuf::from);
-        Ok(Kernel { namespace, socket, source: Arc::default() })
+        Ok(Kernel { namespace, socket, source: Arc::default(), onlooker })
     }
 
     pub async fn dial(&self) -> Result<Option<Link>, Error> {
@@ -44,6 +45,12 @@ impl Kernel {
         if source.is_none() {
             let behind = || Target::behind(self.socket.as_ref()?);
             let Some(target) = self.namespace.clone().or_else(behind) else { return Ok(None) };
+            if self.onlooker {
+                return Err(Error::configuration(
+                    "queries on the kernel run inside the program that installed them; read its \
+                     --metrics, or run them on a `varanus agent` and ask that",
+                ));
+            }
             let started = Source::start(&target).map_err(|error| {
                 Error::new(ErrorKind::Unmonitorable, error)
                     .at(format_args!("cannot watch {target}"))

@@ -81,6 +81,9 @@ pub struct Live {
     /// Begin a new --write file whenever it reaches this size, such as 100MB; none is deleted
     #[arg(long, value_name = "SIZE", requires = "write", value_parser = super::size)]
     pub rotate: Option<ByteSize>,
+    /// Give the number, time and headers of every packet behind a match, and have --write save them
+    #[arg(long)]
+    pub why: bool,
     /// Serve Prometheus metrics at /metrics (on loopback unless an IP is given)
     #[arg(long, value_name = "[IP:]PORT", value_parser = listening_address)]
     pub metrics: Option<SocketAddr>,
@@ -134,6 +137,9 @@ impl Live {
         let mut options = Options::default().report_missing_ports();
         if let Some(owner) = &self.owner {
             options = options.owner(owner);
+        }
+        if self.why {
+            options = options.why();
         }
         if let Some(lease) = self.lease {
             options = options.lease(lease);

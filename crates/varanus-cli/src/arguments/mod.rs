@@ -5,6 +5,7 @@
 mod inputs;
 mod live;
 mod scan;
+mod status;
 
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
@@ -17,6 +18,7 @@ pub use inputs::Inputs;
 pub use live::{Agent, Live, Proxy, Watch};
 use ofpp_wire::Limits;
 pub use scan::Scan;
+pub use status::Status;
 
 use crate::switch::Switch;
 
@@ -57,6 +59,8 @@ pub enum Command {
     Watch(Watch),
     /// Like `watch`, standing between switches and their unmodified controller
     Proxy(Proxy),
+    /// Show how far each query on a switch or an agent has got, and what it costs
+    Status(Status),
     /// Watch this machine's kernel for other programs, which then need no privileges
     Agent(Agent),
     /// Build the patched Open vSwitch, or try it in a sandbox

@@ -1,19 +1,16 @@
 //! `varanus explain`: what each stage waits for, remembers, is keyed by, and when it forgets.
 //!
-//! `words` puts a stage into words and `clauses` a clause; `dot` draws the automaton.
+//! `dot` draws the automaton.
 
-mod clauses;
 mod dot;
-mod words;
 
 use std::io::{self, Write};
 
 use anyhow::Result;
-pub use clauses::Clause;
 use ofpp_engine::StageOutline;
 use ofpp_wire::DurationText;
 use ofpp_wire::tree::{FieldRef, Stage, Stages, Test, Timeout};
-pub use words::Words;
+use varanus_core::story::{Clause, Words};
 
 use crate::cost;
 use crate::source::Loaded;

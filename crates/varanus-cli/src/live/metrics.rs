@@ -1,5 +1,6 @@
 //! The Prometheus endpoint. Each scrape asks the switches for fresh counters.
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -9,10 +10,12 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use prometheus::{IntCounterVec, IntGaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
+use prometheus::{GaugeVec, IntCounterVec, IntGaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use varanus_rt::{Monitor, QueryStatus, Switch};
+
+use crate::status::{time_share, total_cost};
 
 /// A switch that is slower than this is shown with the counters that it last gave.
 const SWITCH_PATIENCE: Duration = Duration::from_secs(2);
@@ -82,13 +85,21 @@ async fn respond<B>(request: Request<B>, monitor: Monitor) -> Result<Response<St
         let response = Response::builder().status(StatusCode::NOT_FOUND);
         return Ok(response.body("The metrics are at /metrics.\n".into())?);
     }
-    let refresh = |switch: Switch| async move { switch.statistics().await };
     let refreshes: JoinSet<_> = monitor.switches().into_iter().map(refresh).collect();
-    let _ = tokio::time::timeout(SWITCH_PATIENCE, refreshes.join_all()).await;
-    Ok(Response::builder().header(CONTENT_TYPE, TEXT_FORMAT).body(render(&monitor.switches())?)?)
+    let costs = refreshes.join_all().await.into_iter().flatten().collect();
+    let text = render(&monitor.switches(), &costs)?;
+    Ok(Response::builder().header(CONTENT_TYPE, TEXT_FORMAT).body(text)?)
 }
 
-fn render(switches: &[Switch]) -> Result<String> {
+/// Renews a switch's counters. It gives its name, and what a packet costs all its queries, which
+/// include those of other programs.
+async fn refresh(switch: Switch) -> Option<(String, f64)> {
+    let both = async { tokio::join!(switch.statistics(), switch.list()) };
+    let (_, all) = tokio::time::timeout(SWITCH_PATIENCE, both).await.ok()?;
+    Some((switch.name().into(), total_cost(&all.ok()?)))
+}
+
+fn render(switches: &[Switch], costs: &HashMap<String, f64>) -> Result<String> {
     let registry = Registry::new();
     let about = Opts::new("varanus_switch_connected", "Whether the switch is connected.");
     let connected = IntGaugeVec::new(about, &["switch"])?;
@@ -113,5 +124,36 @@ fn render(switches: &[Switch]) -> Result<String> {
             registry.register(Box::new(gauges))?;
         }
     }
+    register_progress(&registry, &rows, costs)?;
     Ok(TextEncoder::new().encode_to_string(&registry.gather())?)
+}
+
+/// The metrics that have a sample only where the switch has said.
+fn register_progress(
+    registry: &Registry,
+    rows: &[(&str, QueryStatus)],
+    costs: &HashMap<String, f64>,
+) -> Result<()> {
+    let about =
+        Opts::new("varanus_query_started", "Whether an event has reached the first observation.");
+    let started = IntGaugeVec::new(about, &["switch", "query"])?;
+    let about = Opts::new("varanus_time_share_ratio", "The query's share of the monitor's time.");
+    let shares = GaugeVec::new(about, &["switch", "query"])?;
+    let about =
+        Opts::new("varanus_observation_events_total", "Events that reached an observation.");
+    let events = IntCounterVec::new(about, &["switch", "query", "observation"])?;
+    for (switch, QueryStatus { name, running, statistics, observations, .. }) in rows {
+        let Some(has_started) = statistics.has_started(observations) else { continue };
+        let labels = [*switch, name];
+        started.with_label_values(&labels).set(has_started.into());
+        if let Some(&cost) = costs.get(*switch).filter(|_| *running) {
+            shares.with_label_values(&labels).set(time_share(statistics, cost));
+        }
+        for (observation, &count) in observations.iter().zip(&statistics.reached) {
+            events.with_label_values(&[*switch, name, &observation.name]).inc_by(count);
+        }
+    }
+    registry.register(Box::new(started))?;
+    registry.register(Box::new(shares))?;
+    Ok(registry.register(Box::new(events))?)
 }

@@ -33,7 +33,7 @@ impl Outlet {
     pub fn new(live: &Live) -> Result<Outlet> {
         let open = |path| Evidence::open(path, live.rotate);
         Ok(Outlet {
-            printer: Printer::new(&live.output, false)?,
+            printer: Printer::new(&live.output, live.why)?,
             evidence: live.output.write.as_deref().map(open).transpose()?,
             throttle: live.max_rate.map(Throttle::new),
             printing_failure: None,

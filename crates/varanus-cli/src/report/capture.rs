@@ -14,7 +14,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use ofpp_engine::{Frame, network_layer};
 use ofpp_wire::tree::{Stage, Timeout};
-use ofpp_wire::{Field, FromValue, Link, Match, Port, Time};
+use ofpp_wire::{Field, FromValue, Headers, Link, Match, Port, Time};
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
@@ -88,29 +88,48 @@ impl Capture {
 
     /// A match that has no packet is saved as an empty one, so that the file shows every match.
     pub fn save(&mut self, query: &Loaded, found: &Match, comment: &str) -> Result<()> {
+        for seen in &found.raw().sightings {
+            let Some(headers) = &seen.headers else { continue };
+            let observation = usize::from(seen.observation);
+            let name = printable(&found.names().observations[observation]);
+            let (time, comment) = (seen.time.since(Time::ZERO), format!("`{name}` of {comment}"));
+            self.save_packet(found, Some((observation, headers)), time, &comment)?;
+        }
+        let delay = delay(&query.stages.stages);
+        let observation = query.stages.packet.map(|deferral| deferral.0.into());
+        let last = observation.zip(found.raw().headers.as_ref());
+        let time = found.time().since(Time::ZERO);
+        self.save_packet(found, last, last.map_or(time, |_| time.saturating_sub(delay)), comment)
+    }
+
+    /// `packet` is the index of an observation, and what that saw.
+    fn save_packet(
+        &mut self,
+        found: &Match,
+        packet: Option<(usize, &Headers)>,
+        timestamp: Duration,
+        comment: &str,
+    ) -> Result<()> {
         let comment = &comment[..comment.floor_char_boundary(MAX_COMMENT)];
         let mut block = EnhancedPacketBlock {
             interface_id: 0,
-            timestamp: found.time().since(Time::ZERO),
+            timestamp,
             original_len: 0,
             data: Cow::default(),
             options: vec![EnhancedPacketOption::Comment(comment.into())],
         };
-        if let Some(headers) = &found.raw().headers {
-            let delay = delay(&query.stages.stages);
-            let observation = query.stages.packet.map(|deferral| deferral.0.into());
+        if let Some((observation, headers)) = packet {
             let frame = Frame { link: headers.link, bytes: &headers.bytes, length: headers.length };
             let is_foreign = frame.link != self.link && self.link == Link::Ethernet;
             let (link, data, length) = match is_foreign.then(|| as_ethernet(frame)).flatten() {
                 Some((bytes, length)) => (Link::Ethernet, bytes.into(), length),
                 None => (frame.link, frame.bytes.into(), frame.length),
             };
-            let witnessed = |field| witnessed_port(found, observation?, field);
+            let witnessed = |field| witnessed_port(found, observation, field);
             let left = witnessed(Field::OutPt).filter(|(port, _)| *port != Port::DROP);
             let port = left.or(found.arrived()).or_else(|| witnessed(Field::InPt));
             block.options.extend(left.map(|_| EnhancedPacketOption::Flags(OUTBOUND)));
             block.interface_id = self.interface(link, port)?;
-            block.timestamp = block.timestamp.saturating_sub(delay);
             (block.data, block.original_len) = (data, length);
         }
         self.writer.write_pcapng_block(block).map(drop).with_context(|| self.failure.clone())

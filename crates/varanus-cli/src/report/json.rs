@@ -3,8 +3,7 @@
 use std::io::{self, Write};
 
 use ofpp_wire::{Counted, Field, Match, Time};
-
-use super::{Origin, wireshark_filter};
+use varanus_core::story::{Origin, wireshark_filter};
 
 pub fn write(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Result<()> {
     object(out, found, origin)?;
@@ -45,12 +44,15 @@ pub fn object(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Re
     if found.is_uncertain() {
         member(out, r#", "uncertain": "#, true)?;
     }
-    for (index, seen) in raw.sightings.iter().enumerate() {
+    for (index, (seen, headers)) in found.sightings().enumerate() {
         out.write_all(if index == 0 { br#", "why": ["# } else { b", " })?;
         member(out, r#"{"observation": "#, names.observations.get(usize::from(seen.observation)))?;
         write!(out, r#", "packet": {}, "time": {}"#, seen.packet, seen.time)?;
         if let Some(input) = found.input_of(index) {
             member(out, r#", "input": "#, input)?;
+        }
+        if let (Origin::Switch(_), Some(headers)) = (origin, headers) {
+            member(out, r#", "headers": "#, headers.hex())?;
         }
         out.write_all(b"}")?;
     }

@@ -1,30 +1,21 @@
 //! Prints matches, and saves their packets.
 //!
-//! `json` is the line for programs, `story` the form for people, and `capture` the file for Wireshark.
+//! `json` is the line for programs, and `capture` the file for Wireshark.
 
 mod capture;
 pub mod json;
-mod story;
 
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 use anyhow::{Context, Result, ensure};
 pub use capture::{Capture, Layout};
 use ofpp_wire::Match;
-pub use story::Story;
+pub use varanus_core::story::{Origin, Story};
 
 use crate::arguments::Output;
 use crate::is_closed_pipe;
 use crate::source::Loaded;
 use crate::terminal::{Brush, printable, warn};
-
-/// Where a match comes from.
-#[derive(Clone, Copy)]
-pub enum Origin<'a> {
-    Trace,
-    Capture,
-    Switch(&'a str),
-}
 
 enum Form {
     /// Standard output has the saved packets.
@@ -61,7 +52,7 @@ impl Printer {
 
     /// What [`Printer::print`] needs to know of a query.
     pub fn story(&self, query: &Loaded) -> Story {
-        Story::new(query, self.brush)
+        Story::new(query, self.brush.coloured)
     }
 
     /// The match shows by the next [`Printer::flush`].
@@ -138,16 +129,4 @@ pub fn line(found: &Match, origin: Origin<'_>) -> String {
         Origin::Switch(switch) => format!("{}: {found}", printable(switch)),
         _ => found.to_string(),
     }
-}
-
-/// The display filter that selects a match's packets, if they were kept and are in a capture.
-/// With several files, it is for that of the last packet.
-/// It does not use `in`, whose separator changed between Wireshark's versions.
-fn wireshark_filter(found: &Match, origin: Origin<'_>) -> Option<String> {
-    let sightings = found.raw().sightings.iter().enumerate();
-    let sightings = sightings.filter(|(place, _)| found.input_of(*place) == found.input());
-    let mut tests: Vec<_> =
-        sightings.map(|(_, seen)| format!("frame.number == {}", seen.packet)).collect();
-    tests.dedup();
-    (matches!(origin, Origin::Capture) && !tests.is_empty()).then(|| tests.join(" || "))
 }

@@ -13,7 +13,8 @@ use file::Content;
 use ofpp_wire::tree::Stages;
 use ofpp_wire::{Limits, Query, RuleTree};
 pub use site::{Site, is_datapath_id};
-pub use text::{Rejected, Written};
+pub use text::Rejected;
+use varanus_core::story::{Subject, Written};
 
 use crate::arguments::{Output, Queries};
 use crate::terminal::{printable, say};
@@ -38,6 +39,12 @@ impl Loaded {
             is_from_catalogue: false,
             on: None,
         })
+    }
+}
+
+impl<'a> From<&'a Loaded> for Subject<'a> {
+    fn from(Loaded { query, stages, written, .. }: &'a Loaded) -> Subject<'a> {
+        Subject { names: query.tree().names(), stages, written }
     }
 }
 

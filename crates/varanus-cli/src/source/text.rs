@@ -3,6 +3,7 @@
 use std::{fmt, io};
 
 use anyhow::Result;
+use varanus_core::story::Written;
 use varanus_lang::query::Observation;
 use varanus_lang::{Checked, CheckedQuery, check_text};
 
@@ -12,15 +13,6 @@ use crate::terminal::{Brush, say};
 
 /// A story quotes at most this many bytes of an observation.
 const LONGEST_QUOTE: usize = 400;
-
-/// An observation as its file has it.
-pub struct Written {
-    pub line: usize,
-    /// On one line, and without comments.
-    pub text: String,
-    /// The blocker's identifier.
-    pub blocker: Option<String>,
-}
 
 /// A file's errors, ready to print.
 #[derive(Debug)]

@@ -25,6 +25,7 @@ mod session;
 mod site;
 #[path = "../../../../tests/release/stand_in.rs"]
 mod stand_in;
+mod status;
 mod switch;
 mod tshark;
 mod why;

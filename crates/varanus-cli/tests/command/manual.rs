@@ -37,7 +37,9 @@ fn the_example_trace_reads() {
 #[test]
 fn every_option_is_in_the_manual() {
     let (desk, page) = (Desk::new(), page("command.md"));
-    for command in ["compile", "explain", "replay", "watch", "proxy", "agent", "switch sandbox"] {
+    for command in
+        ["compile", "explain", "replay", "watch", "proxy", "agent", "status", "switch sandbox"]
+    {
         let help = desk.run(&format!("{command} --help")).exits(0).out;
         for option in help.split_whitespace().filter(|word| word.starts_with("--")) {
             assert!(option == "--help" || page.contains(option), "{command} {option}");

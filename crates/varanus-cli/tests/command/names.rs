@@ -112,3 +112,22 @@ fn a_faulty_line_of_ports_is_refused_with_its_place_and_cause() {
         desk.run("replay any.sq bad.jsonl").exits(2).says("bad.jsonl:2: ").says(cause);
     }
 }
+
+#[test]
+fn a_match_serialises_as_the_command_prints_it() {
+    let trace = r#"{"time": 1, "ports": {"wan": 1}}
+{"time": 1700000000.25, "inPt": 1, "nwSrc": "::1", "egress": [{"outPt": "drop", "dropReason": "rule"}]}
+"#;
+    let query = varanus::varanus! {
+        see p: arrival | p.inPt = "wan", has p.nwSrc, not has p.tpDst
+        see q: egress same | q.outPt = drop
+        count 1 over 1s
+    };
+    let desk = Desk::new();
+    desk.write("q.json", serde_json::to_string(query.tree()).unwrap()).write("in", trace);
+    let printed = desk.run("replay --json q.json in").exits(1).json();
+    let mut replay = varanus::offline::Replay::new(&query).unwrap();
+    replay.trace(trace).unwrap();
+    assert_eq!(serde_json::to_value(replay.finish().0).unwrap(), json!(printed));
+    assert_eq!(printed[0]["portNames"]["p"]["inPt"], json!(["wan"]));
+}

@@ -1,8 +1,12 @@
 //! Seeing why: stories, `--why`, colour and progress.
 
-use serde_json::json;
+use std::time::Duration;
 
-use crate::desk::{Desk, Ran, Running, handshakes};
+use serde_json::json;
+use varanus_sandbox::Options;
+
+use crate::desk::{Desk, Ran, Running, handshakes, syn};
+use crate::live::{Lab, next_match, stop};
 
 const ESCAPE: char = '\u{1b}';
 
@@ -65,4 +69,70 @@ fn a_terminal_shows_progress_while_the_input_lasts() {
     replay.out.wait_for("3 packets, 1 match");
     replay.send(b"\n");
     replay.end().exits(1);
+}
+
+#[test]
+fn live_each_packet_has_its_time_and_headers_and_is_saved() {
+    let lab = Lab::new(Options::default());
+    lab.sandbox.stop_clock().unwrap();
+    let watch = lab.watch("--why --json reply_lost.sq br0 --write out.pcapng");
+    let (story, plain) =
+        (lab.watch("--why reply_lost.sq br0"), lab.watch("--json reply_lost.sq br0"));
+    let (out, back) = (syn(1000).payload([7; 200]).bytes(), syn(1000).reply().bytes());
+    lab.sandbox.inject("br0-1", [&out]).unwrap();
+    lab.sandbox.warp(Duration::from_secs(3)).unwrap();
+    lab.sandbox.inject("br0-2", [&back]).unwrap();
+
+    let found = next_match(&watch);
+    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let (first, last) = (&found["why"][0]["time"], &found["time"]);
+    assert!((last.as_f64().unwrap() - first.as_f64().unwrap() - 3.0).abs() < 1e-3, "{found}");
+    let why = json!([
+        {"observation": "out", "packet": 1, "time": first, "headers": hex(&out[..128])},
+        {"observation": "back", "packet": 2, "time": last, "headers": hex(&back)},
+        {"observation": "leave", "packet": 2, "time": last, "headers": hex(&back)},
+    ]);
+    assert_eq!(found["why"], why);
+    assert_eq!(next_match(&plain).get("why"), None);
+
+    story.out.wait_for("packet 1 at ");
+    let headers = story.out.next().unwrap();
+    assert!(headers.starts_with("      headers: length 254, dlSrc "), "{headers}");
+    assert!(headers.ends_with("tpSrc 1000, tpDst 80, syn"), "{headers}");
+
+    stop(watch).exits(1);
+    let fields = ["frame.time_relative", "frame.len", "tcp.srcport", "frame.comment"];
+    let saved = lab.desk.tshark("out.pcapng", "", &fields);
+    let starts = [
+        "0.000000000\t254\t1000\t`out` of br0: reply_lost at".to_string(),
+        format!("3.000000000\t{}\t80\t`back` of br0: reply_lost at", back.len()),
+        format!("3.000000000\t{}\t80\tbr0: reply_lost at", back.len()),
+    ];
+    assert_eq!(saved.len(), starts.len(), "{saved:#?}");
+    assert!(saved.iter().zip(starts).all(|(line, start)| line.starts_with(&start)), "{saved:#?}");
+}
+
+#[test]
+fn live_a_rewritten_copy_has_its_own_headers_even_after_a_deadline() {
+    let lab = Lab::new(Options::default());
+    lab.sandbox.set_flows("br0", "in_port=1,tcp,actions=mod_tp_src:7,output:2").unwrap();
+    lab.desk.write(
+        "q.sq",
+        "see a: arrival; see b: egress same; see c: arrival | c.inPt = 2; not see d: arrival within 1h",
+    );
+    let watch = lab.watch("--why q.sq br0 --write out.pcapng");
+    lab.lose_a_reply("br0");
+    lab.sandbox.warp(Duration::from_secs(3601)).unwrap();
+    watch.out.wait_for("none came");
+    stop(watch).exits(1);
+    assert_eq!(lab.desk.tshark("out.pcapng", "", &["tcp.srcport"]), ["1000", "7", "80"]);
+}
+
+#[test]
+fn a_query_is_not_adopted_with_another_why() {
+    let lab = Lab::new(Options::default());
+    stop(lab.watch("reply_lost.sq br0 --owner edge --keep")).exits(0);
+    let watch = lab.watch("--why --json reply_lost.sq br0 --owner edge");
+    lab.lose_a_reply("br0");
+    assert_eq!(next_match(&watch)["why"][0]["observation"], "out");
 }

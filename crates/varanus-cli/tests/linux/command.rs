@@ -239,6 +239,9 @@ fn an_agent_keeps_an_unprivileged_owners_queries_while_it_is_away() {
     site.send(1, &udp(1, 2));
     assert!(first.stop().is_empty());
     site.send(2, &udp(2, 1));
+    let status = varanus_sandbox::run(as_user(NOBODY).args(["status", &socket])).unwrap();
+    let figures = "see p: 1 event, see q: 1 event\n  owner me, 1 match unread\n  its owner is away";
+    assert!(status.contains(figures), "{status}");
     let second = Watch::start(as_user(NOBODY), query, &[&socket, "--owner=me"]);
     assert_eq!(fired(&second.stop()).len(), 1);
     agent.stop();

@@ -5,7 +5,7 @@ use std::fmt;
 use ofpp_engine::{Engine, QueryId};
 use ofpp_wire::{Field, RuleTree};
 
-use super::account::counted;
+use crate::text::{counted, printable};
 
 /// What one query saw. It prints as its part of the summary of `varanus replay`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -110,8 +110,4 @@ impl fmt::Display for Summary {
         }
         Ok(())
     }
-}
-
-fn printable(name: &str) -> String {
-    name.replace(char::is_control, "\u{fffd}")
 }

@@ -6,17 +6,15 @@ use std::time::{Duration, UNIX_EPOCH};
 use ofpp_wire::tree::{FieldRef, Stage, Term, Test, Timeout};
 use ofpp_wire::{DurationText, Match, Time};
 
-use super::{Origin, wireshark_filter};
-use crate::explain::{Clause, Words};
-use crate::source::{Loaded, Written};
-use crate::terminal::{ASIDE, BAD, Brush, DOUBTFUL, NAME, VALUE, printable};
+use super::{Clause, Origin, Subject, Words, Written, headers, wireshark_filter};
+use crate::text::{ASIDE, BAD, DOUBTFUL, NAME, VALUE, paint, printable};
 
 /// Times from here on (September 2001) are taken to be Unix times, and get a date.
 const DATED: Duration = Duration::from_secs(1_000_000_000);
 
 /// What all of a query's stories share.
 pub struct Story {
-    brush: Brush,
+    coloured: bool,
     steps: Vec<Step>,
     /// The heading of each clause, with that of `count` first.
     clauses: Vec<String>,
@@ -35,13 +33,19 @@ struct Step {
 }
 
 impl Story {
-    pub fn new(query: &Loaded, brush: Brush) -> Story {
+    /// For this query's matches.
+    pub fn new<'a>(query: impl Into<Subject<'a>>, coloured: bool) -> Story {
+        let query = query.into();
         let stages = &query.stages.stages;
         let words = |index| Words::new(query, index);
         let step = |(index, stage): (usize, &Stage)| Step {
             heading: match query.written.get(index) {
                 Some(Written { line, text, .. }) => {
-                    format!("{} {}", brush.paint(ASIDE, format!("line {line}:")), printable(text))
+                    format!(
+                        "{} {}",
+                        paint(coloured, ASIDE, format!("line {line}:")),
+                        printable(text)
+                    )
                 }
                 None => words(index).heading(),
             },
@@ -58,7 +62,7 @@ impl Story {
             others.map(|other| words(index).reference(other)).collect()
         };
         Story {
-            brush,
+            coloured,
             steps: stages.iter().enumerate().map(step).collect(),
             clauses: Clause::all(query).into_iter().map(|clause| clause.heading).collect(),
             last_positive: query.stages.packet.map(|deferral| deferral.0.into()),
@@ -66,11 +70,12 @@ impl Story {
         }
     }
 
+    /// Writes one, with an empty line after it.
     pub fn tell(&self, out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Result<()> {
-        let brush = self.brush;
-        write!(out, "{} matched", brush.paint(BAD, printable(found.query())))?;
+        let coloured = self.coloured;
+        write!(out, "{} matched", paint(coloured, BAD, printable(found.query())))?;
         if let Origin::Switch(switch) = origin {
-            write!(out, " on {}", brush.paint(NAME, printable(switch)))?;
+            write!(out, " on {}", paint(coloured, NAME, printable(switch)))?;
         }
         write!(out, " at {}", found.time())?;
         let since_origin = found.time().since(Time::ZERO);
@@ -84,6 +89,14 @@ impl Story {
                 Some(absence) => writeln!(out, "      {absence}")?,
                 None => writeln!(out, "      {}", self.sighting(index, found, origin))?,
             }
+            // A capture has its packets, for anybody to look at.
+            if let Origin::Switch(_) = origin
+                && let Some((_, Some(headers))) =
+                    found.sightings().find(|(seen, _)| usize::from(seen.observation) == index)
+            {
+                let headers = format!("headers: {}", headers::describe(headers));
+                writeln!(out, "      {}", paint(coloured, ASIDE, headers))?;
+            }
             if step.has_blocker {
                 writeln!(out, "      nothing blocked it")?;
             }
@@ -92,7 +105,7 @@ impl Story {
         for heading in &self.clauses {
             writeln!(out, "  {heading}")?;
             if let Some(counted) = counted.take() {
-                writeln!(out, "      {}", brush.paint(VALUE, counted))?;
+                writeln!(out, "      {}", paint(coloured, VALUE, counted))?;
             }
         }
         if let Some(reason) = found.drop_reason() {
@@ -100,12 +113,12 @@ impl Story {
             writeln!(
                 out,
                 "  dropped: {}{}",
-                brush.paint(VALUE, reason),
+                paint(coloured, VALUE, reason),
                 words.unwrap_or_default()
             )?;
         }
         if found.is_uncertain() {
-            let label = brush.paint(DOUBTFUL, "uncertain");
+            let label = paint(coloured, DOUBTFUL, "uncertain");
             writeln!(
                 out,
                 "  {label}: an overflow or a gap lost something that might have ruled this out"
@@ -120,11 +133,11 @@ impl Story {
 
     /// The packet that satisfied a positive observation, and its values.
     fn sighting(&self, index: usize, found: &Match, origin: Origin<'_>) -> String {
-        let (brush, raw) = (self.brush, found.raw());
+        let (coloured, raw) = (self.coloured, found.raw());
         let noun = if matches!(origin, Origin::Capture) { "frame" } else { "packet" };
         let numbered = |number, input: Option<&str>| {
             let file = input.map(|input| format!(" of {}", printable(input)));
-            brush.paint(NAME, format!("{noun} {number}{}", file.unwrap_or_default()))
+            paint(coloured, NAME, format!("{noun} {number}{}", file.unwrap_or_default()))
         };
         let seen = (raw.sightings.iter().enumerate())
             .find(|(_, seen)| usize::from(seen.observation) == index);
@@ -145,14 +158,14 @@ impl Story {
             }
             text += std::mem::replace(&mut separator, ", ");
             text += &match value {
-                Some(value) => format!("{} {}", label.field, brush.paint(VALUE, value)),
+                Some(value) => format!("{} {}", label.field, paint(coloured, VALUE, value)),
                 None => format!("no {}", label.field),
             };
             if let names @ [_, ..] = found.names_at(place) {
                 text += &format!(" ({})", printable(&names.join(", ")));
             }
             if !ties.is_empty() {
-                text += &brush.paint(ASIDE, format!(" (= {})", ties.join(" = ")));
+                text += &paint(coloured, ASIDE, format!(" (= {})", ties.join(" = ")));
             }
         }
         text

@@ -3,8 +3,8 @@
 use ofpp_wire::tree::{Deferral, FieldRef, Side, Stage, Term, Test, Timeout};
 use ofpp_wire::{DurationText, Protocol, Value};
 
-use crate::source::Loaded;
-use crate::terminal::printable;
+use super::Subject;
+use crate::text::printable;
 
 /// A saved tree does not keep a blocker's identifier.
 const BLOCKER: &str = "blocker";
@@ -21,8 +21,10 @@ pub struct Words<'a> {
 }
 
 impl<'a> Words<'a> {
-    pub fn new(query: &'a Loaded, index: usize) -> Words<'a> {
-        let observations = &query.query.tree().names().observations[..=index];
+    /// For the stage with this index.
+    pub fn new(query: impl Into<Subject<'a>>, index: usize) -> Words<'a> {
+        let query = query.into();
+        let observations = &query.names.observations[..=index];
         let names = observations.iter().map(|name| printable(name)).collect();
         let blocker = query.written.get(index).and_then(|written| written.blocker.as_deref());
         Words { stage: &query.stages.stages[index], names, blocker: blocker.unwrap_or(BLOCKER) }
@@ -60,6 +62,7 @@ impl<'a> Words<'a> {
         }
     }
 
+    /// The trigger's.
     pub fn conditions(&self) -> Vec<String> {
         self.stage.tests.iter().map(|test| self.test(test)).collect()
     }
@@ -96,6 +99,7 @@ impl<'a> Words<'a> {
         (!fields.is_empty()).then(|| fields.join(", "))
     }
 
+    /// `p.tcpSeq + 1`.
     pub fn reference(&self, reference: FieldRef) -> String {
         let field = format!("{}.{}", self.name(reference.deferral), reference.field);
         match reference.offset {

@@ -3,9 +3,8 @@
 use ofpp_wire::DurationText;
 use ofpp_wire::tree::{Count, Once};
 
-use super::Words;
-use crate::source::Loaded;
-use crate::terminal::counted;
+use super::{Subject, Words};
+use crate::text::counted;
 
 /// The wording of one clause.
 pub struct Clause {
@@ -22,14 +21,16 @@ pub struct Clause {
 
 impl Clause {
     /// A query's clauses, in the order that a candidate meets them.
-    pub fn all(query: &Loaded) -> Vec<Clause> {
-        let stages = &query.stages;
+    pub fn all<'a>(query: impl Into<Subject<'a>>) -> Vec<Clause> {
+        let query = query.into();
+        let stages = query.stages;
         let words = Words::new(query, stages.stages.len() - 1);
         let fields = |places: &[usize]| words.fields(places.iter().map(|&at| stages.witness[at]));
         let count = stages.count.iter().map(|it| count(it, fields(&it.distinct), fields(&it.per)));
         count.chain(stages.once.iter().map(|it| once(it, fields(&it.per)))).collect()
     }
 
+    /// The lines of `varanus explain`, each after its label.
     pub fn facts(&self, is_last: bool) -> Vec<(&'static str, String)> {
         let onward = if is_last { "reports a match" } else { "hands it to `report once`" };
         vec![
