@@ -6,7 +6,7 @@ use varanus_sandbox::wait_until;
 
 use crate::network::{Network, fetched};
 use crate::programs::{ASK_FOR_A_LEASE, Server, sh, visit, wait_for_ping};
-use crate::watch::Watch;
+use crate::watch::{Watch, assert_quiet};
 
 const CONFIGURATION: &str = "
 vlans:
@@ -62,23 +62,25 @@ fn faucet_is_quiet_until_its_vlans_leak() {
     let addresses = ["10.0.2.2", "fd00:2::2"];
     addresses.iter().for_each(|address| wait_for_ping(&client, address));
 
-    let watch = Watch::start(&network, "br0", SITE);
-    for host in [&neighbour, &client] {
-        sh(host, "ip neighbour flush all");
-        addresses.iter().for_each(|address| visit(host, address));
-        sh(&neighbour, ASK_FOR_A_LEASE);
-        watch.let_pass(Duration::from_secs(4));
-    }
-    watch.assert_quiet_but_for(&[]);
+    assert_quiet(|| {
+        let watch = Watch::start(&network, "br0", SITE);
+        for host in [&neighbour, &client] {
+            sh(host, "ip neighbour flush all");
+            addresses.iter().for_each(|address| visit(host, address));
+            sh(&neighbour, ASK_FOR_A_LEASE);
+            watch.let_pass(Duration::from_secs(4));
+        }
+        [(watch, "")]
+    });
 
-    let mut watch = Watch::start(&network, "br0", SITE);
+    let watch = Watch::start(&network, "br0", SITE);
     let tagged = "push_vlan:0x8100,set_field:4116->vlan_vid,output:1";
     for (actions, properties) in [
         ("output:5", "vlan_untagged_on_trunk vlan_leak"),
         (tagged, "vlan_tagged_on_access tagged_frame_to_guest"),
     ] {
         let announce = || sh(&neighbour, "arping -c 1 -U -I eth0 10.0.2.3");
-        network.with_fault("br0", &[&format!("arp,in_port=3,actions={actions}")], announce);
-        watch.expect(properties);
+        let flow = format!("arp,in_port=3,actions={actions}");
+        network.with_fault("br0", &[&flow], || watch.provoke(properties, announce));
     }
 }

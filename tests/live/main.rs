@@ -9,6 +9,7 @@ mod campus;
 mod faucet;
 mod gateway;
 mod network;
+mod office;
 mod ovn;
 mod programs;
 mod watch;

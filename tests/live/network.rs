@@ -107,12 +107,15 @@ impl Network {
     /// Puts these flows before all others while `traffic` runs.
     pub fn with_fault<T>(&self, bridge: &str, flows: &[&str], traffic: impl FnOnce() -> T) -> T {
         for flow in flows {
-            self.ofctl(&["add-flow", bridge, &format!("cookie=0xbad,priority=65535,{flow}")])
-                .unwrap();
+            self.ofctl(&["add-flow", bridge, &format!("priority=65535,{flow}")]).unwrap();
         }
         self.appctl(&["revalidator/purge"]).unwrap();
         let outcome = traffic();
-        self.ofctl(&["del-flows", bridge, "cookie=0xbad/-1"]).unwrap();
+        for flow in flows {
+            let (packets, _) = flow.split_once(",actions=").unwrap();
+            self.ofctl(&["--strict", "del-flows", bridge, &format!("priority=65535,{packets}")])
+                .unwrap();
+        }
         self.appctl(&["revalidator/purge"]).unwrap();
         outcome
     }

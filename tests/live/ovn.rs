@@ -6,8 +6,10 @@ use varanus::MacAddr;
 use varanus_sandbox::{Host, wait_until};
 
 use crate::network::{Network, fetched, script};
-use crate::programs::{ASK_FOR_A_LEASE, Server, fails, sh, use_services, visit, wait_for_ping};
-use crate::watch::Watch;
+use crate::programs::{
+    ASK_FOR_A_LEASE, ASK_ONCE_FOR_A_LEASE, Server, fails, sh, use_services, visit, wait_for_ping,
+};
+use crate::watch::{Watch, assert_quiet};
 
 const SERVICE: &str = "10.0.9.9";
 
@@ -120,22 +122,24 @@ fn ovn_is_quiet_until_its_load_balancer_and_its_dhcp_break() {
     let addresses = ["10.0.2.12", "fd00:2::12", "10.0.3.4", "fd00:3::4"];
     addresses.iter().for_each(|address| wait_for_ping(&client, address));
 
-    let logical = Watch::start(&network, "br-int", "mirrors=9");
-    let physical = Watch::start(&network, "br-ex", "bonds=[7,8]");
-    sh(&client, &format!("ip neighbour flush all; {ASK_FOR_A_LEASE}"));
-    addresses.iter().for_each(|address| visit(&client, address));
-    sh(&client, "busybox traceroute -n -q 1 10.0.2.12; busybox traceroute6 -n -q 1 fd00:3::4");
-    use_services(&client, SERVICE);
-    physical.assert_quiet_but_for(&[]);
-    // It assumes that no DNS server's address is translated.
-    logical.assert_quiet_but_for(&["dns_answer_unsolicited"]);
+    assert_quiet(|| {
+        let logical = Watch::start(&network, "br-int", "mirrors=9");
+        let physical = Watch::start(&network, "br-ex", "bonds=[7,8]");
+        sh(&client, &format!("ip neighbour flush all; {ASK_FOR_A_LEASE}"));
+        addresses.iter().for_each(|address| visit(&client, address));
+        sh(&client, "busybox traceroute -n -q 1 10.0.2.12; busybox traceroute6 -n -q 1 fd00:3::4");
+        use_services(&client, SERVICE);
+        // That property assumes that no DNS server's address is translated.
+        [(physical, ""), (logical, "dns_answer_unsolicited")]
+    });
 
-    let mut watch = Watch::start(&network, "br-int", "mirrors=9");
+    let watch = Watch::start(&network, "br-int", "mirrors=9");
     ovn.change(&format!(
         "set load_balancer stream 'vips={{\"{SERVICE}:5201\"=\"10.0.2.99:5201\"}}' \
          -- clear logical_switch_port h1_11 dhcpv4_options"
     ));
-    fails(&client, &format!("busybox nc -w 2 {SERVICE} 5201"));
-    fails(&client, ASK_FOR_A_LEASE);
-    watch.expect("syn_unanswered syn_answer_not_delivered dhcp_discover_unanswered");
+    watch.provoke("syn_unanswered syn_answer_not_delivered dhcp_discover_unanswered", || {
+        fails(&client, &format!("busybox nc -w 2 {SERVICE} 5201"));
+        fails(&client, ASK_ONCE_FOR_A_LEASE);
+    });
 }

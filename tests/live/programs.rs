@@ -9,7 +9,9 @@ use crate::network::script;
 
 pub const LOOK_UP: &str = "busybox nslookup www.varanus.test";
 /// It leaves the host's addresses as they are.
-pub const ASK_FOR_A_LEASE: &str = "busybox udhcpc --foreground --quit --now -t 2 -T 3 -s /bin/true";
+pub const ASK_FOR_A_LEASE: &str =
+    "busybox udhcpc --foreground --quit --now -t 20 -T 3 -s /bin/true";
+pub const ASK_ONCE_FOR_A_LEASE: &str = "busybox udhcpc --foreground --now -t 1 -T 1 -s /bin/true";
 
 /// A server, and the folder that it runs in.
 pub struct Server {

@@ -1,5 +1,6 @@
 //! Every property that a site can set up, installed on one bridge.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -12,9 +13,24 @@ use varanus_sandbox::Sandbox;
 const PATIENCE: Duration = Duration::from_secs(60);
 /// More than any property here waits for an answer.
 const LONGEST_WAIT: Duration = Duration::from_secs(11);
+/// How often traffic is sent before a test gives up on it.
+const ROUNDS: u32 = 5;
+/// These are right to alarm when a host, a controller or the switch gets no processor for a while.
+const HURT_BY_STALLS: [&str; 10] = [
+    "bfd_went_quiet",
+    "dns_answer_late",
+    "dns_query_repeated",
+    "learned_frame_leaked",
+    "learning_flood_after_learned",
+    "neighbour_solicitation_unanswered",
+    "segments_reordered",
+    "syn_repeated",
+    "time_exceeded_missing",
+    "zero_window",
+];
 
 pub struct Watch {
-    subscriptions: BTreeMap<&'static str, Subscription>,
+    subscriptions: RefCell<BTreeMap<&'static str, Subscription>>,
     switch: Switch,
     runtime: Runtime,
 }
@@ -48,7 +64,7 @@ impl Watch {
             }
             (switch, all)
         });
-        Watch { subscriptions, switch, runtime }
+        Watch { subscriptions: subscriptions.into(), switch, runtime }
     }
 
     /// Waits until so much time has passed on the switch.
@@ -56,18 +72,46 @@ impl Watch {
         let timer = varanus! { not see p: arrival within {time} | p.inPt = 4000 }.named("timer");
         self.runtime.block_on(async {
             let mut timer = self.switch.install(timer).await.unwrap();
-            next_match(&mut timer).await.expect("the time passes");
+            next_match(&mut timer, PATIENCE).await.expect("the time passes");
             timer.remove().await.unwrap();
         });
     }
 
-    /// Waits until each of these properties has matched.
+    fn matches_within(&self, name: &str, time: Duration) -> bool {
+        let mut subscriptions = self.subscriptions.borrow_mut();
+        self.runtime.block_on(next_match(subscriptions.get_mut(name).expect(name), time)).is_some()
+    }
+
+    /// Waits until each of these properties has matched, on traffic that goes on by itself.
     #[track_caller]
-    pub fn expect(&mut self, properties: &str) {
+    pub fn expect(&self, properties: &str) {
         for name in properties.split_whitespace() {
-            let subscription = self.subscriptions.get_mut(name).expect(name);
-            let found = self.runtime.block_on(next_match(subscription));
-            assert!(found.is_some(), "{name} did not match");
+            assert!(self.matches_within(name, PATIENCE), "{name} did not match");
+        }
+    }
+
+    /// Runs `traffic` until each of these properties has matched. Once may not do: a host can speak
+    /// up in between, and a stall can stretch or squeeze the gap between two packets.
+    #[track_caller]
+    pub fn provoke<T>(&self, properties: &str, mut traffic: impl FnMut() -> T) {
+        let mut missing: Vec<_> = properties.split_whitespace().collect();
+        for round in 1..=ROUNDS {
+            traffic();
+            missing.retain(|name| !self.matches_within(name, LONGEST_WAIT));
+            if missing.is_empty() {
+                return;
+            }
+            println!("round {round}: no match of {missing:?}");
+        }
+        panic!("{missing:?} did not match");
+    }
+
+    /// Checks that these properties, which wait for a second at most, have not matched.
+    #[track_caller]
+    pub fn assert_silent(&self, properties: &str) {
+        self.let_pass(Duration::from_millis(1500));
+        for name in properties.split_whitespace() {
+            assert!(!self.matches_within(name, Duration::ZERO), "{name} matched");
         }
     }
 
@@ -76,7 +120,7 @@ impl Watch {
         self.let_pass(LONGEST_WAIT);
         let mut alarms = BTreeMap::<_, Vec<_>>::new();
         self.runtime.block_on(async {
-            for (name, mut subscription) in self.subscriptions {
+            for (name, mut subscription) in self.subscriptions.into_inner() {
                 subscription.stop();
                 while let Some(event) = subscription.next().await {
                     match event {
@@ -89,20 +133,45 @@ impl Watch {
         });
         alarms
     }
-
-    /// Checks that the only alarms are from these properties, whose assumptions the network breaks.
-    #[track_caller]
-    pub fn assert_quiet_but_for(self, unsuited: &[&str]) {
-        let alarms = self.finish();
-        let first = alarms.values().map(|all| format!("{} times: {}", all.len(), all[0]));
-        let first = first.collect::<Vec<_>>().join("\n");
-        assert_eq!(alarms.into_keys().collect::<Vec<_>>(), unsuited, "\n{first}");
-    }
 }
 
-async fn next_match(subscription: &mut Subscription) -> Option<Match> {
-    match tokio::time::timeout(PATIENCE, subscription.next()).await.ok()? {
-        Some(Event::Match(found)) => Some(found),
-        other => panic!("not a match: {other:?}"),
+/// Checks that a healthy network alarms only the properties whose assumptions it breaks.
+///
+/// `watched` starts watches and sends traffic, and gives each watch with those properties. It is
+/// run again if the machine may have stalled, since the network was then not healthy.
+#[track_caller]
+pub fn assert_quiet<const N: usize>(mut watched: impl FnMut() -> [(Watch, &'static str); N]) {
+    for round in 1..=ROUNDS {
+        let mut unexpected = Vec::new();
+        for (watch, unsuited) in watched() {
+            let mut alarms = watch.finish();
+            for name in unsuited.split_whitespace() {
+                assert!(alarms.remove(name).is_some(), "{name} did not match");
+            }
+            unexpected.extend(alarms);
+        }
+        if unexpected.is_empty() {
+            return;
+        }
+        for (_, all) in &unexpected {
+            println!("round {round}, {} times: {}", all.len(), all[0]);
+        }
+        if !unexpected.iter().any(|(name, _)| HURT_BY_STALLS.contains(name)) {
+            break;
+        }
     }
+    panic!("a healthy network raised alarms");
+}
+
+/// Passes over word of losses, which a storm may cause.
+async fn next_match(subscription: &mut Subscription, time: Duration) -> Option<Match> {
+    let first = async {
+        loop {
+            match subscription.next().await.expect("the query runs") {
+                Event::Match(found) => return found,
+                other => println!("{other}"),
+            }
+        }
+    };
+    tokio::time::timeout(time, first).await.ok()
 }
