@@ -229,7 +229,7 @@ fn connections_in_trouble_are_reported() {
 
     let sender = client.frame_sender().unwrap();
     watch.provoke("segments_reordered", || {
-        for (id, sequence) in [(2, 200), (1, 100)] {
+        for (id, sequence) in [(1, 0), (3, 200), (2, 100)] {
             sender.send(&segment(client, server, id, sequence)).unwrap();
         }
     });

@@ -2,10 +2,13 @@
 
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use varanus::Query;
-use varanus::runtime::{ErrorKind, Event, Monitor};
-use varanus_sandbox::{Build, Options, run};
+use varanus::catalogue::{NextHopChanged, SynUnanswered, TimeExceededMissing, VlanTooManyTags};
+use varanus::runtime::{ErrorKind, Event, Monitor, Subscription};
+use varanus_sandbox::tcp_flags::{ACK, SYN};
+use varanus_sandbox::{Build, Options, Packet, run};
 
 use crate::application;
 use crate::lab::{Lab, every_packet, patient, skip, soon};
@@ -58,23 +61,59 @@ fn compiled(source: &str, name: &str) -> Query {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_released_switch_takes_every_property_that_it_knew_unless_a_repair_needs_more() {
+async fn the_released_switch_takes_every_property_that_it_knew() {
     let Some(switch) = released("switch") else { return };
     let switch = Lab::with(Options::default().prefix(switch));
     let connected = switch.connect().await;
     let known: toml::Table = include_str!("stored/catalogue.toml").parse().unwrap();
-    let mut refused = Vec::new();
     for case in known["case"].as_array().unwrap() {
         let entry = varanus::catalogue::find(case["name"].as_str().unwrap()).unwrap();
         let installed = soon(connected.install(compiled(entry.source(), entry.name()))).await;
-        if let Err(error) = installed {
-            assert!(error.to_string().contains("needs version 2"), "{}: {error}", entry.name());
-            let then = compiled(case["query"].as_str().unwrap(), entry.name());
-            drop(soon(connected.install(then)).await.unwrap());
-            refused.push(entry.name());
-        }
+        assert!(installed.is_ok(), "{}: {:?}", entry.name(), installed.err());
     }
-    assert_eq!(refused, ["syn_unanswered", "next_hop_changed", "time_exceeded_missing"]);
+    for k in 1..=16 {
+        let query = VlanTooManyTags::builder().k(k).query().unwrap();
+        drop(soon(connected.install(query)).await.unwrap());
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn properties_whose_repairs_need_more_still_find_their_faults_on_the_released_switch() {
+    let Some(switch) = released("switch") else { return };
+    let lab = Lab::with(Options::default().prefix(switch));
+    lab.stop_clock().unwrap();
+    let switch = lab.connect().await;
+    let mut syns = switch.install(SynUnanswered::query()).await.unwrap();
+    let mut hops = switch.install(NextHopChanged::query()).await.unwrap();
+    let mut expiries = switch.install(TimeExceededMissing::query()).await.unwrap();
+    let mut tags = switch.install(VlanTooManyTags::builder().k(3).query().unwrap()).await.unwrap();
+    let segment = |port, flags| Packet::tcp(([10, 0, 0, 1], port), ([10, 0, 0, 2], 80), flags);
+    let send = |port: &str, packet: Packet| lab.inject(port, [packet.bytes()]).unwrap();
+
+    lab.set_flows("br0", "ip,nw_ttl=1,actions=drop\npriority=0,actions=output:2").unwrap();
+    send("p1", segment(1, SYN));
+    send("p2", segment(1, SYN).reply());
+    send("p1", segment(2, SYN));
+    for next_hop in [2, 4] {
+        send("p1", segment(3, ACK).macs([2; 6], [next_hop; 6]));
+    }
+    send("p1", segment(4, ACK).ttl(1));
+    for tag in [10, 20, 20, 30, 10, 40] {
+        send("p1", segment(5, ACK).vlan(tag));
+    }
+    lab.warp(Duration::from_secs(6)).unwrap();
+
+    assert_eq!(first_match(&mut syns).await.syn.tp_src, 2);
+    assert_eq!(first_match(&mut hops).await.later.tp_src, 3);
+    assert_eq!(first_match(&mut expiries).await.expired.tp_src, Some(4));
+    assert_eq!(first_match(&mut tags).await.extra.vlan_id, 40);
+}
+
+async fn first_match<M: std::fmt::Debug>(events: &mut Subscription<M>) -> M {
+    match soon(events.next()).await {
+        Some(Event::Match(found)) => found,
+        other => panic!("not a match: {other:?}"),
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

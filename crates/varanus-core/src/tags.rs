@@ -2,7 +2,7 @@
 //!
 //! It counts to `k + 1`, and the language has no sums of constants. With the released default and
 //! below it keeps an observation for each tag, because those matches name the first tag, which a
-//! `count` cannot.
+//! `count` cannot, and because `lifetime` limits each gap there, where a `count` limits their sum.
 
 use std::borrow::Cow;
 

@@ -24,7 +24,7 @@ pub(crate) fn as_utf8(window: Window<'_>) -> Window<'_> {
     }
 }
 
-/// The same window, unless it is compressed in a way that Wireshark saves; and whether it is.
+/// The same window, unless it is compressed in a way that Wireshark reads; and whether it is.
 pub(crate) fn decompressed(mut window: Window<'_>) -> io::Result<(Window<'_>, bool)> {
     let unpacked = match window.magic()? {
         [0x1f, 0x8b, ..] => Window::new(MultiGzDecoder::new(window.into_rest())),

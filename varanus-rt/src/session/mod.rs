@@ -2,11 +2,13 @@
 //!
 //! This file has what the program calls, and `receive` what the switch's messages do. `query`
 //! follows one query, whose events wait in an `inbox`; `clock` places the switch's times.
+//! `version_1` keeps four properties of the catalogue working on old switches.
 
 mod clock;
 mod inbox;
 mod query;
 mod receive;
+mod version_1;
 
 #[cfg(test)]
 mod tests;
@@ -261,10 +263,11 @@ impl Session {
     fn begin(&mut self, id: u32) {
         let (ready, default_bytes) = (self.is_ready(), ofpp_wire::Limits::default().bytes);
         let Some(query) = self.queries.get_mut(&id) else { return };
+        let stand_in = query.prepared.stand_in.as_ref().filter(|_| self.version == 1);
         match &self.error {
             Some(error) if error.kind() == ErrorKind::Unpatched => query.fail(error.clone(), None),
             Some(error) => query.disconnected(error),
-            None if ready && query.prepared.need.version > self.version => {
+            None if ready && query.prepared.need.version > self.version && stand_in.is_none() => {
                 let (need, version) = (query.prepared.need, self.version);
                 let text = format!(
                     "{need}, and the switch speaks version {version}; build a newer one with \
@@ -283,6 +286,13 @@ impl Session {
                 query.fail(Error::new(ErrorKind::Refused, text), None);
             }
             None if ready => {
+                if let Some((_, lack)) = stand_in {
+                    let advice = "build a newer one with `varanus switch build`";
+                    tracing::warn!(
+                        query = query.status.name,
+                        "the switch is old: {lack}; {advice}"
+                    );
+                }
                 let install = Install {
                     resume: query.received,
                     owner: self.options.owner.clone(),
@@ -290,7 +300,7 @@ impl Session {
                     window: inbox::WINDOW,
                     limits: query.prepared.limits,
                     why: self.options.why,
-                    tree: query.prepared.tree.clone(),
+                    tree: stand_in.map_or(&query.prepared.tree, |(tree, _)| tree).clone(),
                 };
                 query.phase = Phase::Installing;
                 let chunks = install.chunks(self.version);

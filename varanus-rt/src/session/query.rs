@@ -17,6 +17,8 @@ pub struct Prepared {
     pub tree: Vec<u8>,
     pub need: Need,
     pub observations: Vec<Observation>,
+    /// The tree for a switch that speaks only version 1, and what that tree lacks.
+    pub stand_in: Option<(Vec<u8>, &'static str)>,
     pub ports: Vec<PortRef>,
     pub limits: Limits,
 }
@@ -28,7 +30,10 @@ impl Prepared {
         let (names, need) = (query.tree().names().clone(), query.tree().need());
         let stages = query.tree().stages().map_err(invalid)?;
         let (observations, ports) = (Observation::all(&names, &stages), stages.ports());
-        Ok(Arc::new(Prepared { names, tree, need, observations, ports, limits: query.limits() }))
+        let stand_in = super::version_1::stand_in(query.tree());
+        let stand_in = stand_in.and_then(|(tree, lack)| Some((encode_tree(&tree).ok()?, lack)));
+        let limits = query.limits();
+        Ok(Arc::new(Prepared { names, tree, need, observations, stand_in, ports, limits }))
     }
 }
 

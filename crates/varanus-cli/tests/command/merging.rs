@@ -159,6 +159,25 @@ fn zstd_and_lz4_read_like_the_plain_file() {
     }
 }
 
+/// Wireshark writes no zstd. Its lz4 is one frame with a checksum, of independent blocks that hold
+/// 4 MiB, or less where it flushed.
+#[test]
+fn lz4_reads_as_wireshark_lays_it_out() {
+    const HEADER: [u8; 7] = [0x04, 0x22, 0x4d, 0x18, 0x64, 0x70, 0xb9];
+    let (desk, mut file) = (Desk::new(), Pcapng::new(&["eth0"]));
+    for port in 1..=4000 {
+        file.add(1, port.into(), &syn(port).payload([7; 1200]).bytes());
+    }
+    desk.write("plain", file.take()).write("last.sq", "see p: arrival | p.tpSrc = 4000");
+    let pack = |options: &str| desk.program("lz4", options).output().unwrap().stdout;
+    let full = pack("-c -1 -BI -B7 plain");
+    assert_eq!(full[..HEADER.len()], HEADER);
+    let flushed = [&HEADER, &pack("-c -1 -BI -B999 plain")[HEADER.len()..]].concat();
+    let replay = |file: &str| desk.run(&format!("replay --json last.sq {file}")).exits(1).out;
+    desk.write("full", full).write("flushed", flushed);
+    assert_eq!([replay("full"), replay("flushed")], [&*replay("plain"); 2]);
+}
+
 #[test]
 fn an_alarm_on_half_a_conversation_comes_with_a_hint() {
     let desk = desk_with_captures();

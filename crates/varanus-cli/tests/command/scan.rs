@@ -107,6 +107,26 @@ fn a_healthy_capture_gets_a_few_lines() {
 }
 
 #[test]
+fn with_no_ids_data_that_is_sent_again_is_not_taken_for_reordering() {
+    let scan = |segments: [(u64, u32); 3], size: u32| {
+        let mut file = Pcapng::new(&["eth0"]);
+        for (time, number) in segments {
+            let mut frame = Vec::new();
+            let headers = etherparse::PacketBuilder::ethernet2([2; 6], [4; 6])
+                .ipv4([10, 0, 0, 1], [192, 0, 2, 1], 64)
+                .tcp(5000, 443, number * size, 1000);
+            headers.ack(1).write(&mut frame, &vec![0; size as usize]).unwrap();
+            file.add(1, time, &frame);
+        }
+        findings(&Desk::new().write("in.pcapng", file.take()).run("scan --json in.pcapng"))
+    };
+    for size in [1, 500, 1440] {
+        assert_eq!(scan([(0, 1), (900, 2), (901, 1)], size), [""; 0]);
+        assert_eq!(scan([(0, 1), (900, 3), (901, 2)], size), ["segments_reordered 10.0.0.1 1"]);
+    }
+}
+
+#[test]
 fn faults_planted_on_linux_are_found_in_every_form_of_capture() {
     let desk = desk_with_captures();
     let found = |inputs: &str| findings(&desk.run(&format!("scan --json {inputs}")));
