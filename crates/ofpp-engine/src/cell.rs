@@ -27,6 +27,12 @@ pub(crate) const fn width(value_type: Type) -> usize {
     if matches!(value_type, Type::Ip) { 2 } else { 1 }
 }
 
+/// The cells at some offsets.
+#[inline(always)]
+pub(crate) fn pick(cells: &[u64], offsets: &[usize]) -> impl Iterator<Item = u64> + Clone {
+    offsets.iter().map(move |&offset| cells[offset])
+}
+
 /// What a field's cells hold if the packet does not give it.
 pub(crate) fn absent(field: Field) -> Cells {
     [if field.always_defined() { 0 } else { UNDEFINED }, 0]

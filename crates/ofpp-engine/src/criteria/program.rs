@@ -54,6 +54,16 @@ impl Program {
         next == HOLDS
     }
 
+    /// The same for an event and a run's identity, by a call, which keeps a tight loop small.
+    #[inline(always)]
+    pub fn holds_apart(&self, event: &[u64], run: &[u64]) -> bool {
+        #[inline(never)]
+        fn call(program: &Program, event: &[u64], run: &[u64]) -> bool {
+            program.holds(&Scope::new(event, run, &[]))
+        }
+        self.first == HOLDS || call(self, event, run)
+    }
+
     /// How many comparisons it has.
     pub fn size(&self) -> usize {
         self.branches.len()

@@ -24,15 +24,12 @@ impl Hasher {
         Hasher(SPREAD.map(|spread| fold(fold(seed ^ spread, SPREAD[0]), SPREAD[1])))
     }
 
-    /// The hash of the cells `cell(0)` to `cell(len - 1)`, which go two to a multiplication.
+    /// The hash of some cells, which go two to a multiplication.
     #[inline(always)]
-    pub fn hash(self, len: usize, cell: impl Fn(usize) -> u64) -> Hash {
+    pub fn hash(self, mut cells: impl Iterator<Item = u64>) -> Hash {
         let [mut state, secret] = self.0;
-        for pair in 0..len / 2 {
-            state = fold(state ^ cell(2 * pair), secret ^ cell(2 * pair + 1));
-        }
-        if len % 2 == 1 {
-            state = fold(state ^ cell(len - 1), secret);
+        while let Some(first) = cells.next() {
+            state = fold(state ^ first, secret ^ cells.next().unwrap_or(0));
         }
         Hash((state.wrapping_mul(SPREAD[1]) >> 32) as u32 | 1)
     }

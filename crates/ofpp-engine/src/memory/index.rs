@@ -23,6 +23,7 @@ const EMPTY: u32 = 0;
 /// Hashes, then ids. The last hash is always empty. In the last id's place is the number of rows
 /// that found this bucket full and went on.
 type Bucket = [[u32; SLOTS + 1]; 2];
+const BUCKET_CELLS: usize = size_of::<Bucket>() / size_of::<u64>();
 const HASHES: usize = 0;
 const IDS: usize = 1;
 const PASSED: usize = SLOTS;
@@ -51,7 +52,7 @@ fn following(place: usize, buckets: usize) -> usize {
 
 #[derive(Default)]
 struct Shard {
-    buckets: Region<Bucket>,
+    cells: Region,
     len: usize,
     /// It grows at the most rows, and shrinks below the fewest.
     most: usize,
@@ -72,7 +73,7 @@ impl Index {
     /// What `accept` first gives for a row with this hash.
     #[inline(always)]
     pub fn find<T>(&self, hash: Hash, accept: impl Fn(Id) -> Option<T>) -> Option<T> {
-        let buckets = &*self.shard(hash).buckets;
+        let buckets = self.shard(hash).buckets();
         let first = home(hash, buckets.len());
         let mut place = first;
         loop {
@@ -97,7 +98,7 @@ impl Index {
     /// no branch that depends on the key.
     #[inline(always)]
     pub fn guess(&self, hash: Hash) -> Id {
-        let buckets = &*self.shard(hash).buckets;
+        let buckets = self.shard(hash).buckets();
         let Some(bucket) = buckets.get(home(hash, buckets.len())) else { return 0 };
         let slot = (with_hash(bucket, hash.0) | 1 << PASSED).trailing_zeros();
         bucket[IDS][slot as usize % (SLOTS + 1)]
@@ -105,7 +106,7 @@ impl Index {
 
     #[inline(always)]
     pub fn prefetch(&self, hash: Hash) {
-        let buckets = &*self.shard(hash).buckets;
+        let buckets = self.shard(hash).buckets();
         prefetch_index::prefetch_index(buckets, home(hash, buckets.len()));
     }
 
@@ -162,7 +163,7 @@ impl Index {
     #[cold]
     fn grow(&mut self, hash: Hash) -> Option<()> {
         let number = self.number(hash);
-        match (self.shards.len(), self.shards[number].buckets.len()) {
+        match (self.shards.len(), self.shards[number].buckets().len()) {
             (1, UNSPLIT_BUCKETS) => self.split().filter(|()| self.reserve(hash)),
             (1, buckets) => self.resize(number, (2 * buckets).max(1)),
             (_, buckets) => self.resize(number, buckets + buckets / 2),
@@ -171,7 +172,7 @@ impl Index {
 
     #[cold]
     fn shrink(&mut self, number: usize) {
-        if self.resize(number, self.shards[number].buckets.len() / 4).is_none() {
+        if self.resize(number, self.shards[number].buckets().len() / 4).is_none() {
             // Even the smaller table has to be allocated. Try again when there are fewer rows.
             self.shards[number].fewest /= 2;
         }
@@ -200,16 +201,26 @@ impl Index {
 impl Shard {
     fn new(buckets: usize, number: Option<usize>, account: &Account) -> Option<Shard> {
         const SMALLEST: usize = 64;
-        let buckets = Region::<Bucket>::new(buckets, account)?;
-        let len = buckets.len();
+        let cells = Region::with_len(buckets * BUCKET_CELLS, account)?;
+        let len = cells.len() / BUCKET_CELLS;
         // A small index is kept sparse, for speed. Shards fill at one pace, so with one limit
         // they would all grow within a few batches.
         let most = number.map_or(3 * len, |number| 4 * len + len / 4 + len * number / SHARDS);
-        Some(Shard { buckets, len: 0, most, fewest: if len > SMALLEST { len / 2 } else { 0 } })
+        Some(Shard { cells, len: 0, most, fewest: if len > SMALLEST { len / 2 } else { 0 } })
+    }
+
+    #[inline(always)]
+    fn buckets(&self) -> &[Bucket] {
+        bytemuck::cast_slice(self.cells.as_chunks::<BUCKET_CELLS>().0)
+    }
+
+    #[inline(always)]
+    fn buckets_mut(&mut self) -> &mut [Bucket] {
+        bytemuck::cast_slice_mut(self.cells.as_chunks_mut::<BUCKET_CELLS>().0)
     }
 
     fn rows(&self) -> impl Iterator<Item = (Hash, Id)> {
-        self.buckets.iter().flat_map(|bucket| {
+        self.buckets().iter().flat_map(|bucket| {
             let slots = each((!with_hash(bucket, EMPTY) as u8).into());
             slots.map(move |slot| (Hash(bucket[HASHES][slot]), bucket[IDS][slot]))
         })
@@ -218,7 +229,7 @@ impl Shard {
     #[inline(always)]
     fn add(&mut self, hash: Hash, id: Id) {
         self.len += 1;
-        let buckets = &mut *self.buckets;
+        let buckets = self.buckets_mut();
         let mut place = home(hash, buckets.len());
         loop {
             let bucket = &mut buckets[place];
@@ -234,7 +245,7 @@ impl Shard {
     /// Where a row is. `pass` is shown each bucket that it went past.
     #[inline(always)]
     fn locate(&mut self, hash: Hash, id: Id, pass: impl Fn(&mut Bucket)) -> (&mut Bucket, usize) {
-        let buckets = &mut *self.buckets;
+        let buckets = self.buckets_mut();
         let mut place = home(hash, buckets.len());
         loop {
             let bucket = &mut buckets[place];

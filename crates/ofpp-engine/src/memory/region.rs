@@ -1,56 +1,70 @@
 //! Memory straight from the system. Unlike the allocator's, it goes back as soon as it is dropped,
 //! and failing to get it does not end the process.
 
-use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
-use bytemuck::Pod;
 use memmap2::MmapMut;
+use self_cell::{MutBorrow, self_cell};
 
 use super::Account;
 
 /// The least that a system hands out.
 const GRAIN: usize = 4096;
 
-/// A slice that begins zeroed, and is charged to an account.
-pub(super) struct Region<T> {
-    held: Option<(MmapMut, Account)>,
-    element: PhantomData<T>,
-}
+struct Charged(Option<(MmapMut, Account)>);
 
-impl<T: Pod> Region<T> {
-    /// At least so many elements.
-    pub fn new(len: usize, account: &Account) -> Option<Region<T>> {
-        let map = account.map((len * size_of::<T>()).next_multiple_of(GRAIN))?;
-        Some(Region { held: Some((map, account.clone())), element: PhantomData })
+type Cells<'a> = &'a mut [u64];
+
+self_cell!(
+    /// Cells that begin zeroed, and are charged to an account. It keeps its bytes beside a view
+    /// of them as cells, since checking that cast at every access took a tenth of a lookup.
+    pub(super) struct Region {
+        owner: MutBorrow<Charged>,
+        #[covariant]
+        dependent: Cells,
+    }
+);
+
+impl Region {
+    /// At least so many cells.
+    pub fn with_len(len: usize, account: &Account) -> Option<Region> {
+        let map = account.map((len * size_of::<u64>()).next_multiple_of(GRAIN))?;
+        Some(Region::over(Charged(Some((map, account.clone())))))
+    }
+
+    fn over(bytes: Charged) -> Region {
+        Region::new(MutBorrow::new(bytes), |bytes| match &mut bytes.borrow_mut().0 {
+            Some((map, _)) => bytemuck::cast_slice_mut(map),
+            None => &mut [],
+        })
     }
 }
 
-impl<T> Default for Region<T> {
-    fn default() -> Region<T> {
-        Region { held: None, element: PhantomData }
+impl Default for Region {
+    fn default() -> Region {
+        Region::over(Charged(None))
     }
 }
 
-impl<T: Pod> Deref for Region<T> {
-    type Target = [T];
+impl Deref for Region {
+    type Target = [u64];
 
     #[inline(always)]
-    fn deref(&self) -> &[T] {
-        self.held.as_ref().map_or(&[], |(map, _)| bytemuck::cast_slice(map))
+    fn deref(&self) -> &[u64] {
+        self.borrow_dependent()
     }
 }
 
-impl<T: Pod> DerefMut for Region<T> {
+impl DerefMut for Region {
     #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [T] {
-        self.held.as_mut().map_or(&mut [], |(map, _)| bytemuck::cast_slice_mut(map))
+    fn deref_mut(&mut self) -> &mut [u64] {
+        self.with_dependent_mut(|_, cells| &mut **cells)
     }
 }
 
-impl<T> Drop for Region<T> {
+impl Drop for Charged {
     fn drop(&mut self) {
-        if let Some((map, account)) = self.held.take() {
+        if let Some((map, account)) = self.0.take() {
             account.unmap(map);
         }
     }

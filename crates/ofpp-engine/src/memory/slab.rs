@@ -36,7 +36,7 @@ struct Page {
 pub(crate) struct Slab {
     width: usize,
     /// Each page's rows. The first page begins small, since most tables stay so.
-    cells: Vec<Region<u64>>,
+    cells: Vec<Region>,
     pages: Vec<Page>,
     /// Pages that may have room. Rows come from the last.
     open: Vec<u32>,
@@ -140,7 +140,7 @@ impl Slab {
         };
         let old_words = self.words_of(number);
         let words = if self.pages.len() <= 1 && number == 0 { 2 * old_words } else { WORDS };
-        let mut cells = Region::new(words.clamp(1, WORDS) * WORD * self.width, &self.account)?;
+        let mut cells = Region::with_len(words.clamp(1, WORDS) * WORD * self.width, &self.account)?;
         if number == self.pages.len() {
             self.pages.push(Page::default());
             self.cells.push(Region::default());

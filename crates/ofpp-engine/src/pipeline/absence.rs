@@ -8,6 +8,7 @@ use ofpp_wire::Cap;
 
 use super::ops::{Incoming, Next, Op};
 use super::{Context, Horizon, Work};
+use crate::cell::pick;
 use crate::chunk::columns::TIME;
 use crate::criteria::Scope;
 use crate::memory::Id;
@@ -16,7 +17,7 @@ use crate::state::Absences;
 
 /// Goes up to a horizon, and says whether it got there before its outbox filled.
 #[inline(never)]
-pub(super) fn run<const W: usize>(
+pub(super) fn run(
     step: &Step,
     absences: &mut Absences,
     work: &mut Work,
@@ -38,11 +39,11 @@ pub(super) fn run<const W: usize>(
                 if op.is_suspect {
                     cx.suspects.comes_to(work.number, now);
                 }
-                admit::<W>(step, absences, (op, run), now, cx);
+                admit(step, absences, (op, run), now, cx);
             }
             Next::Trigger(op) | Next::Blocker(op) => {
                 work.selection.triggers_done += 1;
-                find::<W>(step, absences, op, &mut ended, cx);
+                find(step, absences, op, &mut ended, cx);
                 if !ended.is_empty() {
                     work.count(op, false, cx.chunk);
                 }
@@ -56,7 +57,7 @@ pub(super) fn run<const W: usize>(
 }
 
 #[inline(always)]
-fn admit<const W: usize>(
+fn admit(
     step: &Step,
     absences: &mut Absences,
     (op, run): (Op, &[u64]),
@@ -65,7 +66,7 @@ fn admit<const W: usize>(
 ) {
     let (cell, place) = (|number: usize| run[step.incoming[number]], absences.layout().headers);
     let headers = place.map(cell);
-    match absences.admit::<W>(op.hash, (run, &step.incoming), &mut cx.budget.room) {
+    match absences.admit(op.hash, (run, &step.incoming), &mut cx.budget.room) {
         Ok(Some((id, row))) => {
             let Some(place) = place else { return };
             match cx.evidence.keep(row[place], (now, step.horizon), cx.chunk, cx.batch) {
@@ -85,22 +86,14 @@ fn admit<const W: usize>(
 
 /// Lists the runs that a trigger ends.
 #[inline(always)]
-fn find<const W: usize>(
-    step: &Step,
-    absences: &Absences,
-    op: Op,
-    ended: &mut Vec<Id>,
-    cx: &mut Context<'_>,
-) {
+fn find(step: &Step, absences: &Absences, op: Op, ended: &mut Vec<Id>, cx: &mut Context<'_>) {
     let (rule, event) = (&step.triggers[usize::from(op.rule)], &cx.chunk.cells()[op.at as usize..]);
     cx.budget.begin_search();
-    for (id, row) in
-        absences.table.group::<W>(rule.key, op.hash, |number| event[rule.wanted[number]])
-    {
+    for (id, row) in absences.table.group(rule.key, op.hash, pick(event, &rule.wanted)) {
         let now = event[TIME];
         let is_within_budget = if absences.deadline_of(row) < now {
             cx.budget.spend(now)
-        } else if rule.residual.holds(&Scope::new(event, row, &[])) {
+        } else if rule.residual.holds_apart(event, row) {
             ended.push(id);
             cx.budget.spend(now)
         } else {

@@ -8,9 +8,10 @@ use ofpp_wire::{Counted, RawMatch, Remarks, Sighting, Time};
 use super::ops::{self, Incoming};
 use super::{Budget, Context, probe};
 use crate::chunk::heads;
+use crate::cell::pick;
 use crate::memory::{Account, Hash, Hasher};
 use crate::plan::{self, Held, Wait};
-use crate::state::{ANY_WIDTH, Counters, Expiring, PRIMARY, Windows, by_width};
+use crate::state::{Counters, Expiring, PRIMARY, Windows};
 use crate::{Report, cell};
 
 /// A report, with its place among those of all queries: by time, then deadlines after packets,
@@ -25,6 +26,8 @@ pub(crate) struct Conclusion {
     counters: Option<Counters>,
     /// The groups that have been reported lately.
     reported: Option<Windows>,
+    /// A row for that table, and the offsets of its cells.
+    note: (Vec<u64>, Vec<usize>),
     /// A count up to this time may include an uncertain candidate.
     tainted_until: Option<u64>,
     /// How many more matches are wanted, and how many were made but not built for that.
@@ -41,6 +44,7 @@ impl Conclusion {
             last_packet: 0,
             counters: plan.count.as_ref().map(|(layout, _)| Counters::new(layout, hasher, account)),
             reported: plan.once.as_ref().map(|(layout, _)| Windows::new(layout, hasher, account)),
+            note: (Vec::new(), (0..plan.once.as_ref().map_or(0, |it| it.0.time + 1)).collect()),
             tainted_until: None,
             wanted: u64::MAX,
             discarded: 0,
@@ -72,20 +76,19 @@ impl Conclusion {
             self.counters.as_ref().map(|it| &it.table).zip(plan.count.as_ref().map(|it| &it.1));
         let of_once =
             self.reported.as_ref().map(|it| &it.table).zip(plan.once.as_ref().map(|it| &it.1));
-        let mut width = 0;
         if let Some((table, offsets)) = of_count.or(of_once) {
-            width = table.layout().primary_width();
+            let width = table.layout().primary_width();
             ops::hash(runs.ops, runs.cells, &offsets[..width], table.hasher());
             if table.is_large() {
                 probe::prefetch(table, [(PRIMARY, &*runs.ops)].into_iter());
             }
         }
         cx.budget.count_ops(runs.ops.len());
-        by_width!(width, W => self.sift::<W>(&runs, cx));
+        self.sift(&runs, cx);
     }
 
     #[inline(never)]
-    fn sift<const W: usize>(&mut self, runs: &Incoming<'_>, cx: &mut Context<'_>) {
+    fn sift(&mut self, runs: &Incoming<'_>, cx: &mut Context<'_>) {
         let plan = &cx.plan.report;
         for op in runs.ops.iter() {
             let run = &runs.cells[op.at as usize..];
@@ -97,8 +100,8 @@ impl Conclusion {
             {
                 let mut is_uncertain = op.is_suspect || cx.budget.is_in_doubt(now);
                 if let Some(counted) =
-                    self.count::<W>(plan, (op.hash, run), &mut is_uncertain, cx.budget)
-                    && self.is_news::<W>(plan, (op.hash, run), is_uncertain, cx.budget)
+                    self.count(plan, (op.hash, run), &mut is_uncertain, cx.budget)
+                    && self.is_news(plan, (op.hash, run), is_uncertain, cx.budget)
                 {
                     self.report(run, (counted, is_uncertain), cx);
                 }
@@ -109,7 +112,7 @@ impl Conclusion {
 
     /// `None` if the count holds a candidate back.
     #[inline(always)]
-    fn count<const W: usize>(
+    fn count(
         &mut self,
         plan: &plan::Report,
         (hash, run): (Hash, &[u64]),
@@ -124,7 +127,7 @@ impl Conclusion {
         if *is_uncertain && layout.at_least > 1 {
             self.tainted_until = Some(now.saturating_add(layout.over));
         }
-        let counted = counters.count::<W>(hash, (run, offsets), &mut budget.room);
+        let counted = counters.count(hash, (run, offsets), &mut budget.room);
         let span = counted.unwrap_or_else(|cap| {
             budget.overflow(cap, now);
             None
@@ -135,7 +138,7 @@ impl Conclusion {
 
     /// Whether `report once` lets a candidate through.
     #[inline(always)]
-    fn is_news<const W: usize>(
+    fn is_news(
         &mut self,
         plan: &plan::Report,
         (hash, run): (Hash, &[u64]),
@@ -145,14 +148,10 @@ impl Conclusion {
         let Some((reported, (_, per))) = self.reported.as_mut().zip(plan.once.as_ref()) else {
             return true;
         };
-        let (now, group) = (run[plan.time], |number: usize| run[per[number]]);
-        let (hash, last) = match self.counters {
-            Some(_) => {
-                let hash = reported.table.hasher().hash(per.len(), group);
-                (hash, reported.table.head::<ANY_WIDTH>(hash, group))
-            }
-            None => (hash, reported.table.head::<W>(hash, group)),
-        };
+        let (now, group) = (run[plan.time], || pick(run, per));
+        let hash =
+            if self.counters.is_some() { reported.table.hash(PRIMARY, group()) } else { hash };
+        let last = reported.table.head(hash, group());
         // An uncertain report does not silence a certain one.
         if last.is_some_and(|(_, row)| {
             !reported.is_over(row, now) && (is_uncertain || row[per.len()] == 0)
@@ -160,12 +159,12 @@ impl Conclusion {
             self.suppressed += 1;
             return false;
         }
-        remember(
-            reported,
-            hash,
-            (0..per.len()).map(group).chain([is_uncertain.into(), now]).collect(),
-            budget,
-        );
+        let (row, offsets) = &mut self.note;
+        row.clear();
+        row.extend(group().chain([is_uncertain.into(), now]));
+        if let Err(cap) = reported.admit((hash, None), (row, offsets), 0, &mut budget.room) {
+            budget.overflow(cap, now);
+        }
         true
     }
 
@@ -209,14 +208,5 @@ impl Conclusion {
             cx.plan.steps.last().is_some_and(|step| matches!(step.wait, Wait::Absence(_)));
         let order = (run[plan.time], on_deadline, found.packet.unwrap_or(0));
         self.made.push(Made { order, report: Report::Match(found) });
-    }
-}
-
-/// Notes a report. Its row ends with its time.
-#[inline(never)]
-fn remember(reported: &mut Windows, hash: Hash, row: Vec<u64>, budget: &mut Budget) {
-    let offsets: Vec<usize> = (0..row.len()).collect();
-    if let Err(cap) = reported.admit::<ANY_WIDTH>(hash, (&row, &offsets), 0, &mut budget.room) {
-        budget.overflow(cap, row[row.len() - 1]);
     }
 }

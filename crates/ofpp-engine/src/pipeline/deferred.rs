@@ -11,12 +11,13 @@
 
 use super::ops::{Incoming, Next, Op};
 use super::{Context, Horizon, Work, window};
+use crate::cell::pick;
 use crate::chunk::columns::TIME;
 use crate::chunk::{Order, Phase, Point};
 use crate::criteria::Scope;
 use crate::memory::Id;
 use crate::plan::{Join, Role, RowSearch, Step};
-use crate::state::{ANY_WIDTH, PRIMARY, Windows};
+use crate::state::{PRIMARY, Windows};
 
 /// A group is crowded if it has more rows than this.
 pub(super) const FEW_ROWS: usize = 4;
@@ -74,17 +75,17 @@ impl Deferring<'_, '_> {
         let cell = |number: usize| run[step.incoming[number]];
         self.cx.budget.begin_search();
         if self.notes.table.len() > 0
-            && let Some(id) = self.runs.find(op.hash, cell)
+            && let Some(id) = self.runs.find(op.hash, (run, &step.incoming))
         {
             self.settle(id, op.order, cell(step.incoming.len() - 1));
         }
-        window::admit::<ANY_WIDTH>(step, self.runs, (op, run), self.work, self.cx);
+        window::admit(step, self.runs, (op, run), self.work, self.cx);
         // A note's older versions are no use to this row, so they cannot stand in for a newer one.
         if self.notes.table.len() > 0
-            && let Some(id) = self.runs.find(op.hash, cell)
+            && let Some(id) = self.runs.find(op.hash, (run, &step.incoming))
         {
             let row = self.runs.row(id);
-            let mut notes = self.notes.newest_first(|number| row[self.join.key[number]]);
+            let mut notes = self.notes.newest_first(pick(row, &self.join.key));
             let scope = Scope::new(&[], row, &[]);
             let concerns_it = |note| self.join.residual.holds(&scope.with_other(note));
             if notes.next().is_some_and(concerns_it) || notes.next().is_some() {
@@ -98,10 +99,7 @@ impl Deferring<'_, '_> {
         let (rule, event) =
             (&self.step.triggers[usize::from(op.rule)], &self.cx.chunk.cells()[op.at as usize..]);
         if self.notes.table.len() > 0 {
-            let rows = self
-                .runs
-                .table
-                .group::<ANY_WIDTH>(rule.key, op.hash, |number| event[rule.wanted[number]]);
+            let rows = self.runs.table.group(rule.key, op.hash, pick(event, &rule.wanted));
             self.found
                 .extend(rows.map(|(id, _)| id).take_while(|_| self.cx.budget.examine(event[TIME])));
         }
@@ -113,9 +111,7 @@ impl Deferring<'_, '_> {
     fn retract(&mut self, search: &RowSearch, op: Op) {
         let (event, budget) = (&self.cx.chunk.cells()[op.at as usize..], &mut *self.cx.budget);
         let (scope, now) = (Scope::new(event, &[], &[]), event[TIME]);
-        for (id, note) in
-            self.notes.table.search(search.key, |number| event[search.offsets[number]])
-        {
+        for (id, note) in self.notes.table.search(search.key, pick(event, &search.offsets)) {
             let is_ended =
                 self.notes.is_over(note, now) || search.residual.holds(&scope.with_other(note));
             self.found.extend(is_ended.then_some(id));
@@ -131,10 +127,9 @@ impl Deferring<'_, '_> {
         let (chunk, join, rule) =
             (self.cx.chunk, self.join, &self.step.triggers[usize::from(op.rule)]);
         let (event, at) = (&chunk.cells()[op.at as usize..], op.at as usize);
-        let (now, wanted) = (event[TIME], |number: usize| event[rule.wanted[number]]);
+        let (now, wanted) = (event[TIME], || pick(event, &rule.wanted));
         // The group is in order of age, so those that are too old for this note come first.
-        while let Some((id, row)) =
-            self.runs.table.group::<ANY_WIDTH>(rule.key, op.hash, wanted).next()
+        while let Some((id, row)) = self.runs.table.group(rule.key, op.hash, wanted()).next()
             && self.runs.is_over(row, now)
         {
             if !self.cx.budget.spend(now) {
@@ -144,28 +139,20 @@ impl Deferring<'_, '_> {
             self.settle(id, chunk.order(at, Point::Arrival, Phase::Lapse), now);
             self.runs.remove(id, &mut self.cx.budget.room);
         }
-        let group = || self.runs.table.group::<ANY_WIDTH>(rule.key, op.hash, wanted);
-        let noted = |number: usize| event[join.noted[number]];
-        let hash = self.notes.table.hasher().hash(join.key.len(), noted);
+        let group = || self.runs.table.group(rule.key, op.hash, wanted());
+        let hash = self.notes.table.hash(PRIMARY, pick(event, &join.noted));
         self.cx.budget.begin_search();
         if group().nth(FEW_ROWS).is_none()
-            && self.notes.table.group::<ANY_WIDTH>(PRIMARY, hash, noted).next().is_none()
+            && self.notes.table.head(hash, pick(event, &join.noted)).is_none()
         {
-            return window::advance::<ANY_WIDTH>(
-                self.step,
-                self.runs,
-                op,
-                self.work,
-                &mut self.found,
-                self.cx,
-            );
+            return window::advance(self.step, self.runs, op, self.work, &mut self.found, self.cx);
         }
         self.work.selection.note_crowd();
         let mut rows = group().take_while(|_| self.cx.budget.examine(now));
         if rows.any(|(_, row)| rule.residual.holds(&Scope::new(event, row, &[]))) {
             self.work.count(op, false, chunk);
-            let noted = self.notes.admit::<ANY_WIDTH>(
-                hash,
+            let noted = self.notes.admit(
+                (hash, None),
                 (event, &join.noted),
                 chunk.sequence(op.order),
                 &mut self.cx.budget.room,
@@ -181,7 +168,7 @@ impl Deferring<'_, '_> {
         let (began, settled) = (row[time], row[time + 1]);
         let scope = Scope::new(&[], row, &row[step.identity..]);
         let (in_version, mut owed) = (notes.layout().time_in_version(), Vec::new());
-        'notes: for note in notes.newest_first(|number| row[join.key[number]]) {
+        'notes: for note in notes.newest_first(pick(row, &join.key)) {
             if note[notes.layout().time + 1] < settled
                 || notes.is_over(note, now)
                 || !cx.budget.examine(now)

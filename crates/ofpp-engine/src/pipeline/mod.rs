@@ -41,7 +41,7 @@ use crate::criteria::Memo;
 use crate::memory::{Account, Hasher};
 use crate::names::Bearers;
 use crate::plan::{Plan, Step, Wait};
-use crate::state::{Absences, Expiring, Windows, by_width};
+use crate::state::{Absences, Expiring, Windows};
 
 /// What every step of one query works with.
 pub(crate) struct Context<'a> {
@@ -204,10 +204,8 @@ fn drive(
     let step = &cx.plan.steps[work.number];
     let has_work = match runs {
         Runs::Start => start::prepare(step, work, cx),
-        Runs::Window(windows) => {
-            work.prepare((&windows.table, Some(windows)), &mut incoming, until, cx)
-        }
-        Runs::Absence(absences) => work.prepare((&absences.table, None), &mut incoming, until, cx),
+        Runs::Window(windows) => work.prepare(&windows.table, &mut incoming, until, cx),
+        Runs::Absence(absences) => work.prepare(&absences.table, &mut incoming, until, cx),
     };
     loop {
         let is_done = match runs {
@@ -216,12 +214,8 @@ fn drive(
             Runs::Window(windows) if work.selection.is_deferring => {
                 deferred::run(step, windows, work, &mut incoming, until, cx)
             }
-            Runs::Window(windows) => by_width!(windows.table.layout().primary_width(), W => {
-                window::run::<W>(step, windows, work, &mut incoming, until, cx)
-            }),
-            Runs::Absence(absences) => by_width!(absences.table.layout().primary_width(), W => {
-                absence::run::<W>(step, absences, work, &mut incoming, until, cx)
-            }),
+            Runs::Window(windows) => window::run(step, windows, work, &mut incoming, until, cx),
+            Runs::Absence(absences) => absence::run(step, absences, work, &mut incoming, until, cx),
         };
         let chunk = matches!(runs, Runs::Start).then_some(cx.chunk);
         let sent = work.outbox.horizon(chunk);

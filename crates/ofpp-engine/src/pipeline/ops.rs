@@ -1,38 +1,107 @@
 //! The lists that a step works through, and the one that it fills.
 
 use super::Horizon;
+use crate::cell::pick;
 use crate::chunk::{Chunk, Order};
-use crate::memory::{Hash, Hasher, Id};
-use crate::state::{ANY_WIDTH, by_width};
+use crate::memory::{Hash, Hasher, Id, NONE};
 
 /// An outbox is passed on when it has so many cells.
 const FULL: usize = 8192;
 
 /// Something for a step to do: an event to look at, or a run to take in.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Op {
     pub order: Order,
     /// Its cells are here, plus their offsets.
     pub at: u32,
     /// Of the key that it is looked up by.
     pub hash: Hash,
-    /// The row that a run will refresh, if that is known and no row is removed first.
-    pub row: Option<Id>,
+    /// The row that a run will refresh if no row is removed first, or [`NONE`].
+    pub row: Id,
     /// Which of the step's triggers or blockers an event is for.
     pub rule: u16,
     /// Whether a gap may be why a run has come this far.
     pub is_suspect: bool,
+    /// Whether a probe has found a row that an event may act on.
+    pub is_probed: bool,
+}
+
+impl Default for Op {
+    #[inline(always)]
+    fn default() -> Op {
+        let (order, at, hash, rule, is_suspect, is_probed) = Default::default();
+        Op { order, at, hash, row: NONE, rule, is_suspect, is_probed }
+    }
+}
+
+/// For the parameter `W`, which is otherwise a key's width.
+pub(super) const ANY_WIDTH: usize = 0;
+
+/// Evaluates an expression with the constant `W` set to a width, so that loops over a key unroll.
+macro_rules! by_width {
+    ($width:expr, $W:ident => $body:expr) => {
+        by_width!($width, $W => $body, 1 2 3 4 5 6 7 8 9 10 11 12 13 14)
+    };
+    ($width:expr, $W:ident => $body:expr, $($known:literal)*) => {
+        match $width {
+            $($known => {
+                const $W: usize = $known;
+                $body
+            })*
+            _ => {
+                const $W: usize = $crate::pipeline::ops::ANY_WIDTH;
+                $body
+            }
+        }
+    };
+}
+pub(super) use by_width;
+
+/// The keys of a list of ops: their cells at some offsets.
+pub(super) struct Keys<'a, const W: usize> {
+    /// The cells from each offset on. All are equally long, so one bounds check serves a key.
+    columns: [&'a [u64]; W],
+    cells: &'a [u64],
+    offsets: &'a [usize],
+}
+
+impl<'a, const W: usize> Keys<'a, W> {
+    /// There must be at least one op.
+    #[inline(always)]
+    pub fn new(cells: &'a [u64], offsets: &'a [usize]) -> Keys<'a, W> {
+        let len = cells.len() - offsets[..W].iter().copied().fold(0, usize::max);
+        let mut columns = [&cells[..len]; W];
+        for (column, &offset) in columns.iter_mut().zip(&offsets[..W]) {
+            *column = &cells[offset..][..len];
+        }
+        Keys { columns, cells, offsets }
+    }
+
+    #[inline(always)]
+    fn hash(&self, at: u32, hasher: Hasher) -> Hash {
+        match W {
+            ANY_WIDTH => hasher.hash(pick(&self.cells[at as usize..], self.offsets)),
+            _ => hasher.hash(self.columns.iter().map(|column| column[at as usize])),
+        }
+    }
+
+    /// Whether a row begins with an op's key.
+    #[inline(always)]
+    pub fn begin(&self, row: &[u64], at: u32) -> bool {
+        if W == ANY_WIDTH {
+            return pick(&self.cells[at as usize..], self.offsets).zip(row).all(|(a, &b)| a == b);
+        }
+        let row = &row[..W];
+        (0..W).fold(0, |bits, cell| bits | (row[cell] ^ self.columns[cell][at as usize])) == 0
+    }
 }
 
 /// Gives ops the hashes of their cells at some offsets.
 #[inline(never)]
 pub(super) fn hash(ops: &mut [Op], cells: &[u64], offsets: &[usize], hasher: Hasher) {
     by_width!(offsets.len(), W => {
-        let offsets = if W == ANY_WIDTH { offsets } else { &offsets[..W] };
-        for op in ops {
-            let at = op.at as usize;
-            op.hash = hasher.hash(offsets.len(), |number| cells[at + offsets[number]]);
-        }
+        let keys = Keys::<W>::new(cells, offsets);
+        ops.iter_mut().for_each(|op| op.hash = keys.hash(op.at, hasher));
     });
 }
 

@@ -4,6 +4,7 @@
 
 use super::ops::Op;
 use super::{Budget, Context};
+use crate::cell::pick;
 use crate::chunk::columns::TIME;
 use crate::criteria::{Program, Scope};
 use crate::memory::{Hash, Id};
@@ -12,7 +13,7 @@ use crate::state::Windows;
 
 /// Remembers a blocker. The op's hash is of the shadows' primary key.
 #[inline(always)]
-pub(super) fn remember<const W: usize>(
+pub(super) fn remember(
     step: &Step,
     (plan, shadows): (&Shadows, &mut Windows),
     op: Op,
@@ -20,7 +21,7 @@ pub(super) fn remember<const W: usize>(
 ) {
     let event = &cx.chunk.cells()[op.at as usize..];
     let (now, sequence) = (event[TIME], cx.chunk.sequence(op.order));
-    match shadows.admit::<W>(op.hash, (event, &plan.kept), sequence, &mut cx.budget.room) {
+    match shadows.admit((op.hash, None), (event, &plan.kept), sequence, &mut cx.budget.room) {
         Ok(None) => {}
         Ok(Some(new)) => cx.budget.prune(shadows, new, sequence, now),
         Err(cap) => {
@@ -40,7 +41,8 @@ pub(super) fn is_shadowed(
     budget: &mut Budget,
 ) -> bool {
     searches.iter().any(|search| {
-        let rows = shadows.table.search(search.key, |number| scope.read(search.wanted[number]));
+        let rows =
+            shadows.table.search(search.key, search.wanted.iter().map(|&place| scope.read(place)));
         let (found, over) =
             any_shadows(rows, shadows, (&search.residual, scope, began), now, budget);
         over.into_iter().for_each(|id| shadows.remove(id, &mut budget.room));
@@ -50,14 +52,14 @@ pub(super) fn is_shadowed(
 
 /// The same for the first run, whose first search has its hash.
 #[inline(always)]
-pub(super) fn is_shadowed_at_start<const W: usize>(
+pub(super) fn is_shadowed_at_start(
     plan: &Shadows,
     shadows: &mut Windows,
     (hash, event): (Hash, &[u64]),
     budget: &mut Budget,
 ) -> bool {
     let (search, scope, now) = (&plan.searches[0], Scope::new(event, &[], &[]), event[TIME]);
-    let rows = shadows.table.group::<W>(search.key, hash, |number| event[search.offsets[number]]);
+    let rows = shadows.table.group(search.key, hash, pick(event, &search.offsets));
     let (found, over) = any_shadows(rows, shadows, (&search.residual, &scope, 0), now, budget);
     over.into_iter().for_each(|id| shadows.remove(id, &mut budget.room));
     found

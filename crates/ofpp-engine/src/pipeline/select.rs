@@ -1,13 +1,14 @@
 //! Lists the events in a chunk that concern a step, with the hashes of their keys.
 
 use super::ops::{self, Incoming, Next, Op, order_at};
-use super::probe::{self, Keys, Touched};
+use super::probe::{self, Hashes};
 use super::{Context, Horizon, Work};
 use crate::bits::{self, each};
 use crate::chunk::{Chunk, Order, Phase, Point};
 use crate::criteria::{Criterion, Filtering};
-use crate::plan::{Role, Rule, Step};
-use crate::state::{PRIMARY, Table, Windows};
+use crate::memory::NONE;
+use crate::plan::{Role, Rule, Step, Wait};
+use crate::state::{PRIMARY, Table};
 
 /// An observer costs a second search. Unless the counts must be exact, one that has counted so
 /// many arrivals looks at only some chunks from then on.
@@ -37,6 +38,8 @@ pub(super) struct Selection {
     pub of_rules: Vec<Vec<Op>>,
     /// The table's count of removals when the incoming runs were given their rows.
     pub removals: u64,
+    /// Whether those runs are all that the chunk brings, and the events have been sifted for them.
+    pub is_sifted: bool,
     spare: Vec<Op>,
 }
 
@@ -137,14 +140,14 @@ impl Work {
     #[inline(always)]
     pub fn prepare(
         &mut self,
-        (table, windows): (&Table, Option<&Windows>),
+        table: &Table,
         incoming: &mut Incoming<'_>,
         until: Horizon,
         cx: &mut Context<'_>,
     ) -> bool {
         let has_runs = table.len() > 0 || !incoming.ops.is_empty();
         if has_runs {
-            self.select((table, windows), incoming, until, cx);
+            self.select(table, incoming, until, cx);
         }
         has_runs
     }
@@ -152,20 +155,15 @@ impl Work {
     #[inline(never)]
     fn select(
         &mut self,
-        (table, windows): (&Table, Option<&Windows>),
+        table: &Table,
         incoming: &mut Incoming<'_>,
         until: Horizon,
         cx: &mut Context<'_>,
     ) {
         let (step, cells) = (&cx.plan.steps[self.number], cx.chunk.cells());
-        let of_runs = Keys { cells: incoming.cells, offsets: &step.incoming };
         if !incoming.ops.is_empty() {
-            ops::hash(
-                incoming.ops,
-                incoming.cells,
-                &step.incoming[..table.layout().primary_width()],
-                table.hasher(),
-            );
+            let key = &step.incoming[..table.layout().primary_width()];
+            ops::hash(incoming.ops, incoming.cells, key, table.hasher());
             cx.budget.count_ops(incoming.ops.len());
         }
         let is_new = self.selection.renew(self.seen.observed, cx);
@@ -178,22 +176,27 @@ impl Work {
                 rules.clone().zip(&selection.of_rules).map(|(rule, ops)| (rule.key, &ops[..]));
             probe::prefetch(table, events.chain([(PRIMARY, &*incoming.ops)]));
         }
-        if let Some(windows) = windows.filter(|_| !incoming.ops.is_empty()) {
-            probe::find_rows(incoming.ops, of_runs, windows);
+        let mut new = Hashes::default();
+        if let (Wait::Window(_), false) = (&step.wait, incoming.ops.is_empty()) {
+            let identity = (incoming.cells, &step.incoming[..step.identity]);
+            probe::find_rows(incoming.ops, identity, table, &mut new);
             selection.removals = table.removals();
+        } else {
+            incoming.ops.iter().for_each(|op| new.add(op.hash));
         }
+        // Short of the chunk's end, more runs may come than are known now.
+        selection.is_sifted = is_new && until.order >= cx.chunk.end() && !selection.is_deferring;
         if is_new && selection.of_rules.iter().any(|events| !events.is_empty()) {
-            // Short of the chunk's end, more runs may come than are known now.
-            let can_sift = until.order >= cx.chunk.end() && !selection.is_deferring;
-            let touched = touched(incoming.ops, of_runs, table);
+            if table.has_unnested_keys() {
+                add_unnested(&mut new, incoming, step, table);
+            }
             for (place, rule) in rules.enumerate() {
-                let search = (rule.key, Keys { cells, offsets: &rule.wanted }, &rule.residual);
                 let sift = |lists: (&[Op], &mut Vec<Op>)| {
-                    probe::keep_useful(lists, search, table, &touched)
+                    probe::keep_useful(lists, (rule, cells), table, &new)
                 };
                 let phase =
                     if place < step.triggers.len() { Phase::Trigger } else { Phase::Blocker };
-                selection.commit(place, phase, can_sift.then_some(sift));
+                selection.commit(place, phase, selection.is_sifted.then_some(sift));
             }
         }
         if selection.passed.0 == cx.chunk.sequence(0) {
@@ -237,17 +240,15 @@ impl Work {
     }
 }
 
-/// The hashes under which a search would find the rows that some runs may add.
-fn touched(runs: &[Op], keys: Keys<'_>, table: &Table) -> Touched {
-    let (mut touched, new) = (Touched::default(), runs.iter().filter(|op| op.row.is_none()));
-    new.clone().for_each(|op| touched.add(op.hash));
+/// Adds the other hashes under which a search would find the rows that some runs may add.
+#[inline(never)]
+fn add_unnested(hashes: &mut Hashes, runs: &Incoming<'_>, step: &Step, table: &Table) {
     for cells in table.layout().unnested_keys() {
-        for op in new.clone() {
-            let cell = |number: usize| keys.cells[op.at as usize + keys.offsets[cells[number]]];
-            touched.add(table.hasher().hash(cells.len(), cell));
+        for op in runs.ops.iter().filter(|op| op.row == NONE) {
+            let run = &runs.cells[op.at as usize..];
+            hashes.add(table.hasher().hash(cells.iter().map(|&cell| run[step.incoming[cell]])));
         }
     }
-    touched
 }
 
 /// The lanes of a block that pass a filter.

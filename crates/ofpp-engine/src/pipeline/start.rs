@@ -3,12 +3,11 @@
 //! those runs from the chunk's columns.
 
 use super::ops::{self, Incoming, Next, Op};
-use super::probe::{self, Keys};
-use super::{Context, Horizon, Work, refute, select};
+use super::{Context, Horizon, Work, probe, refute, select};
 use crate::chunk::Phase;
 use crate::criteria::Scope;
 use crate::plan::{Role, Shadows, Step};
-use crate::state::{PRIMARY, Windows, by_width};
+use crate::state::{PRIMARY, Windows};
 
 /// Whether the events that pass the filter need nothing more.
 #[inline(always)]
@@ -63,8 +62,8 @@ fn select(step: &Step, work: &mut Work, cx: &mut Context<'_>) {
             }),
         );
     }
-    let of_search = (Keys { cells, offsets: &search.offsets }, &search.residual);
-    let sift = |lists: (&[Op], &mut Vec<Op>)| probe::keep_unshadowed(lists, of_search, shadows);
+    let sift =
+        |lists: (&[Op], &mut Vec<Op>)| probe::keep_unshadowed(lists, (search, cells), shadows);
     for place in 0..triggers {
         selection.commit(place, Phase::Trigger, (search.key == PRIMARY).then_some(sift));
     }
@@ -84,9 +83,8 @@ pub(super) fn run(step: &Step, work: &mut Work, until: Horizon, cx: &mut Context
         }
     } else {
         let mut shadows = work.shadows.take();
-        let width = shadows.as_ref().map_or(0, |it| it.table.layout().primary_width());
         let with_plan = step.shadows.as_ref().zip(shadows.as_deref_mut());
-        by_width!(width, W => examine::<W>(step, with_plan, work, until, cx));
+        examine(step, with_plan, work, until, cx);
         work.shadows = shadows;
     }
     work.seen.triggers += work.outbox.ops.len() as u64;
@@ -105,7 +103,7 @@ pub(super) fn run(step: &Step, work: &mut Work, until: Horizon, cx: &mut Context
 }
 
 #[inline(never)]
-fn examine<const W: usize>(
+fn examine(
     step: &Step,
     mut shadows: Option<(&Shadows, &mut Windows)>,
     work: &mut Work,
@@ -117,7 +115,7 @@ fn examine<const W: usize>(
         let (Next::Trigger(op) | Next::Blocker(op) | Next::Run(op)) = next;
         let (at, event) = (op.at as usize, &chunk.cells()[op.at as usize..]);
         if let (Next::Blocker(_), Some((plan, table))) = (next, &mut shadows) {
-            refute::remember::<W>(step, (plan, table), op, cx);
+            refute::remember(step, (plan, table), op, cx);
             work.selection.blockers_done += 1;
             work.seen.blockers += 1;
             continue;
@@ -126,7 +124,7 @@ fn examine<const W: usize>(
         cx.budget.begin_search();
         let scope = Scope::new(event, &[], &[]);
         if let Some((plan, table)) = &mut shadows
-            && refute::is_shadowed_at_start::<W>(plan, table, (op.hash, event), cx.budget)
+            && refute::is_shadowed_at_start(plan, table, (op.hash, event), cx.budget)
         {
             continue;
         }

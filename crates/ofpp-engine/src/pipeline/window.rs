@@ -2,17 +2,19 @@
 
 use super::deferred::FEW_ROWS;
 use super::ops::{Incoming, Next, Op};
+use super::probe::{self, Hashes};
 use super::{Context, Horizon, Work, refute};
+use crate::cell::pick;
 use crate::chunk::Phase;
 use crate::chunk::columns::TIME;
 use crate::criteria::Scope;
-use crate::memory::Id;
-use crate::plan::{Role, Step};
-use crate::state::{ANY_WIDTH, Standing, Windows};
+use crate::memory::{Id, NONE};
+use crate::plan::{Role, Rule, Step};
+use crate::state::{PRIMARY, Standing, Windows};
 
 /// Goes up to a horizon, and says whether it got there before its outbox filled.
 #[inline(never)]
-pub(super) fn run<const W: usize>(
+pub(super) fn run(
     step: &Step,
     windows: &mut Windows,
     work: &mut Work,
@@ -20,16 +22,31 @@ pub(super) fn run<const W: usize>(
     until: Horizon,
     cx: &mut Context<'_>,
 ) -> bool {
-    let mut found = Vec::new();
+    if std::mem::take(&mut work.selection.is_sifted) && !incoming.ops.is_empty() {
+        admit_uncontested(step, windows, work, incoming, cx);
+    }
+    let (mut found, cells) = (Vec::new(), cx.chunk.cells());
+    let may_act = |rule: &Rule, op: Op, windows: &Windows| {
+        op.is_probed
+            || probe::may_act(
+                rule,
+                &windows.table.heads(rule.key),
+                op.hash,
+                &cells[op.at as usize..],
+            )
+    };
     while let Some(next) = work.selection.next(incoming, until.order) {
         match next {
             Next::Run(op) => {
                 incoming.taken += 1;
-                admit::<W>(step, windows, (op, &incoming.cells[op.at as usize..]), work, cx);
+                admit(step, windows, (op, &incoming.cells[op.at as usize..]), work, cx);
             }
             Next::Trigger(op) => {
                 work.selection.triggers_done += 1;
-                advance::<W>(step, windows, op, work, &mut found, cx);
+                if !may_act(&step.triggers[usize::from(op.rule)], op, windows) {
+                    continue;
+                }
+                advance(step, windows, op, work, &mut found, cx);
                 while let Some(id) = found.pop() {
                     windows.tidy(id, cx.chunk.time(op.at as usize), &mut cx.budget.room);
                 }
@@ -39,8 +56,11 @@ pub(super) fn run<const W: usize>(
             }
             Next::Blocker(op) => {
                 work.selection.blockers_done += 1;
+                if !may_act(&step.blockers[usize::from(op.rule)], op, windows) {
+                    continue;
+                }
                 let served = match step.shadows {
-                    None => end::<W>(step, windows, op, &mut found, cx),
+                    None => end(step, windows, op, &mut found, cx),
                     Some(_) => shadow(step, windows, op, work, cx),
                 };
                 work.seen.blockers += u64::from(served);
@@ -53,8 +73,48 @@ pub(super) fn run<const W: usize>(
     true
 }
 
+/// Takes in the runs whose groups no remaining event concerns, and leaves the others in the list.
+/// Nothing can tell that they came early, and a loop of one kind of op runs faster.
+#[inline(never)]
+fn admit_uncontested(
+    step: &Step,
+    windows: &mut Windows,
+    work: &Work,
+    incoming: &mut Incoming<'_>,
+    cx: &mut Context<'_>,
+) {
+    let (selection, mut contested) = (&work.selection, Hashes::default());
+    for (events, rules) in
+        [(&selection.triggers, &step.triggers), (&selection.blockers, &step.blockers)]
+    {
+        for op in events {
+            if !windows.table.layout().is_nested(rules[usize::from(op.rule)].key) {
+                return;
+            }
+            contested.add(op.hash);
+        }
+    }
+    // The groups of an unnested key mix runs of any hashes, so none may overtake another.
+    let is_one_queue = windows.layout().is_ordered && windows.table.has_unnested_keys();
+    let (runs, mut left) = (std::mem::take(&mut incoming.ops), 0);
+    for place in 0..runs.len() {
+        let op = runs[place];
+        if contested.has(op.hash) || op.is_suspect {
+            contested.add(op.hash);
+            runs[left] = op;
+            left += 1;
+            if is_one_queue {
+                contested = Hashes::ALL;
+            }
+        } else {
+            admit(step, windows, (op, &incoming.cells[op.at as usize..]), work, cx);
+        }
+    }
+    incoming.ops = &mut runs[..left];
+}
+
 #[inline(always)]
-pub(super) fn admit<const W: usize>(
+pub(super) fn admit(
     step: &Step,
     windows: &mut Windows,
     (op, run): (Op, &[u64]),
@@ -66,12 +126,9 @@ pub(super) fn admit<const W: usize>(
     if op.is_suspect {
         cx.suspects.comes_to(work.number, now());
     }
-    let outcome = match op.row.filter(|_| work.selection.removals == windows.table.removals()) {
-        Some(id) => {
-            windows.refresh((id, op.hash), cells, sequence, &mut cx.budget.room).map(|()| None)
-        }
-        None => windows.admit::<W>(op.hash, cells, sequence, &mut cx.budget.room),
-    };
+    let known =
+        (op.row != NONE && work.selection.removals == windows.table.removals()).then_some(op.row);
+    let outcome = windows.admit((op.hash, known), cells, sequence, &mut cx.budget.room);
     match outcome {
         Ok(None) => {}
         Ok(Some(new)) => cx.budget.prune(windows, new, sequence, now()),
@@ -82,8 +139,8 @@ pub(super) fn admit<const W: usize>(
 
 /// Advances the runs that a trigger satisfies. They also stay, as no event is used up. It lists the
 /// rows that need tidying.
-#[inline(always)]
-pub(super) fn advance<const W: usize>(
+#[inline(never)]
+pub(super) fn advance(
     step: &Step,
     windows: &Windows,
     op: Op,
@@ -94,8 +151,7 @@ pub(super) fn advance<const W: usize>(
     let (rule, event) = (&step.triggers[usize::from(op.rule)], &cx.chunk.cells()[op.at as usize..]);
     let (now, mut has_advanced) = (event[TIME], false);
     cx.budget.begin_search();
-    for (id, row) in windows.candidates::<W>(rule.key, op.hash, |number| event[rule.wanted[number]])
-    {
+    for (id, row) in windows.candidates(rule.key, op.hash, pick(event, &rule.wanted)) {
         let (standing, is_untidy) = windows.standing(row, now);
         if is_untidy {
             untidy.push(id);
@@ -160,22 +216,14 @@ fn send(
 }
 
 /// Lists the rows that a blocker ends or finds timed out, and says whether it ended any.
-#[inline(always)]
-fn end<const W: usize>(
-    step: &Step,
-    windows: &Windows,
-    op: Op,
-    ended: &mut Vec<Id>,
-    cx: &mut Context<'_>,
-) -> bool {
+#[inline(never)]
+fn end(step: &Step, windows: &Windows, op: Op, ended: &mut Vec<Id>, cx: &mut Context<'_>) -> bool {
     let (rule, event) = (&step.blockers[usize::from(op.rule)], &cx.chunk.cells()[op.at as usize..]);
     let (now, mut has_ended) = (event[TIME], false);
     cx.budget.begin_search();
-    for (id, row) in
-        windows.table.group::<W>(rule.key, op.hash, |number| event[rule.wanted[number]])
-    {
+    for (id, row) in windows.table.group(rule.key, op.hash, pick(event, &rule.wanted)) {
         let is_over = windows.is_over(row, now);
-        let is_within_budget = if is_over || rule.residual.holds(&Scope::new(event, row, &[])) {
+        let is_within_budget = if is_over || rule.residual.holds_apart(event, row) {
             ended.push(id);
             has_ended |= !is_over;
             cx.budget.spend(now)
@@ -200,13 +248,11 @@ fn shadow(
     cx: &mut Context<'_>,
 ) -> bool {
     let (rule, event) = (&step.blockers[0], &cx.chunk.cells()[op.at as usize..]);
-    let mut runs =
-        windows.table.group::<ANY_WIDTH>(rule.key, op.hash, |number| event[rule.wanted[number]]);
+    let mut runs = windows.table.group(rule.key, op.hash, pick(event, &rule.wanted));
     let shadows = step.shadows.as_ref().zip(work.shadows.as_deref_mut());
     let Some((plan, shadows)) = shadows.filter(|_| runs.next().is_some()) else { return false };
-    let width = shadows.table.layout().primary_width();
-    let hash = shadows.table.hasher().hash(width, |number| event[plan.kept[number]]);
-    refute::remember::<ANY_WIDTH>(step, (plan, shadows), Op { hash, ..op }, cx);
+    let hash = shadows.table.hash(PRIMARY, pick(event, &plan.kept));
+    refute::remember(step, (plan, shadows), Op { hash, ..op }, cx);
     windows.last_shadow = cx.chunk.sequence(op.order);
     true
 }

@@ -200,6 +200,7 @@ impl Builder<'_> {
             key,
             wanted: offsets(&self.lowering.all_places(wanted)),
             residual: self.lowering.program(&residual),
+            inequalities: self.lowering.inequalities(&residual),
             role: Role::Trigger,
         }
     }

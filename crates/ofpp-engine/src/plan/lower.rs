@@ -7,7 +7,7 @@ use super::row::Row;
 use crate::bits::LANES;
 use crate::cell::{Cells, UNDEFINED};
 use crate::chunk::{Derived, Needs, columns};
-use crate::criteria::{Area, Comparison, Criterion, Place, Program};
+use crate::criteria::{Area, Comparison, Criterion, Inequalities, Pair, Place, Program};
 use crate::packet::FieldSet;
 
 /// Up to so many ranges, a pass down the column for each beats a search for each lane.
@@ -89,6 +89,31 @@ impl Lowering<'_> {
 
     pub fn program(&mut self, conditions: &[Condition]) -> Program {
         Program::new(Criterion::all(conditions.iter().map(|it| self.criterion(it, false))))
+    }
+
+    /// The last condition comes first, since that is where authors put what has gone wrong.
+    pub fn inequalities(&mut self, conditions: &[Condition]) -> Inequalities {
+        Inequalities(conditions.iter().rev().filter_map(|it| self.differing(it)).collect())
+    }
+
+    /// Pairs of cells of which one must differ for a condition to hold, if there are such.
+    fn differing(&mut self, condition: &Condition) -> Option<Vec<Pair>> {
+        match condition {
+            Condition::All(parts) => parts.iter().find_map(|part| self.differing(part)),
+            Condition::Any(parts) => {
+                let lists = parts.iter().map(|part| self.differing(part));
+                lists.collect::<Option<Vec<_>>>().map(|lists| lists.concat())
+            }
+            Condition::Not(inner) => match **inner {
+                Condition::Eq(event @ Operand::Event(..), run @ Operand::Run(_))
+                | Condition::Eq(run @ Operand::Run(_), event @ Operand::Event(..)) => {
+                    let pairs = self.places(event).into_iter().zip(self.places(run)).rev();
+                    Some(pairs.map(|(event, run)| [event.offset, run.offset]).collect())
+                }
+                _ => None,
+            },
+            _ => None,
+        }
     }
 
     /// For conditions on the event alone.

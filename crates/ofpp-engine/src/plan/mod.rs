@@ -32,7 +32,7 @@ pub use outline::{StageOutline, outline};
 pub(crate) use report::{Held, Report};
 
 use crate::chunk::{Derived, Needs, Point};
-use crate::criteria::{Criterion, Place, Program};
+use crate::criteria::{Criterion, Inequalities, Place, Program};
 use crate::state::{AbsenceLayout, KeyId, WindowLayout};
 
 pub(crate) struct Plan {
@@ -105,6 +105,7 @@ pub(crate) struct Rule {
     pub wanted: Vec<usize>,
     /// Checked for each run with that key.
     pub residual: Program,
+    pub inequalities: Inequalities,
     pub role: Role,
 }
 

@@ -10,6 +10,7 @@ use ofpp_wire::Cap;
 
 use super::sweeper::{Expiring, Sweeper};
 use super::{Room, Table, TableLayout, chain};
+use crate::cell::pick;
 use crate::memory::{Account, Hash, Hasher, Id, NONE};
 
 #[derive(Clone, Debug)]
@@ -87,7 +88,7 @@ impl Absences {
     /// Adds a run, and gives its row. It is some cells at some offsets, and the hash is of its primary
     /// key. A run that repeats the last of its group, as the copies of a flood do, is left out.
     #[inline(always)]
-    pub fn admit<const W: usize>(
+    pub fn admit(
         &mut self,
         hash: Hash,
         (cells, offsets): (&[u64], &[usize]),
@@ -95,7 +96,7 @@ impl Absences {
     ) -> Result<Option<(Id, &mut [u64])>, Cap> {
         let AbsenceLayout { time, headers, .. } = self.layout;
         let cell = |number: usize| cells[offsets[number]];
-        let head = self.table.head::<W>(hash, cell);
+        let head = self.table.head(hash, pick(cells, offsets));
         if let Some(last) = head.map(|head| &self.table.rows[self.table.tail(head)])
             && (0..=time)
                 .rev()

@@ -11,6 +11,7 @@ use ofpp_wire::Cap;
 
 use super::sweeper::{Expiring, Sweeper};
 use super::{KeyId, Room, Table, TableLayout};
+use crate::cell::pick;
 use crate::memory::{Account, Hash, Hasher};
 
 #[derive(Clone, Debug)]
@@ -54,21 +55,21 @@ impl Counters {
     /// Counts a candidate. If its group now has enough, it gives the time since the oldest of them.
     /// It is some cells at some offsets, and the hash is of its group's.
     #[inline(always)]
-    pub fn count<const W: usize>(
+    pub fn count(
         &mut self,
         hash: Hash,
         (cells, offsets): (&[u64], &[usize]),
         room: &mut Room,
     ) -> Result<Option<u64>, Cap> {
         let CounterLayout { of_value, time, size, at_least, over, .. } = self.layout;
-        let cell = |number: usize| cells[offsets[number]];
-        let (now, at_least) = (cell(time), u64::from(at_least));
+        let (now, at_least) = (cells[offsets[time]], u64::from(at_least));
+        let wanted = || pick(cells, offsets);
         if at_least == 1 {
             return Ok(Some(0));
         }
-        let head = self.table.head::<W>(hash, cell);
+        let head = self.table.head(hash, wanted());
         let mut len = head.map_or(0, |(_, row)| row[size]);
-        let same = of_value.and_then(|key| self.table.within::<W>(head, key, cell).next());
+        let same = of_value.and_then(|key| self.table.within(head, key, wanted()).next());
         let (same, head) = (same.map(|(id, _)| id), head.map(|(id, _)| id));
 
         // The oldest row of a full group is reused, if no index would miss its value.
@@ -84,13 +85,13 @@ impl Counters {
                 let mut head = head;
                 if let Some(oldest) = head.filter(|_| len == at_least) {
                     self.table.remove(oldest, room);
-                    (head, len) = (self.table.head::<W>(hash, cell).map(|(id, _)| id), len - 1);
+                    (head, len) = (self.table.head(hash, wanted()).map(|(id, _)| id), len - 1);
                 }
                 self.table.insert((hash, head), room, (cells, offsets))?;
                 len += 1;
             }
         }
-        let oldest = (len == at_least).then(|| self.table.head::<W>(hash, cell)).flatten();
+        let oldest = (len == at_least).then(|| self.table.head(hash, wanted())).flatten();
         Ok(oldest.map(|(_, row)| now - row[time]).filter(|&span| span <= over))
     }
 }

@@ -14,9 +14,10 @@ use ofpp_wire::Cap;
 
 use super::dominance::{Dominance, MOST_NEWER};
 use super::sweeper::{Expiring, Sweeper};
+use super::table::Wanted;
 use super::versions::{Grace, Versions};
-use super::{ANY_WIDTH, KeyId, PRIMARY, Room, Table, TableLayout};
-use crate::cell::UNDEFINED;
+use super::{KeyId, PRIMARY, Room, Table, TableLayout};
+use crate::cell::{UNDEFINED, pick};
 use crate::memory::{Account, Hash, Hasher, Id};
 
 /// The most rows of a group that are compared with a run, where there is no index of identities.
@@ -25,6 +26,8 @@ const LOOKED_THROUGH: usize = 8;
 #[derive(Clone, Debug)]
 pub(crate) struct WindowLayout {
     pub table: TableLayout,
+    /// How many cells the primary key has.
+    primary: usize,
     /// `None` if a row is found by looking through its primary group.
     identity_key: Option<KeyId>,
     pub(super) version: Range<usize>,
@@ -58,6 +61,7 @@ impl WindowLayout {
         WindowLayout {
             identity_key: Some(table.key((0..identity).collect())),
             table,
+            primary,
             version,
             time: cells,
             lifetime: lifetime.unwrap_or(u64::MAX),
@@ -142,42 +146,51 @@ impl Windows {
     }
 
     /// The row with an identity. The hash is of its primary key.
-    pub fn find(&self, hash: Hash, cell: impl Fn(usize) -> u64 + Copy) -> Option<Id> {
-        self.find_in::<ANY_WIDTH>(self.table.head::<ANY_WIDTH>(hash, cell), cell)
+    pub fn find(&self, hash: Hash, run: (&[u64], &[usize])) -> Option<Id> {
+        self.find_in(self.table.head(hash, pick(run.0, run.1))?, run)
     }
 
+    /// The same, in the primary group with this head.
     #[inline(always)]
-    fn find_in<const W: usize>(
-        &self,
-        head: Option<(Id, &[u64])>,
-        cell: impl Fn(usize) -> u64 + Copy,
-    ) -> Option<Id> {
+    fn find_in(&self, head: (Id, &[u64]), run: (&[u64], &[usize])) -> Option<Id> {
+        if self.has_identity(head.1, run) {
+            return Some(head.0);
+        }
+        self.table.has_company(head.1).then(|| self.find_behind(head, run))?
+    }
+
+    #[inline(never)]
+    fn find_behind(&self, head: (Id, &[u64]), run: (&[u64], &[usize])) -> Option<Id> {
+        let within = |key| self.table.within(Some(head), key, pick(run.0, run.1));
         let found = match self.layout.identity_key {
-            Some(key) => self.table.within::<W>(head, key, cell).next(),
-            None => {
-                let rest = self.layout.table.primary_width()..self.layout.identity();
-                let mut rows = self.table.within::<W>(head, PRIMARY, cell).take(LOOKED_THROUGH);
-                rows.find(|(_, row)| rest.clone().all(|number| row[number] == cell(number)))
-            }
+            Some(key) => within(key).next(),
+            None => within(PRIMARY).take(LOOKED_THROUGH).find(|it| self.has_identity(it.1, run)),
         };
         found.map(|(id, _)| id)
+    }
+
+    /// For a row that has the run's primary key.
+    #[inline(always)]
+    fn has_identity(&self, row: &[u64], (cells, offsets): (&[u64], &[usize])) -> bool {
+        let rest = self.layout.primary..self.layout.identity();
+        row[rest.clone()].iter().zip(&offsets[rest]).all(|(&cell, &offset)| cell == cells[offset])
     }
 
     /// The rows with a key, the likeliest to be ready first: the newest, or with a grace period
     /// the oldest.
     #[inline(always)]
-    pub fn candidates<const W: usize>(
+    pub fn candidates(
         &self,
         key: KeyId,
         hash: Hash,
-        wanted: impl Fn(usize) -> u64 + Copy,
+        wanted: impl Wanted,
     ) -> impl Iterator<Item = (Id, &[u64])> {
-        let group = self.table.group::<W>(key, hash, wanted);
+        let group = self.table.group(key, hash, wanted);
         if self.versions.is_some() { group } else { self.table.backwards(group) }
     }
 
     /// The rows of a primary group, in a table that is ordered.
-    pub fn newest_first(&self, key: impl Fn(usize) -> u64 + Copy) -> impl Iterator<Item = &[u64]> {
+    pub fn newest_first(&self, key: impl Wanted) -> impl Iterator<Item = &[u64]> {
         self.table.backwards(self.table.search(PRIMARY, key)).map(|(_, row)| row)
     }
 
@@ -212,25 +225,41 @@ impl Windows {
     }
 
     /// Adds a run, or refreshes the row that has its identity. The run is some cells at some
-    /// offsets, and the hash is of its primary key. It gives the row if that should be given to
-    /// [`Windows::prune`].
+    /// offsets. It comes with the hash of its primary key, and that row if it is known. It gives
+    /// the row if that should be given to [`Windows::prune`].
     #[inline(always)]
-    pub fn admit<const W: usize>(
+    pub fn admit(
         &mut self,
-        hash: Hash,
+        (hash, mut known): (Hash, Option<Id>),
+        run: (&[u64], &[usize]),
+        sequence: u64,
+        room: &mut Room,
+    ) -> Result<Option<Id>, Cap> {
+        let mut head = None;
+        if known.is_none() {
+            head = self.table.head(hash, pick(run.0, run.1));
+            known = head.and_then(|head| self.find_in(head, run));
+        }
+        match known {
+            Some(id) => self.refresh((id, hash), run, sequence, room).map(|()| None),
+            None => self.add((hash, head.map(|(id, _)| id)), run, sequence, room),
+        }
+    }
+
+    /// The same, where no row has its identity. It needs the head of its primary group.
+    #[inline(never)]
+    fn add(
+        &mut self,
+        group: (Hash, Option<Id>),
         (cells, offsets): (&[u64], &[usize]),
         sequence: u64,
         room: &mut Room,
     ) -> Result<Option<Id>, Cap> {
-        let (layout, cell) = (&self.layout, |number: usize| cells[offsets[number]]);
-        let head = self.table.head::<W>(hash, cell);
-        if let Some(id) = self.find_in::<W>(head, cell) {
-            return self.refresh((id, hash), (cells, offsets), sequence, room).map(|()| None);
-        }
-        if layout.required.iter().any(|&number| cell(number) == UNDEFINED) {
+        let layout = &self.layout;
+        if layout.required.iter().any(|&number| cells[offsets[number]] == UNDEFINED) {
             return Ok(None);
         }
-        let id = self.table.insert((hash, head.map(|(id, _)| id)), room, (cells, offsets))?;
+        let id = self.table.insert(group, room, (cells, offsets))?;
         if layout.is_sequenced() {
             self.table.rows[id][layout.time + 1] = sequence;
         }
@@ -241,8 +270,8 @@ impl Windows {
     }
 
     /// The same, where the row is known.
-    #[inline(never)]
-    pub fn refresh(
+    #[inline(always)]
+    fn refresh(
         &mut self,
         (id, hash): (Id, Hash),
         (cells, offsets): (&[u64], &[usize]),
@@ -255,7 +284,9 @@ impl Windows {
             Some(versions) => versions.make_way(row, (now, self.last_shadow), room),
             None => Ok(()),
         };
-        (layout.version.start..layout.time).for_each(|number| row[number] = cells[offsets[number]]);
+        let witness = layout.version.start..layout.time;
+        let pairs = row[witness.clone()].iter_mut().zip(&offsets[witness]);
+        pairs.for_each(|(cell, &offset)| *cell = cells[offset]);
         row[layout.time] = now;
         if layout.is_sequenced() {
             row[layout.time + 1] = sequence;

@@ -1,17 +1,21 @@
 //! Puts a row into the groups of each key, and takes it out.
 
 use super::{Key, KeyId, PRIMARY, Table};
+use crate::cell::pick;
 use crate::memory::{Hash, Id, NONE};
 use crate::state::chain;
 
 impl Table {
     /// Makes a row the newest of each of its groups, unless there is no memory for that.
-    #[inline(never)]
+    #[inline(always)]
     pub(in crate::state) fn renew(&mut self, id: Id, hash: Hash) -> bool {
-        let is_last = |key: &Key| key.chain.is_none_or(|it| chain::next(self.rows[id][it]) == NONE);
-        if self.layout.keys.iter().all(is_last) {
-            return true;
-        }
+        let row = &self.rows[id];
+        let is_last = |key: &Key| key.chain.is_none_or(|cell| chain::next(row[cell]) == NONE);
+        self.layout.keys.iter().all(is_last) || self.move_last(id, hash)
+    }
+
+    #[inline(never)]
+    fn move_last(&mut self, id: Id, hash: Hash) -> bool {
         let is_alone = self.is_alone(id);
         // The head of its group enters the nested indexes. Any other row returns to a place it left.
         if !self.reserve_others(id, !is_alone) {
@@ -23,13 +27,11 @@ impl Table {
     }
 
     fn hash_of(&self, key: KeyId, id: Id) -> Hash {
-        let (cells, row) = (&self.layout.keys[key].cells, &self.rows[id]);
-        self.hasher.hash(cells.len(), |number| row[cells[number]])
+        self.hasher.hash(pick(&self.rows[id], &self.layout.keys[key].cells))
     }
 
     fn head_beside(&self, key: KeyId, hash: Hash, id: Id) -> Id {
-        let (cells, row) = (&self.layout.keys[key].cells, &self.rows[id]);
-        self.indexed_head(key, hash, |number| row[cells[number]])
+        self.indexed_head(key, hash, pick(&self.rows[id], &self.layout.keys[key].cells))
     }
 
     /// Adds a row to all its groups but a primary one that it begins.

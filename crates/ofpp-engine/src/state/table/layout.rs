@@ -4,29 +4,6 @@
 pub(crate) type KeyId = usize;
 pub(crate) const PRIMARY: KeyId = 0;
 
-/// For the parameter `W`, which is otherwise the primary key's width.
-pub(crate) const ANY_WIDTH: usize = usize::MAX;
-
-/// Evaluates an expression with the constant `W` set to a width, so that loops over a key unroll.
-macro_rules! by_width {
-    ($width:expr, $W:ident => $body:expr) => {
-        by_width!($width, $W => $body, 1 2 3 4 5 6 7)
-    };
-    ($width:expr, $W:ident => $body:expr, $($known:literal)*) => {
-        match $width {
-            $($known => {
-                const $W: usize = $known;
-                $body
-            })*
-            _ => {
-                const $W: usize = $crate::state::ANY_WIDTH;
-                $body
-            }
-        }
-    };
-}
-pub(crate) use by_width;
-
 #[derive(Clone, Debug)]
 pub(crate) struct TableLayout {
     /// Cells in a row.
@@ -100,6 +77,12 @@ impl TableLayout {
     /// The cells of each key that is not nested.
     pub fn unnested_keys(&self) -> impl Iterator<Item = &[usize]> {
         self.keys.iter().filter(|key| !key.is_nested).map(|key| &key.cells[..])
+    }
+
+    /// Whether a search by a key begins in the primary index.
+    #[inline(always)]
+    pub fn is_nested(&self, key: KeyId) -> bool {
+        self.keys[key].is_nested
     }
 
     /// The key whose index a search begins in.

@@ -5,16 +5,20 @@
 //! leaves out the heads of primary groups, which the primary index finds. Most groups are one row,
 //! so most rows are in one index however many nested keys there are.
 //!
-//! `layout` says what the keys are, and `groups` keeps their chains and indexes right.
+//! `layout` says what the keys are, `groups` keeps their chains and indexes right, and `heads` is
+//! for probing many keys in a row.
 
 mod groups;
+mod heads;
 mod layout;
 
+pub(crate) use heads::Heads;
 use layout::Key;
-pub(crate) use layout::{ANY_WIDTH, KeyId, PRIMARY, TableLayout, by_width};
+pub(crate) use layout::{KeyId, PRIMARY, TableLayout};
 use ofpp_wire::Cap;
 
 use super::{Room, chain};
+use crate::cell::pick;
 use crate::memory::{Account, Hash, Hasher, Id, Index, NONE, Slab};
 
 pub(crate) struct Table {
@@ -23,12 +27,18 @@ pub(crate) struct Table {
     primary: Index,
     /// One for each key after the primary.
     others: Vec<Index>,
-    /// The primary key's chain, and whether any key is not nested.
+    /// The primary key's width and chain, and whether any key is not nested.
+    primary_width: usize,
     chain: Option<usize>,
     has_unnested: bool,
     hasher: Hasher,
     removals: u64,
 }
+
+/// The cells that a search looks for.
+pub(crate) trait Wanted: Iterator<Item = u64> + Clone {}
+
+impl<Cells: Iterator<Item = u64> + Clone> Wanted for Cells {}
 
 /// The rows of a group, oldest first unless it has been reversed.
 pub(crate) struct Group<'a> {
@@ -68,6 +78,7 @@ impl Table {
             rows: Slab::new(layout.width, account),
             primary: Index::new(account),
             others: layout.keys[1..].iter().map(|_| Index::new(account)).collect(),
+            primary_width: layout.primary_width(),
             chain: layout.keys[PRIMARY].chain,
             has_unnested: layout.keys.iter().any(|key| !key.is_nested),
             layout: layout.clone(),
@@ -96,18 +107,9 @@ impl Table {
         self.len() >= Table::LARGE
     }
 
-    /// Starts loading the buckets that some searches begin in.
     #[inline(always)]
-    pub fn prefetch_buckets(&self, key: KeyId, hashes: impl Iterator<Item = Hash>) {
-        let index = self.index(self.layout.entry(key));
-        hashes.for_each(|hash| index.prefetch(hash));
-    }
-
-    /// Once those have come, starts loading the rows that the searches will find there.
-    #[inline(always)]
-    pub fn prefetch_rows(&self, key: KeyId, hashes: impl Iterator<Item = Hash>) {
-        let index = self.index(self.layout.entry(key));
-        hashes.for_each(|hash| self.rows.prefetch(index.guess(hash)));
+    pub fn has_unnested_keys(&self) -> bool {
+        self.has_unnested
     }
 
     /// Whether the head of a primary group is not its only row.
@@ -128,55 +130,37 @@ impl Table {
         self.removals
     }
 
-    /// The head of a primary group. `wanted` gives the key's cells by number.
+    /// The head of a primary group. Here and below, `wanted` begins with the key's cells.
     #[inline(always)]
-    pub fn head<const W: usize>(
-        &self,
-        hash: Hash,
-        wanted: impl Fn(usize) -> u64,
-    ) -> Option<(Id, &[u64])> {
-        let width = if W == ANY_WIDTH { self.layout.primary_width() } else { W };
+    pub fn head(&self, hash: Hash, wanted: impl Wanted) -> Option<(Id, &[u64])> {
         self.primary.find(
             hash,
             #[inline(always)]
             |id| {
                 let row = &self.rows[id];
-                let cells = row[..width].iter().enumerate();
-                let difference =
-                    cells.fold(0, |bits, (number, cell)| bits | (cell ^ wanted(number)));
-                (difference == 0).then_some((id, row))
+                let mut pairs = row[..self.primary_width].iter().zip(wanted.clone());
+                pairs.all(|(&cell, wanted)| cell == wanted).then_some((id, row))
             },
         )
     }
 
     /// The rows with a key. The hash is of its first [`TableLayout::hashed_width`] cells.
     #[inline(always)]
-    pub fn group<const W: usize>(
-        &self,
-        key: KeyId,
-        hash: Hash,
-        wanted: impl Fn(usize) -> u64 + Copy,
-    ) -> Group<'_> {
+    pub fn group(&self, key: KeyId, hash: Hash, wanted: impl Wanted) -> Group<'_> {
         if key != PRIMARY && !self.layout.keys[key].is_nested {
-            let rest = self.indexed_head(key, hash, wanted);
-            return Group {
-                rows: &self.rows,
-                first: None,
-                rest,
-                chain: self.layout.keys[key].chain,
-                end: NONE,
-            };
+            let (rest, chain) = (self.indexed_head(key, hash, wanted), self.layout.keys[key].chain);
+            return Group { rows: &self.rows, first: None, rest, chain, end: NONE };
         }
-        self.within::<W>(self.head::<W>(hash, wanted), key, wanted)
+        self.within(self.head(hash, wanted.clone()), key, wanted)
     }
 
     /// The rows of a primary group that have a nested key.
     #[inline(always)]
-    pub fn within<'a, const W: usize>(
+    pub fn within<'a>(
         &'a self,
         head: Option<(Id, &'a [u64])>,
         key: KeyId,
-        wanted: impl Fn(usize) -> u64 + Copy,
+        wanted: impl Wanted,
     ) -> Group<'a> {
         let mut group =
             Group { rows: &self.rows, first: head, rest: NONE, chain: self.chain, end: NONE };
@@ -184,31 +168,31 @@ impl Table {
         group.rest = chain::next(row[cell]);
         if key != PRIMARY {
             let Key { cells, chain, .. } = &self.layout.keys[key];
-            let mut further = cells.iter().enumerate().skip(if W == ANY_WIDTH { 0 } else { W });
-            if !further.all(|(number, &cell)| row[cell] == wanted(number)) {
+            if !has_cells(row, cells, wanted.clone()) {
                 group.first = None;
             }
             if group.rest != NONE {
-                let hash = self.hasher.hash(cells.len(), wanted);
+                let hash = self.hasher.hash(wanted.clone().take(cells.len()));
                 (group.rest, group.chain) = (self.indexed_head(key, hash, wanted), *chain);
             }
         }
         group
     }
 
+    /// The hash with which a search by a key begins.
+    #[inline(always)]
+    pub fn hash(&self, key: KeyId, wanted: impl Wanted) -> Hash {
+        self.hasher.hash(wanted.take(self.layout.hashed_width(key)))
+    }
+
     /// The same as [`Table::group`], for a search whose hash was not computed beforehand.
-    pub fn search(&self, key: KeyId, wanted: impl Fn(usize) -> u64 + Copy) -> Group<'_> {
-        self.group::<ANY_WIDTH>(
-            key,
-            self.hasher.hash(self.layout.hashed_width(key), wanted),
-            wanted,
-        )
+    pub fn search(&self, key: KeyId, wanted: impl Wanted) -> Group<'_> {
+        self.group(key, self.hash(key, wanted.clone()), wanted)
     }
 
     /// The rows that agree with one on a key, oldest first.
     pub(super) fn group_of(&self, key: KeyId, id: Id) -> Group<'_> {
-        let (cells, row) = (&self.layout.keys[key].cells, &self.rows[id]);
-        self.search(key, |number| row[cells[number]])
+        self.search(key, pick(&self.rows[id], &self.layout.keys[key].cells))
     }
 
     /// The rows of a group that has not been iterated, newest first.
@@ -231,7 +215,7 @@ impl Table {
 
     /// Adds a row, and gives it. Its first cells are those of `cells` at some offsets. `head` is
     /// that of its primary group.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn insert(
         &mut self,
         (hash, head): (Hash, Option<Id>),
@@ -268,7 +252,7 @@ impl Table {
     pub(super) fn remove(&mut self, id: Id, room: &mut Room) {
         self.removals += 1;
         let row = &self.rows[id];
-        let hash = self.hasher.hash(self.layout.primary_width(), |cell| row[cell]);
+        let hash = self.primary_hash(row);
         let is_alone = self.chain.is_none_or(|cell| row[cell] == chain::links(id, NONE));
         if !is_alone || self.has_unnested {
             self.leave_groups(id, hash);
@@ -283,8 +267,12 @@ impl Table {
     /// Starts loading what removing a row will read.
     #[inline(always)]
     pub(super) fn prefetch_removal(&self, id: Id) {
-        let row = &self.rows[id];
-        self.primary.prefetch(self.hasher.hash(self.layout.primary_width(), |cell| row[cell]));
+        self.primary.prefetch(self.primary_hash(&self.rows[id]));
+    }
+
+    #[inline(always)]
+    fn primary_hash(&self, row: &[u64]) -> Hash {
+        self.hasher.hash(row[..self.primary_width].iter().copied())
     }
 
     /// Gives back the memory of a table that is empty.
@@ -300,10 +288,14 @@ impl Table {
 
     /// The row that a key's own index has, or [`NONE`].
     #[inline(never)]
-    fn indexed_head(&self, key: KeyId, hash: Hash, wanted: impl Fn(usize) -> u64) -> Id {
+    fn indexed_head(&self, key: KeyId, hash: Hash, wanted: impl Wanted) -> Id {
         let cells = &self.layout.keys[key].cells;
-        let has_key =
-            |row: &[u64]| cells.iter().enumerate().all(|(n, &cell)| row[cell] == wanted(n));
-        self.index(key).find(hash, |id| has_key(&self.rows[id]).then_some(id)).unwrap_or(NONE)
+        let has_key = |id| has_cells(&self.rows[id], cells, wanted.clone());
+        self.index(key).find(hash, |id| has_key(id).then_some(id)).unwrap_or(NONE)
     }
+}
+
+#[inline(always)]
+fn has_cells(row: &[u64], cells: &[usize], wanted: impl Wanted) -> bool {
+    pick(row, cells).zip(wanted).all(|(cell, wanted)| cell == wanted)
 }
