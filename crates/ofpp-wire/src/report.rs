@@ -400,7 +400,7 @@ pub struct Statistics {
     pub packets: u64,
     /// Matches made.
     pub matches: u64,
-    /// Runs and blockers held now. One that has timed out may count for a quarter of its timeout more.
+    /// Runs and blockers held now. One that has timed out may count for a sixth of its timeout more.
     pub live_runs: u64,
     /// Bytes that hold them.
     pub memory: u64,

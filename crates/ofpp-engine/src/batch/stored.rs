@@ -5,6 +5,7 @@ pub(crate) mod plain;
 
 use ofpp_wire::{Fields, Headers, Link};
 
+use self::plain::Reach;
 use crate::Frame;
 
 pub(crate) enum Content<'a> {
@@ -78,15 +79,18 @@ impl Stored {
         (self.length, self.kept, self.link) = (frame.length, first.len() as u32, Some(frame.link));
         self.given = frame.bytes.len() as u32;
         self.ethernet = if frame.link == Link::Ethernet { first.len() as u8 } else { 0 };
-        if frame.bytes.len() > Headers::MAX && !plain::has_all_fields(self) {
-            self.keep_whole(frame.link, frame.bytes, spill);
+        if frame.bytes.len() > Headers::MAX {
+            match plain::reach(self) {
+                Reach::FirstBytes => {}
+                reach => self.keep_whole((frame.link, frame.bytes), reach, spill),
+            }
         }
     }
 
     /// Keeps the whole of a frame if any field lies past its first bytes.
     #[inline(never)]
-    fn keep_whole(&mut self, link: Link, bytes: &[u8], spill: &mut Spill) {
-        if plain::is_dhcp(self)
+    fn keep_whole(&mut self, (link, bytes): (Link, &[u8]), reach: Reach, spill: &mut Spill) {
+        if reach == Reach::Further
             || crate::packet::is_cut(Frame { link, bytes: &self.head, length: self.length })
         {
             (self.place, self.kept) = (spill.bytes.len() as u32, bytes.len() as u32);

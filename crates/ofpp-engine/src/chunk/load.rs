@@ -37,7 +37,7 @@ impl Needs {
 }
 
 /// How far the input has come.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Progress {
     pub now: u64,
     pub packets: u64,
@@ -74,13 +74,13 @@ impl Chunk {
         }
         (self.len, self.first_record) = (records.len(), from);
 
-        let block = &mut self.columns[..FIXED];
-        for (time, record) in block[TIME_COLUMN].iter_mut().zip(records) {
-            progress.now = progress.now.max(record.arrival.time.as_nanos());
-            *time = progress.now;
+        let (block, Progress { mut now, mut packets, .. }) =
+            (&mut self.columns[..FIXED], *progress);
+        for (lane, record) in records.iter().enumerate() {
+            (now, packets) = (now.max(record.arrival.time.as_nanos()), packets + 1);
+            (block[TIME_COLUMN][lane % LANES], block[PACKET_COLUMN][lane % LANES]) = (now, packets);
         }
-        block[PACKET_COLUMN] = std::array::from_fn(|lane| progress.packets + 1 + lane as u64);
-        progress.packets += records.len() as u64;
+        (progress.now, progress.packets) = (now, packets);
 
         let [arrivals, copies] = halves(block);
         let arrived = |it: &Record| Egress { tunnel_id: it.arrival.tunnel_id, ..it.first.egress };

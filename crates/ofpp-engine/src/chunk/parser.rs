@@ -23,7 +23,7 @@ pub(super) struct Parser {
     check_all: bool,
     plain: plain::Reader,
     /// The columns of the wanted fields that come from bytes, each with its cell for a packet
-    /// that lacks the field. Those that a plain packet can have come first.
+    /// that lacks the field. Those that every plain packet is given come first.
     columns: Vec<(usize, u64)>,
     plain_columns: usize,
     metadata_columns: Vec<usize>,

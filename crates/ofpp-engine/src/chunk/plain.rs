@@ -11,7 +11,7 @@ use crate::batch::{Batch, Content, Stored};
 use crate::bits::{LANES, each};
 use crate::cell::{IPV4, IPV6_MASK, UNDEFINED};
 use crate::packet::numbers::ether;
-use crate::packet::{FieldSet, fingerprint, number};
+use crate::packet::{FieldSet, dns_fields, fingerprint, number};
 
 const fn set_of(fields: &[Field]) -> FieldSet {
     match fields {
@@ -38,7 +38,7 @@ const NETWORK: FieldSet = TRANSPORT.union(FRAGMENTATION).union(FieldSet::of(&[La
 const APPLICATION: FieldSet = FieldSet::of(&[Layer::Dns, Layer::Dhcp, Layer::Bfd]);
 const OF_LINK: FieldSet = FRAME.union(ETHERNET).union(FINGERPRINT);
 
-/// The fields that a plain packet can have.
+/// The fields that every plain packet is given.
 pub(super) const FIELDS: FieldSet = OF_LINK.union(NETWORK);
 
 /// Which groups of fields to read, and how deep to check a packet.
@@ -110,11 +110,13 @@ impl Reader {
             of_kinds[2 + usize::from(link.ether_type == ether::IPV6)] |=
                 u64::from(is_plain) << lane;
         }
-        let mut others = lanes;
+        let mut others = lanes & !of_kinds.iter().fold(0, |all, lanes| all | lanes);
         macro_rules! read_kinds {
             ($($kind:literal)*) => {$(
                 for lane in each(of_kinds[$kind]) {
-                    others ^= u64::from(self.read(packets[lane], KINDS[$kind], batch, half, lane)) << lane;
+                    if self.read(packets[lane], KINDS[$kind], batch, half, lane).is_none() {
+                        others |= 1 << lane;
+                    }
                 }
             )*};
         }
@@ -122,7 +124,7 @@ impl Reader {
         others
     }
 
-    /// Says whether the packet is plain.
+    /// `None` if the packet is not plain.
     #[inline(always)]
     fn read(
         &self,
@@ -131,9 +133,9 @@ impl Reader {
         batch: &Batch,
         half: &mut Half,
         lane: usize,
-    ) -> bool {
+    ) -> Option<()> {
         let (head, mut lane) = (&packet.head, Lane { half, lane: lane % LANES });
-        let mut is_plain = usize::from(packet.ethernet) >= link.end;
+        (usize::from(packet.ethernet) >= link.end).then_some(())?;
         if self.frame {
             let tag = number::<2>(head, plain::UNTAGGED) & 0x0fff;
             lane.put(Field::Length, packet.length.into());
@@ -146,28 +148,25 @@ impl Reader {
             lane.put(Field::Multicast, (head[0] & 1).into());
         }
         if self.network {
-            let (network, is_plain_network) = plain::network(packet, link);
-            is_plain &= is_plain_network;
+            let network = plain::network(packet, link)?;
             self.read_network(&head[link.end..], network, &mut lane);
             if self.transport {
-                let (transport, is_plain_transport) = plain::transport(packet, network);
-                is_plain &= is_plain_transport;
-                if self.application {
-                    is_plain &= !plain::has_application(packet, network);
-                }
+                let transport = plain::transport(packet, network)?;
                 self.read_transport(&head[network.end..], transport, &mut lane);
-                if self.contents && is_plain {
+                if self.application && plain::has_application(packet, network) {
+                    dns_fields(plain::dns(packet, network)?, |it, cell| lane.put(it, cell));
+                }
+                if self.contents {
                     read_contents(packet, batch, (network, transport), &mut lane);
                 }
             }
         }
         if self.fingerprint
-            && is_plain
             && let Content::Frame(frame) = batch.content(packet)
         {
             lane.put(Field::Fingerprint, fingerprint(frame));
         }
-        is_plain
+        Some(())
     }
 
     #[inline(always)]

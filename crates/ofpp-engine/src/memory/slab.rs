@@ -5,7 +5,6 @@ use std::ops::{Index, IndexMut};
 
 use super::Account;
 use super::region::Region;
-use crate::bits::each;
 
 /// A row's page, then its place in the page.
 pub(crate) type Id = u32;
@@ -17,7 +16,7 @@ const PAGE_ROWS: usize = 2048;
 const WORD: usize = 64;
 const WORDS: usize = PAGE_ROWS / WORD;
 const MOST_PAGES: usize = NONE as usize / PAGE_ROWS;
-/// An empty page is kept for so many pages' worth of rows. A sweep of steady traffic frees a fifth
+/// An empty page is kept for so many pages' worth of rows. A sweep of steady traffic frees a seventh
 /// of a table, which is needed again at once.
 const PAGES_FOR_A_SPARE: usize = 3;
 
@@ -103,14 +102,11 @@ impl Slab {
         *self = Slab::new(self.width, &self.account);
     }
 
-    /// The rows in use in one page.
-    pub fn rows_of(&self, page: usize) -> impl Iterator<Item = (Id, &[u64])> {
-        let cells = &*self.cells[page];
-        let words = self.pages[page].live.iter().enumerate();
-        let rows = words.flat_map(|(word, &live)| each(live).map(move |bit| word * WORD + bit));
-        rows.map(move |row| {
-            ((page * PAGE_ROWS + row) as Id, &cells[row * self.width..][..self.width])
-        })
+    /// A page in stretches of 64 rows: the first one's id, a bit for each in use, and their cells.
+    pub fn stretches(&self, page: usize) -> impl Iterator<Item = (Id, u64, &[u64])> {
+        let ids = (page * PAGE_ROWS..).step_by(WORD);
+        let words = self.pages[page].live.iter().zip(self.cells[page].chunks(WORD * self.width));
+        ids.zip(words).map(|(first, (&live, cells))| (first as Id, live, cells))
     }
 
     /// Starts loading a row. Any id will do.
@@ -198,6 +194,7 @@ impl IndexMut<Id> for Slab {
 mod tests {
     use super::*;
     use crate::MemoryPool;
+    use crate::bits::each;
 
     #[test]
     fn rows_keep_their_cells_while_pages_come_and_go() {
@@ -216,9 +213,12 @@ mod tests {
                     slab.free(id);
                 }
             }
-            let listed = (0..slab.pages()).flat_map(|page| slab.rows_of(page));
+            let listed = (0..slab.pages()).flat_map(|page| slab.stretches(page));
+            let listed = listed.flat_map(|(first, live, cells)| {
+                each(live).map(move |row| (first + row as Id, cells[3 * row]))
+            });
             rows.sort_unstable();
-            assert!(listed.map(|(id, row)| (id, row[0])).eq(rows.iter().copied()));
+            assert!(listed.eq(rows.iter().copied()));
         }
         assert_eq!(account.used(), (3 * 8 * PAGE_ROWS) as u64, "one page is spare");
     }

@@ -17,11 +17,16 @@ pub(super) fn parse(ports: [u64; 2], span: Span<'_>, sink: &mut impl Sink) -> Pa
 
 fn dns(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     span.holds(12)?;
-    let header = span.at::<4>(0)?;
-    sink.put(Field::DnsId, number::<2>(header, 0));
-    sink.put(Field::DnsResponse, u64::from(header[2] >> 7));
-    sink.put(Field::DnsRcode, u64::from(header[3] & 0x0f));
+    dns_fields(span.at::<4>(0)?, |field, cell| sink.put(field, cell));
     Ok(())
+}
+
+/// From the first four bytes of a message.
+#[inline(always)]
+pub(crate) fn dns_fields(header: &[u8], mut put: impl FnMut(Field, u64)) {
+    put(Field::DnsId, number::<2>(header, 0));
+    put(Field::DnsResponse, u64::from(header[2] >> 7));
+    put(Field::DnsRcode, u64::from(header[3] & 0x0f));
 }
 
 /// Offsets in a DHCP message (RFC 2131, section 2).

@@ -29,6 +29,7 @@ use std::net::Ipv6Addr;
 
 use ofpp_wire::{Field, Fields, Layer, Link, Port, Value};
 
+pub(crate) use application::dns_fields;
 pub(crate) use cut::hides;
 pub use cut::is_cut;
 pub(crate) use field_set::FieldSet;

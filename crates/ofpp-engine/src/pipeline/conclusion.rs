@@ -7,8 +7,8 @@ use ofpp_wire::{Counted, RawMatch, Remarks, Sighting, Time};
 
 use super::ops::{self, Incoming};
 use super::{Budget, Context, probe};
-use crate::chunk::heads;
 use crate::cell::pick;
+use crate::chunk::heads;
 use crate::memory::{Account, Hash, Hasher};
 use crate::plan::{self, Held, Wait};
 use crate::state::{Counters, Expiring, PRIMARY, Windows};

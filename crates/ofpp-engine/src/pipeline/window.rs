@@ -26,15 +26,6 @@ pub(super) fn run(
         admit_uncontested(step, windows, work, incoming, cx);
     }
     let (mut found, cells) = (Vec::new(), cx.chunk.cells());
-    let may_act = |rule: &Rule, op: Op, windows: &Windows| {
-        op.is_probed
-            || probe::may_act(
-                rule,
-                &windows.table.heads(rule.key),
-                op.hash,
-                &cells[op.at as usize..],
-            )
-    };
     while let Some(next) = work.selection.next(incoming, until.order) {
         match next {
             Next::Run(op) => {
@@ -43,7 +34,7 @@ pub(super) fn run(
             }
             Next::Trigger(op) => {
                 work.selection.triggers_done += 1;
-                if !may_act(&step.triggers[usize::from(op.rule)], op, windows) {
+                if !may_act(&step.triggers[usize::from(op.rule)], op, windows, cells) {
                     continue;
                 }
                 advance(step, windows, op, work, &mut found, cx);
@@ -56,7 +47,7 @@ pub(super) fn run(
             }
             Next::Blocker(op) => {
                 work.selection.blockers_done += 1;
-                if !may_act(&step.blockers[usize::from(op.rule)], op, windows) {
+                if !may_act(&step.blockers[usize::from(op.rule)], op, windows, cells) {
                     continue;
                 }
                 let served = match step.shadows {
@@ -71,6 +62,12 @@ pub(super) fn run(
         }
     }
     true
+}
+
+#[inline(always)]
+fn may_act(rule: &Rule, op: Op, windows: &Windows, cells: &[u64]) -> bool {
+    let heads = || windows.table.heads(rule.key);
+    op.is_probed || probe::may_act(rule, &heads(), op.hash, &cells[op.at as usize..])
 }
 
 /// Takes in the runs whose groups no remaining event concerns, and leaves the others in the list.

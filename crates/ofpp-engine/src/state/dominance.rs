@@ -40,6 +40,12 @@ pub(crate) struct Dominance {
 }
 
 impl Dominance {
+    /// The smallest group that is worth pruning. Of two rows that differ only in the order of their
+    /// unequal values, such as two tags in turn, each would be removed just before it came again.
+    pub(super) fn fewest_rows(&self) -> usize {
+        if self.larger.is_empty() && self.smaller.is_empty() { 3 } else { 2 }
+    }
+
     /// Whether a newer row does at least as well as one in every ordering.
     pub(super) fn is_ordered_above(&self, newer: &[u64], row: &[u64]) -> bool {
         let holds = |cell: usize, better: bool| {

@@ -4,7 +4,10 @@
 //! and a *pass* goes through the pages whose bounds have timed out, a page at a time. A row that
 //! is refreshed costs nothing here.
 
+use std::hint::select_unpredictable;
+
 use super::{Room, Table};
+use crate::bits::each;
 use crate::memory::Id;
 
 /// A table that is empty keeps its memory for so many nanoseconds, in case more rows come.
@@ -48,7 +51,7 @@ impl Sweeper {
             return (table.rows.pages() > 0).then(|| self.empty_since.map_or(0, |it| it + LINGER));
         }
         // Waiting a little longer lets each pass find more.
-        let wait = self.lifetime.checked_add(self.lifetime / 4)?;
+        let wait = self.lifetime.checked_add(self.lifetime / 6)?;
         if self.next_page.is_some() { Some(0) } else { self.oldest.checked_add(wait + 1) }
     }
 
@@ -79,13 +82,16 @@ impl Sweeper {
         let (page, mut steps) = (from + fresh, 1 + fresh / 16);
         if let Some(bound) = self.of_pages.get_mut(page) {
             *bound = now;
-            table.rows.rows_of(page).for_each(|(id, row)| {
-                match row[self.cell] {
-                    time if time < earliest_alive => self.found.push(id),
-                    time => *bound = time.min(*bound),
+            for (first, live, cells) in table.rows.stretches(page) {
+                let (mut over, mut oldest) = (0, *bound);
+                for row in each(live) {
+                    let time = cells[row * table.layout().width + self.cell];
+                    over |= u64::from(time < earliest_alive) << row;
+                    oldest = oldest.min(select_unpredictable(time < earliest_alive, now, time));
                 }
-                steps += 1;
-            });
+                self.found.extend(each(over).map(|row| first + row as Id));
+                (*bound, steps) = (oldest, steps + live.count_ones() as usize);
+            }
         }
         steps += 4 * self.found.len();
         for ids in self.found.chunks(32) {

@@ -329,7 +329,7 @@ impl Windows {
             }
         }
         *steps = steps.saturating_sub(len);
-        if len < 2 {
+        if len < dominance.fewest_rows() {
             return;
         }
         let mut kept: [&[u64]; MOST_NEWER + 1] = [&self.table.rows[ids[0]]; MOST_NEWER + 1];

@@ -85,47 +85,53 @@ impl Link {
 #[inline(always)]
 pub(crate) fn link(packet: &Stored) -> (Link, bool) {
     let is_tagged = number::<2>(&packet.head, ETHER_TYPE) == ether::VLANS[0];
-    let end = UNTAGGED + TAG * usize::from(is_tagged);
-    let ether_type = number::<2>(&packet.head, end - 2);
+    let ether_type = number::<2>(&packet.head, ETHER_TYPE + TAG * usize::from(is_tagged));
     let is_known = (ether_type == ether::IPV4) | (ether_type == ether::IPV6);
-    (Link { is_tagged, ether_type, end }, is_known & (usize::from(packet.ethernet) >= end))
+    let link = Link::new(is_tagged, ether_type);
+    (link, is_known & (usize::from(packet.ethernet) >= link.end))
 }
 
-/// The IP header after a plain link header, and whether it is plain.
+/// The IP header after a plain link header, if it is plain.
 #[inline(always)]
-pub(crate) fn network(packet: &Stored, link: Link) -> (Network, bool) {
+pub(crate) fn network(packet: &Stored, link: Link) -> Option<Network> {
     const MORE_AND_OFFSET: u64 = 0x3fff;
     let (header, is_ipv6) = (&packet.head[link.end..], link.ether_type == ether::IPV6);
-    let is_sound = select(
-        is_ipv6,
-        header[0] >> 4 == 6,
-        (header[0] == 0x45) & (number::<2>(header, ipv4::FRAGMENT) & MORE_AND_OFFSET == 0),
-    );
-    // A length below the header's wraps round, and so does not fit.
-    let of_ipv4 = (number::<2>(header, ipv4::LENGTH) as u32).wrapping_sub(ipv4::END as u32);
-    let carried = select(is_ipv6, number::<2>(header, ipv6::LENGTH), of_ipv4.into());
-    let protocol = select(is_ipv6, header[ipv6::PROTOCOL], header[ipv4::PROTOCOL]);
-    let end = link.end + select(is_ipv6, ipv6::END, ipv4::END);
-    let is_plain = is_sound
-        & ((protocol == ip::TCP) | (protocol == ip::UDP))
-        & (end as u64 + carried <= packet.length.into())
-        & (usize::from(packet.ethernet) >= end);
-    (Network { is_ipv6, protocol, end, carried }, is_plain)
+    let (protocol, length, carried) = if is_ipv6 {
+        let carried = (header[0] >> 4 == 6).then(|| number::<2>(header, ipv6::LENGTH))?;
+        (header[ipv6::PROTOCOL], ipv6::END, carried)
+    } else if header[0] == 0x45 && number::<2>(header, ipv4::FRAGMENT) & MORE_AND_OFFSET == 0 {
+        let carried = number::<2>(header, ipv4::LENGTH).checked_sub(ipv4::END as u64)?;
+        (header[ipv4::PROTOCOL], ipv4::END, carried)
+    } else {
+        return None;
+    };
+    let end = link.end + length;
+    let is_plain = IS_TCP_OR_UDP[usize::from(protocol)]
+        && end as u64 + carried <= packet.length.into()
+        && usize::from(packet.ethernet) >= end;
+    is_plain.then_some(Network { is_ipv6, protocol, end, carried })
 }
 
-/// The header after a plain IP header, and whether it is plain.
+/// A table, since two comparisons would be compiled into a branch between the two.
+static IS_TCP_OR_UDP: [bool; 256] = {
+    let mut table = [false; 256];
+    (table[ip::TCP as usize], table[ip::UDP as usize]) = (true, true);
+    table
+};
+
+/// The header after a plain IP header, if it is plain.
 #[inline(always)]
-pub(crate) fn transport(packet: &Stored, network: Network) -> (Transport, bool) {
+pub(crate) fn transport(packet: &Stored, network: Network) -> Option<Transport> {
     let (header, is_tcp) = (&packet.head[network.end..], network.protocol == ip::TCP);
     let stated = u64::from(header[tcp::OFFSET_AND_FLAGS] >> 4) * 4;
     let (least, length) = select(is_tcp, (tcp::END, stated), (udp::END, udp::END as u64));
-    let is_plain = (least as u64 <= length)
-        & (length <= network.carried)
-        & (usize::from(packet.ethernet) >= network.end + least);
-    (Transport { is_tcp, length }, is_plain)
+    let is_plain = least as u64 <= length
+        && length <= network.carried
+        && usize::from(packet.ethernet) >= network.end + least;
+    is_plain.then_some(Transport { is_tcp, length })
 }
 
-/// Whether a plain packet may be DNS, DHCP or BFD, whose fields only the general parser reads.
+/// Whether a plain packet may be DNS, DHCP or BFD.
 #[inline(always)]
 pub(crate) fn has_application(packet: &Stored, network: Network) -> bool {
     let [source, destination] = [0, 2].map(|at| number::<2>(&packet.head, network.end + at));
@@ -134,33 +140,40 @@ pub(crate) fn has_application(packet: &Stored, network: Network) -> bool {
     (network.protocol == ip::UDP) & (is_near_dns_or_dhcp | is_bfd)
 }
 
-/// Whether a packet is plain DHCP, whose fields lie far in.
-pub(super) fn is_dhcp(packet: &Stored) -> bool {
-    let (link, is_plain_link) = link(packet);
-    let (network, is_plain_network) = network(packet, link);
-    is_plain_link
-        && is_plain_network
-        && network.protocol == ip::UDP
-        && has_dhcp_port(&packet.head[network.end..])
+/// The header of the DNS message in such a packet, if it is one and is whole.
+#[inline(always)]
+pub(crate) fn dns(packet: &Stored, network: Network) -> Option<&[u8]> {
+    const END: usize = udp::END + 12;
+    let is_dns = [0, 2].iter().any(|at| number::<2>(&packet.head, network.end + at) == 53)
+        && network.carried >= END as u64
+        && usize::from(packet.ethernet) >= network.end + END;
+    is_dns.then(|| &packet.head[network.end + udp::END..])
 }
 
-#[inline(always)]
-fn has_dhcp_port(udp: &[u8]) -> bool {
-    [0, 2].iter().any(|&at| matches!(number::<2>(udp, at), 67 | 68))
+/// Where a long packet's fields lie.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    FirstBytes,
+    /// As in DHCP.
+    Further,
+    /// Only the general parser can tell.
+    Unknown,
 }
 
-/// Whether every field of a packet is sure to lie in its first bytes. It need not be sound.
+/// The packet need not be sound.
 #[inline(always)]
-pub(super) fn has_all_fields(packet: &Stored) -> bool {
+pub(super) fn reach(packet: &Stored) -> Reach {
     let (link, is_plain) = link(packet);
     let (header, is_ipv6) = (&packet.head[link.end..], link.ether_type == ether::IPV6);
     let protocol = header[select(is_ipv6, ipv6::PROTOCOL, ipv4::PROTOCOL)];
-    let end = select(is_ipv6, ipv6::END, ipv4::END);
-    let fits = if protocol == ip::TCP {
-        let length = usize::from(header[end + tcp::OFFSET_AND_FLAGS] >> 4) * 4;
-        end + length + Field::PAYLOAD_BYTES <= header.len()
-    } else {
-        protocol == ip::UDP && !has_dhcp_port(&header[end..])
-    };
-    is_plain & fits & (is_ipv6 | (header[0] == 0x45))
+    let transport = &header[select(is_ipv6, ipv6::END, ipv4::END)..];
+    let tcp_end = || usize::from(transport[tcp::OFFSET_AND_FLAGS] >> 4) * 4;
+    let is_dhcp = || [0, 2].iter().any(|&at| matches!(number::<2>(transport, at), 67 | 68));
+    match protocol {
+        _ if !(is_plain & (is_ipv6 | (header[0] == 0x45))) => Reach::Unknown,
+        ip::TCP if tcp_end() + Field::PAYLOAD_BYTES <= transport.len() => Reach::FirstBytes,
+        ip::UDP if is_dhcp() => Reach::Further,
+        ip::UDP => Reach::FirstBytes,
+        _ => Reach::Unknown,
+    }
 }
