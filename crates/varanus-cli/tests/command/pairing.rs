@@ -308,3 +308,19 @@ fn decap_reads_each_kind_of_tunnel_as_tshark_does() {
     let read = Ran::of(&mut desk.program("tcpdump", "-nr out.pcapng tcp src port 7")).exits(0);
     assert_eq!(read.out.lines().count(), 7);
 }
+
+#[test]
+fn a_routers_own_multicast_on_two_ports_does_not_make_it_a_neighbour() {
+    use varanus_sandbox::Packet;
+    let (desk, mut file) = (Desk::new(), Pcapng::new(&["lan", "wan"]));
+    let [host, inner, outer, next] = [2, 4, 6, 8].map(|it| [it; 6]);
+    let query = |sender| {
+        Packet::udp(([0, 0, 0, 0], 520), ([224, 0, 0, 9], 520)).macs(sender, [1, 0, 0x5e, 0, 0, 9])
+    };
+    file.add(2, 1000, &query(outer).bytes()).add(1, 1001, &query(inner).bytes());
+    let routed = Packet::udp(([10, 0, 0, 2], 7), ([192, 0, 2, 1], 7));
+    file.add(1, 2000, &routed.clone().macs(host, inner).ttl(64).bytes());
+    file.add(2, 2001, &routed.macs(outer, next).ttl(63).bytes());
+    desk.write("both", file.add(1, 9000, &query(inner).bytes()).take());
+    assert_eq!(passages(&desk, "both --pair")[1], "3:1>2");
+}

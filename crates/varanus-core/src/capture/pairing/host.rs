@@ -119,6 +119,10 @@ impl Host {
     #[inline]
     pub fn forwarded(&mut self, arrival: &Seen, copy: &Seen) {
         let (before, after) = (&arrival.outline, &copy.outline);
+        // What the host itself sends to a group on two ports looks just like a flood.
+        if arrival.heading == Heading::Unknown && before.scope == Scope::Group {
+            return;
+        }
         self.forwards = true;
         self.foreign_addresses.add(before.source.address);
         if after.ttl < before.ttl {
