@@ -116,12 +116,13 @@ fn a_faulty_line_of_ports_is_refused_with_its_place_and_cause() {
 #[test]
 fn a_match_serialises_as_the_command_prints_it() {
     let trace = r#"{"time": 1, "ports": {"wan": 1}}
+{"time": 1699999999.75, "inPt": 1, "nwSrc": "::1", "egress": []}
 {"time": 1700000000.25, "inPt": 1, "nwSrc": "::1", "egress": [{"outPt": "drop", "dropReason": "rule"}]}
 "#;
     let query = varanus::varanus! {
         see p: arrival | p.inPt = "wan", has p.nwSrc, not has p.tpDst
         see q: egress same | q.outPt = drop
-        count 1 over 1s
+        count 2 over 1s
     };
     let desk = Desk::new();
     desk.write("q.json", serde_json::to_string(query.tree()).unwrap()).write("in", trace);

@@ -117,11 +117,11 @@ fn gaps_are_counted() {
     let desk = Desk::new();
     desk.write("q.sq", UNINVITED);
     let switch = StandIn::listen(&desk.path("switch"));
-    let watch = Running::start(&mut desk.command("watch q.sq unix:./switch --owner me --keep"));
+    let watch = Running::start(&mut desk.command("watch q.sq ./switch --owner me --keep"));
     watch.err.wait_for("installed");
     (0..3).for_each(|_| switch.lose_events("the ring was full"));
     stop(watch);
-    desk.run("status unix:./switch").exits(0).prints("3 gaps, so matches may be missing");
+    desk.run("status ./switch").exits(0).prints("3 gaps, so matches may be missing");
 }
 
 #[test]
