@@ -70,7 +70,7 @@ pub mod runtime;
 
 pub use ipnet::IpNet;
 pub use ofpp_wire::{
-    DropReason, Field, Limits, MacAddr, Match, Port, Query, RuleTree, Time, Value,
+    DropReason, Field, Limits, MacAddr, Match, Port, Query, RuleTree, SwitchName, Time, Value,
 };
 #[doc = include_str!("include_varanus.md")]
 pub use varanus_macros::include_varanus;

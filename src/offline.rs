@@ -65,6 +65,15 @@ impl<M> Replay<M> {
         Ok(Replay { loader, player, chunk, convert: query.converter(), matches: Vec::new() })
     }
 
+    /// Bounds how far the clocks of the switches differ, for a network-wide query. By default that is
+    /// zero, or 10 ms for captures of several switches.
+    ///
+    /// # Errors
+    /// If any input has been played.
+    pub fn skew(&mut self, bound: Duration) -> Result<(), Error> {
+        self.player.set_skew(bound).map_err(Error::new)
+    }
+
     /// Plays one packet.
     ///
     /// # Errors
@@ -74,8 +83,7 @@ impl<M> Replay<M> {
         let number = self.loader.next_number();
         let loaded = packet.load(&mut self.loader, &mut self.chunk);
         loaded.map_err(|cause| Error::new(format!("packet {number}: {cause}")))?;
-        self.play();
-        Ok(())
+        self.play()
     }
 
     /// Plays the text of a trace file.
@@ -114,7 +122,7 @@ impl<M> Replay<M> {
         self.loader.admit(&inputs).map_err(Error::new)?;
         loop {
             let more = self.loader.load(&mut inputs, &mut self.chunk);
-            self.play();
+            self.play()?;
             if !more.map_err(Error::new)? {
                 return Ok(());
             }
@@ -124,7 +132,7 @@ impl<M> Replay<M> {
     /// Moves the clock to this long after its origin, so that earlier deadlines pass.
     pub fn advance_to(&mut self, time: Duration) {
         self.loader.advance(Time::ZERO + time, &mut self.chunk);
-        self.play();
+        self.play().expect("only a new switch can be refused");
     }
 
     /// Takes the matches made so far, in time order.
@@ -142,9 +150,10 @@ impl<M> Replay<M> {
         )
     }
 
-    fn play(&mut self) {
-        self.player.play(&mut self.chunk);
+    fn play(&mut self) -> Result<(), Error> {
+        let played = self.player.play(&mut self.chunk);
         self.collect();
+        played.map_err(Error::new)
     }
 
     fn collect(&mut self) {

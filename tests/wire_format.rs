@@ -53,6 +53,7 @@ fn the_bytes_are_those_that_the_manual_gives() {
         window: 8,
         limits: Limits::default().with_runs(100).with_work(100).with_bytes(100),
         why: false,
+        export: None,
         tree: encode_tree(&tree).unwrap(),
     };
     let position = Position { installation: 7, sequence: 0 };

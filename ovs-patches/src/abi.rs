@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_longlong, c_uint, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::atomic::Ordering;
 
 use ofpp_agent::{Agent, ConnectionId};
 use ofpp_engine::Frame;
@@ -17,6 +17,7 @@ use ofpp_wire::{Link, Port, Ports, Time};
 
 use crate::BridgeId;
 use crate::bridge::describe;
+use crate::clock::UNIX_OFFSET;
 use crate::journal::{Journal, Site, Tag};
 use crate::reason::{Cause, Reason};
 use crate::switch::{Forwarder, Switch};
@@ -25,9 +26,6 @@ use crate::switch::{Forwarder, Switch};
 #[derive(Clone, Copy)]
 #[repr(transparent)]
 struct Clock(c_longlong);
-
-/// Fixed at start-up, so that times read as dates but do not jump when the date is set.
-static UNIX_OFFSET: AtomicI64 = AtomicI64::new(0);
 
 impl Clock {
     fn time(self) -> Time {

@@ -84,6 +84,7 @@ fn new_agent() -> Agent {
     #[cfg(not(feature = "lab"))]
     let mut agent = Agent::new(seed);
     agent.set_known(Field::DropReason);
+    agent.set_lead(crate::clock::lead);
     agent.delegate_preparations();
     agent
 }

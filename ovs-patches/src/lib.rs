@@ -9,6 +9,7 @@
 //! | `journal` | one thread's record of one batch |
 //! | `pages` | that record's passages, sorted by bridge |
 //! | `reason` | why a packet went no further |
+//! | `clock` | the date of the switch's times |
 //! | `held` | passages whose packets connection tracking holds |
 //! | `sequencer` | the order in which journals reach the engine |
 //! | `bridge` | one bridge's agent, kept from panicking into C |
@@ -18,6 +19,7 @@
 
 mod abi;
 mod bridge;
+mod clock;
 mod held;
 mod journal;
 #[cfg(feature = "lab")]

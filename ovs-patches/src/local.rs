@@ -23,6 +23,7 @@ pub fn install(tree: &RuleTree, query: u32, window: u32) -> Vec<Vec<u8>> {
         window,
         limits: Limits::default(),
         why: false,
+        export: None,
         tree: encode_tree(tree).expect("the tree is valid"),
     };
     install.chunks(VERSION).iter().map(|chunk| message(chunk, query)).collect()

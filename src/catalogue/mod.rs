@@ -105,6 +105,12 @@ catalogue! {
     MtuBlackHole => mtu_black_hole,
     AsymmetricReply => asymmetric_reply,
     VrrpTwoMasters => vrrp_two_masters,
+    PathPacketLost => path_packet_lost,
+    PathSlow => path_slow,
+    PathWaypointMissed => path_waypoint_missed,
+    PathLoop => path_loop,
+    TenantIsolationBroken => tenant_isolation_broken,
+    HostAtTwoEdges => host_at_two_edges,
 }
 
 /// A property as text, for tools that list them or choose one by name.
@@ -117,6 +123,12 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// Whether it names `switch`, and so runs once over all switches.
+    pub fn is_network_wide(self) -> bool {
+        let file = varanus_lang::check_text(self.source, self.name, &[]);
+        file.is_ok_and(|it| it.queries[0].compile().stages().is_ok_and(|it| it.is_network_wide()))
+    }
+
     /// The query's name, such as `syn_unanswered`.
     pub fn name(&self) -> &'static str {
         self.name

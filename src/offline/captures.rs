@@ -51,7 +51,7 @@ impl<'a> Captures<'a> {
     /// Adds one from any source. Errors and matches call it `name`.
     pub fn read(mut self, name: &str, source: impl Read + Send + 'a) -> Captures<'a> {
         let source = Box::new(source);
-        self.inputs.push(Input { name: name.into(), port: None, pipe: None, source });
+        self.inputs.push(Input { name: name.into(), port: None, switch: None, pipe: None, source });
         self
     }
 
@@ -61,6 +61,20 @@ impl<'a> Captures<'a> {
             return self.failing(format!("the port name {name:?} comes before any capture"));
         };
         input.port = Some(name.into());
+        self
+    }
+
+    /// Names the switch of the one that was added last. If one has a switch, all must. Each
+    /// switch's are then paired apart, and its ports count from 1.
+    pub fn switch(mut self, name: &str) -> Captures<'a> {
+        match (self.inputs.last_mut(), name.parse()) {
+            (Some(input), Ok(name)) => input.switch = Some(name),
+            (None, _) => {
+                return self
+                    .failing(format!("the switch's name {name:?} comes before any capture"));
+            }
+            (_, Err(cause)) => return self.failing(format!("{name:?}: {cause}")),
+        }
         self
     }
 

@@ -80,9 +80,9 @@ impl Packet {
         match &self.frame {
             Some(bytes) if unchanged && !is_unexplained => {
                 let ports: Vec<Port> = self.copies.iter().map(|copy| copy.0).collect();
-                loader.frame(self.time, self.port, Frame::ethernet(bytes), &ports, chunk);
+                loader.frame(self.time, self.port, Frame::ethernet(bytes), &ports, chunk)?;
             }
-            _ => loader.passage(&passage, chunk),
+            _ => loader.passage(&passage, chunk)?,
         }
         Ok(())
     }

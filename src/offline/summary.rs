@@ -23,12 +23,12 @@ impl Summary {
 
     /// Captured packets that were skipped, because their interface or its link type is unknown.
     pub fn skipped(&self) -> u64 {
-        self.1.skipped
+        self.1.total(|it| it.skipped)
     }
 
     /// Timestamps that went backwards or were missing, and so counted as the one before.
     pub fn backwards(&self) -> u64 {
-        self.1.backwards
+        self.1.total(|it| it.backwards)
     }
 
     /// Drops in the latest captures that were too near an end to tell, or ambiguous.

@@ -12,7 +12,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use ofpp_wire::Member;
 use varanus_lang::Argument;
 
-use crate::{DropReason, MacAddr, Port, Value};
+use crate::{DropReason, MacAddr, Port, SwitchName, Value};
 
 macro_rules! places {
     ($($name:ident: $message:literal, $note:literal;)*) => {$(
@@ -41,6 +41,8 @@ places! {
     MacValue: "`{Self}` is not a MAC address", "use a `varanus::MacAddr` or a `[u8; 6]`; test a set with `in`";
     FlagValue: "`{Self}` is not a flag", "use a `bool`";
     ReasonValue: "`{Self}` is not a drop reason", "use a `varanus::DropReason`; test a set with `in`";
+    SwitchValue: "`{Self}` is not a switch's name", "use a string or a `varanus::SwitchName`; test a set with `in`";
+    SwitchSet: "`{Self}` is not a set of switches", "use a string or a `varanus::SwitchName`, or an array, slice, `Vec` or set of them";
     PortSet: "`{Self}` is not a set of ports", "use a `varanus::Port`, an integer, a name or a range, or an array, slice, `Vec` or set of them";
     NumberSet: "`{Self}` is not a set of numbers", "use an integer or a range, or an array, slice, `Vec` or set of them";
     IpSet: "`{Self}` is not a set of IP addresses", "use an address or a prefix (`varanus::IpNet`), or an array, slice, `Vec` or set of them";
@@ -63,9 +65,10 @@ macro_rules! accept {
 
 accept!(DurationValue: Duration, |&duration| Argument::Duration(duration));
 accept!(PortValue, PortSet: Port, value);
-accept!(PortValue, PortSet: str, name);
-accept!(PortValue, PortSet: String, name);
-accept!(PortValue, PortSet: Cow<'_, str>, name);
+accept!(PortValue, PortSet, SwitchValue, SwitchSet: str, name);
+accept!(PortValue, PortSet, SwitchValue, SwitchSet: String, name);
+accept!(PortValue, PortSet, SwitchValue, SwitchSet: Cow<'_, str>, name);
+accept!(SwitchValue, SwitchSet: SwitchName, value);
 accept!(ReasonValue, ReasonSet: DropReason, value);
 accept!(FlagValue, FlagSet: bool, value);
 accept!(MacValue, MacSet: MacAddr, value);
@@ -110,7 +113,7 @@ macro_rules! collections {
     };
 }
 
-collections!(PortSet, NumberSet, IpSet, MacSet, FlagSet, ReasonSet);
+collections!(PortSet, NumberSet, IpSet, MacSet, FlagSet, ReasonSet, SwitchSet);
 
 fn value<T: Copy + Into<Value>>(value: &T) -> Member {
     Member::Value((*value).into())

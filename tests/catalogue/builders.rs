@@ -104,7 +104,7 @@ fn a_parameter_that_must_be_set_is_warned_of_until_it_is() {
 fn every_default_that_names_a_numbered_port_must_be_set() {
     for entry in varanus::catalogue::entries() {
         let value = |name: &str, number: u32| match name {
-            "blocked" => "10.0.0.1".into(),
+            "blocked" | "sources" | "destinations" => "10.0.0.1".into(),
             "uplinks" => "[98, 99]".into(),
             _ => number.to_string(),
         };

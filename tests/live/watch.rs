@@ -56,7 +56,7 @@ impl Watch {
         let (switch, subscriptions) = runtime.block_on(async {
             let monitor = Monitor::new(Options::default().keep_alive(PATIENCE));
             let (switch, mut all) = (monitor.connect(&target).await.unwrap(), BTreeMap::new());
-            for entry in catalogue::entries() {
+            for entry in catalogue::entries().filter(|it| !it.is_network_wide()) {
                 if let Some(query) = configured(entry, settings) {
                     let name = entry.name();
                     all.insert(name, switch.install(query).await.expect(name));

@@ -24,7 +24,8 @@ fn encode(request: &Request, query: u32) -> Vec<u8> {
 
 fn install(tree: Vec<u8>) -> Vec<u8> {
     let (owner, lease, limits) = (String::new(), Duration::ZERO, Limits::default());
-    let install = Install { resume: None, owner, lease, window: 1, limits, why: false, tree };
+    let install =
+        Install { resume: None, owner, lease, window: 1, limits, why: false, export: None, tree };
     install.chunks(VERSION).iter().flat_map(|chunk| encode(chunk, 1)).collect()
 }
 

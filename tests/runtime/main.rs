@@ -21,3 +21,4 @@ mod queries;
 mod restarts;
 mod transparency;
 mod watches;
+mod wide;

@@ -108,6 +108,7 @@ pub fn bound(need: Need) -> Ident {
         Type::Mac => "Mac",
         Type::Ip => "Ip",
         Type::DropReason => "Reason",
+        Type::Switch => "Switch",
         _ => "Number",
     };
     match need {

@@ -224,6 +224,7 @@ fn rust_type(label: &Label) -> TokenStream {
         Type::Mac => quote!(::varanus::MacAddr),
         Type::Ip => quote!(::core::net::IpAddr),
         Type::DropReason => quote!(::varanus::DropReason),
+        Type::Switch => quote!(::varanus::SwitchName),
         Type::Flag => quote!(bool),
         Type::Number(..=8) => quote!(u8),
         Type::Number(..=16) => quote!(u16),

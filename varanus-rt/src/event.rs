@@ -95,6 +95,8 @@ pub enum StateLoss {
     Restarted,
     /// The query's lease ran out, another process of its owner adopted it, or it had failed.
     Removed,
+    /// The processes that share a network-wide query had to begin again.
+    ClusterRestarted,
 }
 
 impl fmt::Display for StateLoss {
@@ -102,6 +104,7 @@ impl fmt::Display for StateLoss {
         f.write_str(match self {
             StateLoss::Restarted => "the switch restarted",
             StateLoss::Removed => "the switch had removed the query",
+            StateLoss::ClusterRestarted => "the cluster restarted",
         })
     }
 }

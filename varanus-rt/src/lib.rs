@@ -31,7 +31,7 @@ pub use connection::{Connection, Listener};
 pub use error::{Error, ErrorKind};
 pub use event::{Event, QueryStatus, StateLoss};
 pub use monitor::{Monitor, Notice, Notices, Retirement, Subscription, Switch};
-pub use net::{bridge_socket, check_target, is_listener};
+pub use net::{bridge_socket, check_target, is_listener, is_remote, named};
 pub use options::Options;
 pub use session::{QueryHandle, Session};
 #[cfg(feature = "tls")]

@@ -1,6 +1,9 @@
 //! What a program may choose.
 
+use std::sync::Arc;
 use std::time::Duration;
+
+use varanus_network::Venue;
 
 /// How queries are owned and connections are kept.
 ///
@@ -18,6 +21,9 @@ pub struct Options {
     pub(crate) missing_ports: bool,
     pub(crate) why: bool,
     pub(crate) onlooker: bool,
+    pub(crate) skew: Option<Duration>,
+    pub(crate) exports_headers: bool,
+    pub(crate) venue: Option<Arc<dyn Venue>>,
     #[cfg(feature = "tls")]
     pub(crate) tls: Option<crate::Tls>,
 }
@@ -31,6 +37,9 @@ impl Default for Options {
             missing_ports: false,
             why: false,
             onlooker: false,
+            skew: None,
+            exports_headers: false,
+            venue: None,
             #[cfg(feature = "tls")]
             tls: None,
         }
@@ -70,6 +79,24 @@ impl Options {
     /// for each packet that it has seen. A query is adopted only if this is as it was.
     pub fn why(self) -> Options {
         Options { why: true, ..self }
+    }
+
+    /// Bounds how far the switches' clocks differ, for network-wide queries. By default that is zero
+    /// if all the switches are on this machine when a query starts, and else 10 ms.
+    pub fn skew(self, bound: Duration) -> Options {
+        Options { skew: Some(bound), ..self }
+    }
+
+    /// Gives the matches of network-wide queries their [headers](ofpp_wire::Match::headers), as
+    /// [`Options::why`] does too. Each exported event then takes up to 135 bytes more.
+    pub fn export_headers(self) -> Options {
+        Options { exports_headers: true, ..self }
+    }
+
+    /// Has network-wide queries checked there. For the command; not promised to programs.
+    #[doc(hidden)]
+    pub fn venue(self, venue: Arc<dyn Venue>) -> Options {
+        Options { venue: Some(venue), ..self }
     }
 
     /// Refuses a target that would need a source in this process, where there could be no other

@@ -5,6 +5,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use ofpp_engine::{Batch, Executor, MemoryPool, QueryId, Report};
 use ofpp_wire::control::{Envelope, QueryKey};
+use ofpp_wire::network::Parcel;
 use ofpp_wire::{Field, Ports, Time};
 
 use crate::backlog::BACKLOG_BYTES;
@@ -48,6 +49,7 @@ pub struct Agent {
     /// The gap that ends last, with its cause. A query that starts before its end has it too.
     pub(crate) last_gap: Option<(String, Time)>,
     pub(crate) source: Source,
+    lead: Box<dyn Fn() -> i64 + Send>,
     obstacle: Option<String>,
     disabled: Option<String>,
 }
@@ -85,6 +87,7 @@ impl Agent {
             waiting: Waiting::default(),
             last_gap: None,
             source: Source::default(),
+            lead: Box::new(|| 0),
             obstacle: None,
             disabled: None,
         }
@@ -98,6 +101,11 @@ impl Agent {
     /// The queries that start from now on take the memory for their runs from this pool.
     pub fn set_memory_pool(&mut self, pool: MemoryPool) {
         self.pool = pool;
+    }
+
+    /// Says how to find the wall clock's [lead](crate::wall::lead) over the source's times.
+    pub fn set_lead(&mut self, lead: impl Fn() -> i64 + Send + 'static) {
+        self.lead = Box::new(lead);
     }
 
     /// Caps the memory of all waiting matches together. The queries share it evenly.
@@ -313,13 +321,19 @@ impl Agent {
         // Locked throughout, so that unbuilt matches take their numbers right after the built ones.
         let handle = self.shards[shard].clone();
         let mut inside = handle.lock();
-        let News { gaps, reports, deadline } = inside.take_news();
+        let News { gaps, reports, parcels, deadline } = inside.take_news();
         self.deadlines[shard] = deadline;
         gaps.into_iter().for_each(|(cause, until)| self.record_gap(shard, cause, until));
         let heard: BTreeSet<_> = reports.iter().map(|(id, _)| *id).chain(also).collect();
         reports.into_iter().for_each(|(id, report)| self.record(Place { shard, id }, report));
 
         let room = self.backlog_room();
+        for (id, parcel) in parcels {
+            let Some(&key) = self.running.get(&Place { shard, id }) else { continue };
+            let Some(query) = self.queries.get_mut(&key) else { continue };
+            query.exports.push(Parcel { lead: (self.lead)(), ..parcel }, room);
+            self.offer_turn(key);
+        }
         for id in heard {
             let Some(&key) = self.running.get(&Place { shard, id }) else { continue };
             let Some(Query { backlog, .. }) = self.queries.get_mut(&key) else { continue };

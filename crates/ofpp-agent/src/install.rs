@@ -6,6 +6,7 @@ use ofpp_wire::control::{Envelope, ErrorCode, Install, Installed, Position, Quer
 use ofpp_wire::tree::MAX_NAME;
 
 use crate::backlog::Backlog;
+use crate::exports::Exports;
 use crate::failure::{Failure, bad_tree, malformed, unknown_query};
 use crate::gaps::Gaps;
 use crate::preparation::{Planned, Ready};
@@ -100,7 +101,8 @@ impl Agent {
         }
         let Planned { name, observations, ports, deep_fields, tree, prepared } = planned?;
         let now = self.horizon;
-        let shard = self.choose_shard();
+        // Only the first shard's numbers for packets need no correcting.
+        let shard = if install.export.is_some() { 0 } else { self.choose_shard() };
         let id = self.shards[shard].lock().engine.start(
             (&tree, prepared),
             install.limits,
@@ -126,6 +128,7 @@ impl Agent {
             window: install.window as usize,
             state: State::Running(place),
             backlog: Backlog::default(),
+            exports: Exports::default(),
             gaps,
             ports: WatchedPorts::new(ports, &self.source),
             started: now,

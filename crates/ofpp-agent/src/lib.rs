@@ -13,13 +13,16 @@
 //! | `install` | the rest of it: a query is started, resumed or adopted |
 //! | `query` | an installed query and its owner |
 //! | `backlog` | a query's numbered matches, until they are acknowledged |
+//! | `exports` | a network-wide query's parcels, until they are sent |
 //! | `gaps` | a query's gaps, and when its owner is told |
 //! | `source` | what the source of events knows, and the ports that a query misses |
 //! | `outbox` | what waits for one connection |
 //! | `show` | the text of `ovs-appctl ofpp/show` |
+//! | [`wall`] | the wall clock, for a source to pass in |
 
 mod agent;
 mod backlog;
+mod exports;
 mod failure;
 mod gaps;
 mod install;
@@ -33,6 +36,7 @@ mod show;
 mod source;
 mod uploads;
 mod waiting;
+pub mod wall;
 
 pub use agent::Agent;
 pub use backlog::BACKLOG_BYTES;

@@ -27,7 +27,7 @@ pub struct Outcome {
 pub struct Ready {
     /// Without its tree.
     pub install: Install,
-    /// A hash of the tree, its limits and `why`: only the same query is resumed or adopted.
+    /// A hash of the tree, its limits and options: only the same query is resumed or adopted.
     pub fingerprint: u64,
     /// A failure here does not matter to a query that the bridge has already.
     pub query: Result<Planned, Failure>,
@@ -53,11 +53,15 @@ impl Preparation {
         let (tree, Limits { runs, work, bytes, .. }) =
             (std::mem::take(&mut install.tree), install.limits);
         let mut hasher = DefaultHasher::new();
-        (&tree, runs, work, bytes, install.why).hash(&mut hasher);
-        Ok(Ready { query: self.plan(&tree, install.why), install, fingerprint: hasher.finish() })
+        (&tree, runs, work, bytes, install.why, install.export).hash(&mut hasher);
+        Ok(Ready { query: self.plan(&tree, &install), install, fingerprint: hasher.finish() })
     }
 
-    fn plan(&self, tree: &[u8], why: bool) -> Result<Planned, Failure> {
+    fn plan(
+        &self,
+        tree: &[u8],
+        &Install { why, export, .. }: &Install,
+    ) -> Result<Planned, Failure> {
         let (tree, version) = (decode_tree(tree).map_err(bad_tree)?, self.version);
         let need = tree.need();
         if need.version > version {
@@ -69,12 +73,22 @@ impl Preparation {
             return Err((code, objection));
         }
         let options = Options { sightings: why, headers: why, ..OPTIONS };
+        let (prepared, ports) = match (export, stages.is_network_wide()) {
+            // Most of its ports are on other switches, so the checker looks for them.
+            (Some(_), true) => (Prepared::export(&tree, export, why), Vec::new()),
+            (None, false) => (Prepared::new(&tree, options), stages.ports()),
+            _ => {
+                return Err(bad_tree(
+                    "a switch exports a query if, and only if, it names `switch`",
+                ));
+            }
+        };
         Ok(Planned {
             name: tree.name().into(),
             observations: Observation::all(tree.names(), &stages),
-            ports: stages.ports(),
+            ports,
             deep_fields: deep_fields(&stages),
-            prepared: Prepared::new(&tree, options).map_err(bad_tree)?,
+            prepared: prepared.map_err(bad_tree)?,
             tree,
         })
     }

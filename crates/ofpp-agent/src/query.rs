@@ -7,6 +7,7 @@ use ofpp_wire::{Field, Observation, Overflow, Statistics, Time};
 
 use crate::ConnectionId;
 use crate::backlog::Backlog;
+use crate::exports::Exports;
 use crate::gaps::Gaps;
 use crate::shard::{Place, Shard};
 use crate::source::WatchedPorts;
@@ -41,6 +42,7 @@ pub struct Query {
     pub window: usize,
     pub state: State,
     pub backlog: Backlog,
+    pub exports: Exports,
     pub gaps: Gaps,
     pub ports: WatchedPorts,
     /// Those of its fields that may lie past a packet's headers.
@@ -71,6 +73,7 @@ impl Query {
 
     pub fn has_news(&self) -> bool {
         self.backlog.can_send(self.window)
+            || !self.exports.is_empty()
             || self.gaps.has_news()
             || (self.version > 1 && self.ports.has_news())
             || self.overflows.iter().any(|(_, told)| !told)
@@ -93,6 +96,9 @@ impl Query {
         }
         if self.backlog.can_send(self.window) {
             return Some(self.backlog.send(envelope, self.window, now));
+        }
+        if let Some(parcel) = self.exports.pop() {
+            return Some(Reply::Parcel(parcel).encode(envelope));
         }
         match &mut self.state {
             State::Stopped { cause, statistics, told } if !*told && self.backlog.all_sent() => {

@@ -3,6 +3,7 @@
 use std::ops::{Deref, DerefMut};
 
 use ofpp_engine::{Engine, Executor, MemoryPool, Options, Prepared, QueryId};
+use ofpp_wire::network::Parcel;
 use ofpp_wire::tree::TreeError;
 use ofpp_wire::{Limits, RuleTree, Time};
 
@@ -33,6 +34,9 @@ impl Runner {
                 engine.set_memory_pool(pool.clone());
                 Ok(engine.start(prepared, limits, now))
             }
+            Runner::Plain(_) if tree.stages()?.is_network_wide() => {
+                Err(TreeError::new("this executor cannot export events"))
+            }
             Runner::Plain(executor) => executor.install(tree, limits, now),
         }
     }
@@ -42,6 +46,11 @@ impl Runner {
             Runner::Indexed(engine) => engine.handle_gap_in(id, until),
             Runner::Plain(executor) => executor.handle_gap(until),
         }
+    }
+
+    #[inline]
+    pub fn poll_parcel(&mut self) -> Option<(QueryId, Parcel)> {
+        if let Runner::Indexed(engine) = self { engine.poll_parcel() } else { None }
     }
 
     /// See [`Engine::discard_matches`].

@@ -4,6 +4,7 @@ use std::mem::take;
 use std::sync::Arc;
 
 use ofpp_engine::{Batch, QueryId, Report};
+use ofpp_wire::network::Parcel;
 use ofpp_wire::{Ports, Statistics, Time};
 use parking_lot::{Mutex, MutexGuard};
 
@@ -28,6 +29,7 @@ pub struct Inside {
     earlier_passages: u64,
     gaps: Vec<(String, Time)>,
     reports: Vec<(QueryId, Report)>,
+    parcels: Vec<(QueryId, Parcel)>,
     /// The engine's next deadline, as the agent last heard it.
     deadline: Option<Time>,
 }
@@ -36,13 +38,14 @@ pub struct Inside {
 pub struct News {
     pub gaps: Vec<(String, Time)>,
     pub reports: Vec<(QueryId, Report)>,
+    pub parcels: Vec<(QueryId, Parcel)>,
     pub deadline: Option<Time>,
 }
 
 impl Shard {
     pub(crate) fn new(engine: Runner) -> Shard {
-        let (reports, gaps) = (Vec::new(), Vec::new());
-        let inside = Inside { engine, earlier_passages: 0, reports, gaps, deadline: None };
+        let (reports, parcels, gaps) = Default::default();
+        let inside = Inside { engine, earlier_passages: 0, reports, parcels, gaps, deadline: None };
         Shard(Arc::new(Mutex::new(inside)))
     }
 
@@ -72,7 +75,7 @@ impl Shard {
         engine.handle_ports(ports);
     }
 
-    /// Whether it has something for [`Agent::collect`](crate::Agent::collect): a report, a gap, or
+    /// Whether it has something for [`Agent::collect`](crate::Agent::collect): a report, a parcel, a gap, or
     /// an earlier deadline.
     #[inline]
     pub fn has_news(&self) -> bool {
@@ -80,6 +83,7 @@ impl Shard {
         inside.take_reports();
         let known = inside.deadline.unwrap_or(Time::MAX);
         !inside.reports.is_empty()
+            || !inside.parcels.is_empty()
             || !inside.gaps.is_empty()
             || inside.engine.next_deadline().is_some_and(|next| next < known)
     }
@@ -105,12 +109,16 @@ impl Inside {
         News {
             gaps: take(&mut self.gaps),
             reports: take(&mut self.reports),
+            parcels: take(&mut self.parcels),
             deadline: self.deadline,
         }
     }
 
     #[inline]
     fn take_reports(&mut self) {
+        while let Some(parcel) = self.engine.poll_parcel() {
+            self.parcels.push(parcel);
+        }
         while let Some((id, mut report)) = self.engine.poll_report() {
             if let Report::Match(found) = &mut report {
                 found.packet = found.packet.map(|number| number + self.earlier_passages);

@@ -27,6 +27,9 @@ impl Agent {
         if listed.statistics.suppressed > 0 {
             line += &format!(" suppressed={}", listed.statistics.suppressed);
         }
+        if listed.statistics.exported > 0 {
+            line += &format!(" exported={}", listed.statistics.exported);
+        }
         if !listed.owner.is_empty() {
             line += &format!(" owner={:?}", listed.owner);
         }

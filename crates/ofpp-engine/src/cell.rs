@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::LazyLock;
 
-use ofpp_wire::{DropReason, Field, MacAddr, Port, Type, Value};
+use ofpp_wire::{DropReason, Field, MacAddr, Port, SwitchName, Type, Value};
 
 /// The first cell of a field that the packet does not have. A second cell is then 0.
 pub(crate) const UNDEFINED: u64 = u64::MAX;
@@ -49,6 +49,7 @@ pub(crate) fn of_value(value: Value) -> Cells {
         Value::Port(port) => port.number().into(),
         Value::Flag(flag) => flag.into(),
         Value::DropReason(reason) => reason.code().into(),
+        Value::Switch(name) => name.number().into(),
         Value::Mac(mac) => mac.octets().iter().fold(0, |cell, &octet| cell << 8 | u64::from(octet)),
         Value::Ip(IpAddr::V4(address)) => return [IPV4, address.to_bits().into()],
         Value::Ip(IpAddr::V6(address)) => return of_ipv6(address.to_bits()),
@@ -61,6 +62,7 @@ pub(crate) fn of_value(value: Value) -> Cells {
 pub(crate) fn value([first, second]: Cells, value_type: Type) -> Option<Value> {
     Some(match (value_type, first) {
         (_, UNDEFINED) => return None,
+        (Type::Switch, _) => SwitchName::from_number(first as u32)?.into(),
         (Type::Ip, IPV4) => plain_value(second, value_type),
         (Type::Ip, high) => {
             Ipv6Addr::from_bits(u128::from(high ^ *IPV6_MASK) << 64 | u128::from(second)).into()

@@ -1,15 +1,19 @@
 //! The installed queries, and the clock and parser that they share.
 
+use std::collections::VecDeque;
+
+use ofpp_wire::network::Parcel;
 use ofpp_wire::tree::TreeError;
 use ofpp_wire::{Limits, Ports, RuleTree, Statistics, Time};
 
 use crate::chunk::{Chunk, Needs, Progress};
 use crate::criteria::Memo;
+use crate::exporter::Exporter;
 use crate::memory::{Account, Hasher};
 use crate::monitor::{Input, Monitor};
 use crate::names::{History, Moment};
 use crate::pipeline::Allowance;
-use crate::plan::Plan;
+use crate::prepared::{Job, Prepared};
 use crate::reports::Reports;
 use crate::{Batch, Coverage, Executor, MemoryPool, Options, QueryId, Report};
 
@@ -20,16 +24,6 @@ const PACKETS_BETWEEN_SWEEPS: u64 = 256;
 /// Bytes of a removed query that a live engine frees in one call, which takes about a millisecond.
 const FREED_AT_ONCE: u64 = 8 << 20;
 
-/// A query that is ready to start. Making one can take long, and needs no engine.
-pub struct Prepared(Plan);
-
-impl Prepared {
-    /// Validates and plans a tree, for an engine with these options.
-    pub fn new(tree: &RuleTree, options: Options) -> Result<Prepared, TreeError> {
-        Ok(Prepared(Plan::new(&tree.stages()?, options)))
-    }
-}
-
 /// The indexed engine. It opens nothing and reads no clock: inputs are `handle_*`, and its output
 /// is [`Engine::poll_report`].
 pub struct Engine {
@@ -38,6 +32,8 @@ pub struct Engine {
     pool: MemoryPool,
     /// In the order of their ids.
     monitors: Vec<(QueryId, Monitor)>,
+    exporters: Vec<(QueryId, Exporter)>,
+    parcels: VecDeque<(QueryId, Parcel)>,
     next_id: u64,
     progress: Progress,
     /// The end of the latest gap, which may be still to come.
@@ -71,6 +67,8 @@ impl Engine {
             hasher: Hasher::new(seed),
             pool: MemoryPool::new(u64::MAX),
             monitors: Vec::new(),
+            exporters: Vec::new(),
+            parcels: VecDeque::new(),
             next_id: 0,
             progress: Progress::default(),
             lost_until: None,
@@ -104,25 +102,40 @@ impl Engine {
     }
 
     /// Begins a query's first run.
-    pub fn start(&mut self, Prepared(plan): Prepared, limits: Limits, now: Time) -> QueryId {
+    pub fn start(&mut self, Prepared(job): Prepared, limits: Limits, now: Time) -> QueryId {
         self.handle_time(now);
-        let memory = (self.hasher, Account::new(limits.bytes, &self.pool));
-        let mut monitor =
-            Monitor::new(plan, (limits, self.options), memory, &self.history.ports, &self.progress);
-        let (chunk, memo, allowance) = (&mut self.chunk, &mut self.memo, &mut Allowance::new(0, 0));
-        monitor.begin(&mut Input { batch: &Batch::new(), chunk, memo, allowance });
-        if let Some(until) = self.lost_until {
-            monitor.handle_gap(until, self.progress.now);
-        }
-        let id = QueryId(self.next_id);
+        let (id, ports, progress) = (QueryId(self.next_id), &self.history.ports, &self.progress);
         self.next_id += 1;
-        self.monitors.push((id, monitor));
+        match job {
+            Job::Match(plan) => {
+                let memory = (self.hasher, Account::new(limits.bytes, &self.pool));
+                let mut monitor =
+                    Monitor::new(plan, (limits, self.options), memory, ports, progress);
+                let (chunk, memo, allowance) =
+                    (&mut self.chunk, &mut self.memo, &mut Allowance::new(0, 0));
+                monitor.begin(&mut Input { batch: &Batch::new(), chunk, memo, allowance });
+                self.monitors.push((id, monitor));
+            }
+            Job::Export(plan) => {
+                self.exporters.push((id, Exporter::new(plan, self.options.live, ports, progress)));
+            }
+        }
+        if let Some(until) = self.lost_until {
+            self.handle_gap_in(id, Time::from_nanos(until));
+        }
         self.gather_needs();
         id
     }
 
     /// Ends a query and gives its last counters. What it has reported can still be polled.
     pub fn remove(&mut self, id: QueryId) -> Option<Statistics> {
+        if let Some(place) = self.exporters.iter().position(|it| it.0 == id) {
+            let statistics = self.statistics(id);
+            self.end_parcels();
+            self.exporters.remove(place);
+            self.gather_needs();
+            return statistics;
+        }
         let place = self.place(id)?;
         while self.is_behind {
             self.catch_up();
@@ -157,6 +170,7 @@ impl Engine {
         let Progress { packets, now: time, .. } = self.progress;
         self.history.change(ports, Moment { packets, time });
         self.monitors.iter_mut().for_each(|(_, monitor)| monitor.handle_ports(ports));
+        self.tell_exporters(|_, exporter| exporter.handle_ports(ports, time));
     }
 
     /// Moves the clock. Deadlines before `now` pass; one at `now` waits for that instant's packets.
@@ -177,12 +191,39 @@ impl Engine {
         let (until, now) = (until.as_nanos(), self.progress.now);
         self.lost_until = self.lost_until.max(Some(until));
         self.monitors.iter_mut().for_each(|(_, monitor)| monitor.handle_gap(until, now));
+        self.tell_exporters(|_, exporter| exporter.handle_gap(until, now));
     }
 
     /// The same, where only one query has lost anything.
     pub fn handle_gap_in(&mut self, id: QueryId, until: Time) {
-        if let Some(place) = self.place(id) {
-            self.monitors[place].1.handle_gap(until.as_nanos(), self.progress.now);
+        let (until, now) = (until.as_nanos(), self.progress.now);
+        match self.place(id) {
+            Some(place) => self.monitors[place].1.handle_gap(until, now),
+            None => self.tell_exporters(|own, exporter| {
+                if own == id {
+                    exporter.handle_gap(until, now);
+                }
+            }),
+        }
+    }
+
+    /// Has every export give what it has, with the present time as its watermark. A live engine does
+    /// that by itself.
+    pub fn end_parcels(&mut self) {
+        let now = self.progress.now;
+        self.tell_exporters(|_, exporter| exporter.end_parcel(now));
+    }
+
+    /// The next parcel of any export.
+    #[inline]
+    pub fn poll_parcel(&mut self) -> Option<(QueryId, Parcel)> {
+        self.parcels.pop_front()
+    }
+
+    fn tell_exporters(&mut self, mut tell: impl FnMut(QueryId, &mut Exporter)) {
+        for (id, exporter) in &mut self.exporters {
+            tell(*id, exporter);
+            self.parcels.extend(exporter.parcels.drain(..).map(|parcel| (*id, parcel)));
         }
     }
 
@@ -223,12 +264,17 @@ impl Engine {
             let deadline = monitor.deadline().map(|deadline| now.max(deadline + 1));
             [deadline, monitor.next_sweep().map(|due| due.max(soonest))]
         });
+        let times = times.chain(self.exporters.iter().map(|(_, exporter)| exporter.deadline()));
         times.chain([self.unfreed.first().map(|_| soonest)]).flatten().min().map(Time::from_nanos)
     }
 
     /// A query's counters.
     pub fn statistics(&self, id: QueryId) -> Option<Statistics> {
-        Some(self.monitors[self.place(id)?].1.statistics(self.progress.packets))
+        let packets = self.progress.packets;
+        match self.place(id) {
+            Some(place) => Some(self.monitors[place].1.statistics(packets)),
+            None => self.exporters.iter().find(|it| it.0 == id).map(|it| it.1.statistics(packets)),
+        }
     }
 
     /// How far a query's runs got. It is exact only with [`Options::counting`].
@@ -252,6 +298,7 @@ impl Engine {
 
     fn gather_needs(&mut self) {
         let needs = self.monitors.iter().map(|(_, monitor)| monitor.plan.needs);
+        let needs = needs.chain(self.exporters.iter().map(|(_, exporter)| exporter.plan.needs));
         self.chunk.set_needs(needs.fold(Needs::default(), Needs::union), self.options.counting);
     }
 
@@ -277,6 +324,10 @@ impl Engine {
         }
         let may_be_behind = !self.options.live && input.allowance.is_out_of_deadlines();
         self.release_reports(may_be_behind);
+        for (id, exporter) in &mut self.exporters {
+            exporter.run(&mut self.chunk, batch, &mut self.memo, self.progress.now);
+            self.parcels.extend(exporter.parcels.drain(..).map(|parcel| (*id, parcel)));
+        }
     }
 
     /// Passes some of the earliest overdue deadlines.

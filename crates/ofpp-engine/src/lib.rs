@@ -14,6 +14,8 @@
 //! | `plan` | a tree as steps: what each remembers, and is keyed by |
 //! | `pipeline` | shows a chunk to those steps |
 //! | `monitor` | one installed query |
+//! | `exporter` | a switch's part of a network-wide query |
+//! | `prepared` | any of those, ready to start |
 //! | `engine`, `reports`, `options` | the queries together, their reports in order, and how they run |
 //! | `literal` | the paper's table-per-run interpreter, which shares none of the above |
 //! | `executor` | what a switch needs of either |
@@ -27,6 +29,7 @@ mod chunk;
 mod criteria;
 mod engine;
 mod executor;
+mod exporter;
 mod literal;
 mod memory;
 mod monitor;
@@ -35,14 +38,16 @@ mod options;
 mod packet;
 mod pipeline;
 mod plan;
+mod prepared;
 mod reports;
 mod state;
 
 pub use batch::{Arrival, Batch, DropCause, Egress, PassageId};
-pub use engine::{Engine, Prepared};
+pub use engine::Engine;
 pub use executor::{Executor, QueryId, Report};
 pub use literal::{Literal, Prototype};
 pub use memory::MemoryPool;
 pub use options::{Coverage, Options};
 pub use packet::{Frame, decode, fingerprint, is_cut, network_layer};
 pub use plan::{StageOutline, outline};
+pub use prepared::Prepared;

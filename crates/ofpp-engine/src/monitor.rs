@@ -52,7 +52,7 @@ impl Monitor {
         Monitor {
             bearers: Bearers::new(&plan.name_sets, ports),
             steps: plan.steps.iter().enumerate().map(state).collect(),
-            conclusion: Conclusion::new(&plan.report, hasher, &account),
+            conclusion: Conclusion::new(&plan.report, hasher, &account, progress.now),
             budget: Budget::new(&plan, limits, options, progress.now),
             suspects: Suspects::new(&plan),
             evidence: Evidence::new(&account),

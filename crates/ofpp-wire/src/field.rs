@@ -21,6 +21,8 @@ pub enum Type {
     Ip,
     /// Why a packet was dropped.
     DropReason,
+    /// The name of a switch.
+    Switch,
 }
 
 impl Type {
@@ -47,6 +49,7 @@ impl fmt::Display for Type {
             Type::Mac => "MAC address",
             Type::Ip => "IP address",
             Type::DropReason => "drop reason",
+            Type::Switch => "switch's name",
         })
     }
 }
@@ -255,6 +258,7 @@ fields_with_payload! {{
     Payload24To27 "payload[24..=27]" Payload25To28 "payload[25..=28]" Payload26To29 "payload[26..=29]"
     Payload27To30 "payload[27..=30]" Payload28To31 "payload[28..=31]";
 } {
+    Switch "switch" [] Switch, Frame, "The name of the switch where it happened. Naming it makes a query network-wide.";
 }}
 
 impl Field {

@@ -6,12 +6,13 @@
 //! |---|---|
 //! | `field` | the field table |
 //! | `protocol` | protocol words, as tests on fields |
-//! | `value`, `port`, `drop_reason`, `set`, `time` | what fields and rules contain |
+//! | `value`, `port`, `drop_reason`, `switch`, `set`, `time` | what fields and rules contain |
 //! | `text` | numbers in text, and the error for text that is no value |
 //! | `ports` | a switch's ports and their names |
 //! | `event` | passages, as field values |
 //! | `link` | link types, and the direction and interface that some record |
 //! | [`tree`] | the OpenFlow+ rule tree |
+//! | [`network`] | a network-wide query in two parts, and what passes between them |
 //! | `query`, `report` | a tree with the type of its matches, and what it reports |
 //! | `progress` | how far a query's runs got, and its share of the time |
 //! | `serial` | a match, for serde |
@@ -23,6 +24,7 @@ mod drop_reason;
 mod event;
 mod field;
 mod link;
+pub mod network;
 pub mod openflow;
 mod port;
 mod ports;
@@ -32,6 +34,7 @@ mod query;
 mod report;
 mod serial;
 mod set;
+mod switch;
 mod text;
 mod time;
 pub mod tree;
@@ -50,6 +53,7 @@ pub use report::{
     Cap, Counted, Gap, Headers, Limits, Match, Overflow, RawMatch, Remarks, Sighting, Statistics,
 };
 pub use set::{Member, Set};
+pub use switch::SwitchName;
 pub use text::ValueError;
 pub use time::{DurationText, Time, TimeError, parse_duration};
 pub use tree::RuleTree;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::tree::Names;
-use crate::{DropReason, DurationText, Field, Link, Port, Time, Value};
+use crate::{DropReason, DurationText, Field, Link, Port, SwitchName, Time, Value};
 
 /// The first bytes of a packet in a match.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,6 +39,8 @@ pub struct Sighting {
     pub time: Time,
     /// If the engine was asked to keep them. The last sighting has none: its are the match's own.
     pub headers: Option<Headers>,
+    /// Where it happened, if the query is network-wide. The packet's number counts there.
+    pub switch: Option<SwitchName>,
 }
 
 /// A match as an executor makes it and the wire carries it: values, but no names.
@@ -96,6 +98,8 @@ pub struct Match {
     raw: RawMatch,
     /// If there are several: the file of its packet, and then that of each sighting.
     inputs: Box<[Arc<str>]>,
+    /// In a replay: the switch whose run of the query made it.
+    switch: Option<SwitchName>,
     /// In a capture: where its packet arrived, and that port's name.
     arrived: Option<(Port, Option<Box<str>>)>,
 }
@@ -121,12 +125,19 @@ impl Match {
         self.inputs.first().map(|input| &**input)
     }
 
+    /// The switch where that packet was seen, for a network-wide query or a replay that names
+    /// switches. For other live queries, the notice says which switch it is.
+    pub fn switch(&self) -> Option<SwitchName> {
+        self.switch.or_else(|| self.raw.sightings.last()?.switch)
+    }
+
     /// That packet's first bytes, up to 128. Empty if it was given as fields, as in a trace.
     pub fn headers(&self) -> &[u8] {
         self.raw.headers.as_ref().map_or(&[], |headers| &headers.bytes)
     }
 
-    /// Whether an overflow or a gap lost something that might have ruled this match out.
+    /// Whether an overflow or a gap lost something that might have ruled this match out, or it
+    /// depends on how the clocks of several switches lie within their skew.
     pub fn is_uncertain(&self) -> bool {
         self.raw.uncertain
     }
@@ -185,7 +196,11 @@ impl Match {
 #[doc(hidden)]
 impl Match {
     pub fn new(names: Arc<Names>, raw: RawMatch) -> Match {
-        Match { names, raw, inputs: Box::default(), arrived: None }
+        Match { names, raw, inputs: Box::default(), arrived: None, switch: None }
+    }
+
+    pub fn on(self, switch: Option<SwitchName>) -> Match {
+        Match { switch, ..self }
     }
 
     /// Takes the file of its packet and then that of each sighting, and where the packet arrived.
@@ -237,6 +252,9 @@ impl fmt::Display for Match {
         }
         if let Some(input) = self.input() {
             write!(f, " of {}", printable(input))?;
+        }
+        if let Some(switch) = self.switch() {
+            write!(f, " on {switch}")?;
         }
         if self.is_uncertain() {
             write!(f, " (uncertain)")?;
@@ -416,4 +434,8 @@ pub struct Statistics {
     pub undecided: u64,
     /// For each observation, the events that reached it. Empty if the switch does not say.
     pub reached: Vec<u64>,
+    /// For a switch's part of a network-wide query, the events that it has exported.
+    pub exported: u64,
+    /// The bytes that those took.
+    pub exported_bytes: u64,
 }

@@ -2,7 +2,7 @@
 
 use serde::{Serialize, Serializer};
 
-use crate::{DropReason, Field, Match, Time};
+use crate::{DropReason, Field, Match, SwitchName, Time};
 
 #[derive(Serialize)]
 #[serde(rename = "Match", rename_all = "camelCase")]
@@ -12,6 +12,8 @@ struct Form<'a> {
     packet: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     input: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    switch: Option<SwitchName>,
     bindings: ByObservation<'a, Option<serde_json::Value>>,
     #[serde(skip_serializing_if = "Map::is_empty")]
     port_names: ByObservation<'a, &'a [String]>,
@@ -38,6 +40,8 @@ struct Seen<'a> {
     input: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     headers: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    switch: Option<SwitchName>,
 }
 
 /// A map that keeps the query's order.
@@ -87,12 +91,14 @@ impl Serialize for Match {
             time: seconds(seen.time),
             input: self.input_of(place),
             headers: headers.map(|headers| headers.hex()),
+            switch: seen.switch,
         });
         let form = Form {
             query: self.query(),
             time: seconds(self.time()),
             packet: self.packet(),
             input: self.input(),
+            switch: self.switch(),
             bindings: by_observation(self, values),
             port_names: by_observation(self, ports.filter(|(.., names)| !names.is_empty())),
             count: self.count(),

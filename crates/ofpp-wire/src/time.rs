@@ -15,6 +15,12 @@ const UNITS: [(&str, u64); 5] =
 pub struct Time(u64);
 
 impl Time {
+    /// So long earlier, or zero.
+    #[doc(hidden)]
+    pub fn before(self, span: Duration) -> Time {
+        Time::ZERO + self.since(Time::ZERO + span)
+    }
+
     /// The clock's origin.
     pub const ZERO: Time = Time(0);
     /// The last instant, 292 years after the origin.

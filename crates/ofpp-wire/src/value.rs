@@ -7,7 +7,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::text::parse_number;
-use crate::{DropReason, Port, Type, ValueError};
+use crate::{DropReason, Port, SwitchName, Type, ValueError};
 
 /// The value of a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -27,6 +27,8 @@ pub enum Value {
     /// Why a packet was dropped.
     #[serde(rename = "reason")]
     DropReason(DropReason),
+    /// The name of a switch.
+    Switch(SwitchName),
 }
 
 /// For the other Varanus crates; not promised to programs.
@@ -38,6 +40,7 @@ impl Value {
             Type::Port => Some(Value::Port(text.parse()?)),
             Type::Mac => Some(Value::Mac(text.parse()?)),
             Type::DropReason => Some(Value::DropReason(text.parse()?)),
+            Type::Switch => Some(Value::Switch(text.parse()?)),
             Type::Ip => text.parse().ok().map(Value::Ip),
             Type::Number(_) => parse_number(text).map(Value::Number),
             Type::Flag => match text.to_ascii_lowercase().as_str() {
@@ -69,6 +72,7 @@ impl Value {
             Value::Mac(_) => Type::Mac,
             Value::Ip(_) => Type::Ip,
             Value::DropReason(_) => Type::DropReason,
+            Value::Switch(_) => Type::Switch,
         }
     }
 
@@ -77,6 +81,7 @@ impl Value {
         match self {
             Value::Number(number) => number.into(),
             Value::Flag(flag) => flag.into(),
+            Value::Switch(name) => name.as_str().into(),
             Value::Port(port) if port.name().is_none() => port.number().into(),
             _ => self.to_string().into(),
         }
@@ -92,6 +97,8 @@ impl fmt::Display for Value {
             Value::Mac(mac) => mac.fmt(f),
             Value::Ip(ip) => ip.fmt(f),
             Value::DropReason(reason) => reason.fmt(f),
+            // Quoted, as in a query, since it can be any text.
+            Value::Switch(name) => write!(f, "{name:?}"),
         }
     }
 }
@@ -128,6 +135,7 @@ conversions! {
     Mac: MacAddr;
     Ip: IpAddr;
     DropReason: DropReason;
+    Switch: SwitchName;
 }
 
 impl From<Ipv4Addr> for Value {

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind};
 
-use ofpp_wire::{Link, Passage, Port, Ports, Time};
+use ofpp_wire::{Link, Passage, Port, Ports, SwitchName, Time};
 
 use crate::error::Place;
 use crate::window::Window;
@@ -78,8 +78,8 @@ pub enum Record<'a> {
     Passage(&'a Passage),
     /// A trace's line that only moves the clock.
     Clock(Time),
-    /// A trace's line that moves the clock, and gives all the ports' names from then on.
-    Ports(Time, &'a Ports),
+    /// A trace's line that moves the clock, and gives all the names of a switch's ports from then on.
+    Ports(Time, Option<SwitchName>, &'a Ports),
 }
 
 /// A format's reader. It does no I/O: it is shown the bytes that have come so far.

@@ -7,7 +7,6 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec};
-use rustix::time::{ClockId, clock_gettime};
 
 use crate::error::{Doing, Error};
 use crate::handlers::{Handlers, SOCKETS};
@@ -108,13 +107,6 @@ pub(crate) fn wait<'a>(
     let _ = rustix::event::poll(&mut polled, Timespec::try_from(longest).ok().as_ref());
 }
 
-/// When the monotonic clock read zero. Fixed once, it makes times read as dates, as on the patched
-/// switch, without jumping when the date is set.
-fn boot_time() -> Duration {
-    let read = |clock| Duration::try_from(clock_gettime(clock)).unwrap_or_default();
-    read(ClockId::Realtime).saturating_sub(read(ClockId::Monotonic))
-}
-
 /// The probes on one target, and a tracker for their records.
 pub struct Feed {
     /// Its assembler has the passages.
@@ -160,7 +152,7 @@ impl Feed {
         while probes.ring.next().is_some() {}
         let mut tracker = Tracker::new(probes.reasons.clone());
         tracker.is_blind_to_ovs = !probes.with_ovs;
-        tracker.boot = boot_time();
+        tracker.boot = ofpp_agent::wall::origin();
         tracker.set_topology(topology);
         Ok(Feed {
             tracker,

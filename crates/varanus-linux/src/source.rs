@@ -100,6 +100,8 @@ struct Server {
 impl Server {
     fn new(feed: Feed) -> Server {
         let mut agent = Agent::new(RandomState::new().hash_one(()));
+        let origin = feed.tracker.boot;
+        agent.set_lead(move || ofpp_agent::wall::lead(origin));
         agent.set_known(Field::DropReason);
         agent.set_unknown(Field::Flooded, "the kernel does not say which copies a flood made");
         let (connections, requests) = Default::default();

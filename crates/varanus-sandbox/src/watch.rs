@@ -16,11 +16,17 @@ use crate::{Outcome, Sandbox, wait_until};
 const GRACE: Duration = Duration::from_secs(1);
 
 impl Sandbox {
-    /// Installs a query on a bridge. When this returns, the bridge is watching.
+    /// Installs a query on a bridge. When this returns, the bridge is watching. A network-wide
+    /// query is refused: give that to a `Monitor`.
     pub fn watch<M>(&self, bridge: &str, query: Query<M>) -> io::Result<Watch<M>> {
+        let stages = query.tree().stages().map_err(io::Error::other)?;
+        if stages.is_network_wide() {
+            return Err(io::Error::other(
+                "the query names `switch`, so it is not one bridge's to watch",
+            ));
+        }
         let socket = self.management_socket(bridge);
         let subscriber = Subscriber::start(&socket, query.clone().untyped())?;
-        let stages = query.tree().stages().map_err(io::Error::other)?;
         let watched = Watched { bridge: bridge.into(), query, stages, may_be_idle: false };
         Ok(Watch { watched, subscriber, socket, control: self.control() })
     }

@@ -10,7 +10,9 @@
 //! | [`input`] | a capture or a trace |
 //! | [`pairing`] | captures, which are merged, paired and taken out of tunnels |
 //! | [`kernel`] | what the kernel source reads |
+//! | [`exports`] | a switch's exported records, which are divided and checked |
 
+pub mod exports;
 pub mod input;
 pub mod kernel;
 pub mod packet;

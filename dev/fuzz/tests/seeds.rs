@@ -1,6 +1,6 @@
 //! Each target holds on its seeds, and on those seeds cut short or with a byte changed.
 
-use varanus_fuzz::{input, kernel, packet, pairing, query_text, rule_tree, wire};
+use varanus_fuzz::{exports, input, kernel, packet, pairing, query_text, rule_tree, wire};
 
 fn exercise(check: fn(&[u8]), seeds: Vec<Vec<u8>>) {
     assert!(!seeds.is_empty());
@@ -30,4 +30,5 @@ each! {
     a_pause_in_an_input_changes_nothing: input,
     any_captures_give_passages_in_order_with_frames_of_their_own: pairing,
     any_records_give_passages_in_order_and_leave_none_over: kernel,
+    any_exported_records_are_checked_to_the_end: exports,
 }

@@ -18,6 +18,7 @@ mod forwarding;
 mod hostile;
 mod kernel;
 mod latency;
+mod network;
 mod page;
 mod process;
 mod replay;
@@ -68,6 +69,10 @@ enum Benchmark {
     Replay(replay::Options),
     /// Scan of a capture, beside tcpdump and tshark
     Scan(replay::scan::Options),
+    /// Replay of two captures with pairing, beside the same without
+    Pairing,
+    /// A network-wide query: its exports, its checker on one worker and two, and the time to an alarm
+    Network,
     /// What fifty queries add to an incremental build
     BuildTime,
     /// Runs benchmarks as docs/performance.md says, and writes their tables into it
@@ -103,6 +108,8 @@ fn run(benchmark: Benchmark, quick: bool) -> Result<()> {
         Benchmark::Kernel(options) => kernel::run(&options, quick),
         Benchmark::Replay(options) => replay::run(&options, quick),
         Benchmark::Scan(options) => replay::scan::run(&options, quick),
+        Benchmark::Pairing => replay::pairing::run(quick),
+        Benchmark::Network => network::run(quick),
         Benchmark::BuildTime => build_time::run(quick),
         Benchmark::Page(options) => page::run(&options, quick),
     }

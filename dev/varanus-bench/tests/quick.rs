@@ -23,7 +23,7 @@ fn the_engine_and_its_rivals_find_the_planted_episodes() {
 fn each_property_of_the_catalogue_finds_its_planted_episodes_and_no_others() {
     assert_eq!(
         rows(&["catalogue", "--no-release"], "| `").len(),
-        varanus::catalogue::entries().count()
+        varanus::catalogue::entries().filter(|it| !it.is_network_wide()).count()
     );
 }
 
@@ -104,4 +104,14 @@ fn a_scan_finds_the_unanswered_connections_and_nothing_else() {
 #[test]
 fn a_crate_with_fifty_queries_builds_and_has_them_all() {
     assert_eq!(rows(&["build-time"], "| ").len(), 2);
+}
+
+#[test]
+fn pairing_finds_each_unanswered_connection_once() {
+    assert_eq!(rows(&["pairing"], "| ").len(), 2);
+}
+
+#[test]
+fn one_checker_and_two_find_each_lost_packet() {
+    assert_eq!(rows(&["network"], "| 10 ms |").len(), 3);
 }

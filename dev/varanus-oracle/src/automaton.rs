@@ -17,6 +17,7 @@ use varanus_lang::CheckedQuery;
 use varanus_lang::query::{Condition, Observation, Pattern, Subject};
 
 use crate::candidates::{Candidate, Candidates, Values};
+use crate::network::switch_of;
 use crate::predicate::{Seen, duration, is_of_kind, satisfies};
 use crate::{Answer, Way};
 
@@ -109,17 +110,18 @@ fn read_candidates(query: &CheckedQuery, candidates: &[Candidate]) -> Answer {
 }
 
 fn symbols(trace: &[Line], mut time: Time) -> Vec<Symbol<'_>> {
-    let (mut symbols, mut packet, mut ports) = (Vec::new(), 0, None);
+    let (mut symbols, mut packet, mut tables) = (Vec::new(), 0, BTreeMap::new());
     for line in trace {
         if line.time() > time {
             time = line.time();
             symbols.push(Symbol::Tick(Time::from_nanos(time.as_nanos() - 1)));
         }
-        if let Line::Ports(_, names) = line {
-            ports = Some(names);
+        if let Line::Ports(_, switch, names) = line {
+            tables.insert(*switch, names);
         }
         if let Line::Passage(passage) = line {
             packet += 1;
+            let ports = tables.get(&switch_of(passage)).copied();
             let event = |side, fields, copy| Symbol::Event {
                 side,
                 fields,

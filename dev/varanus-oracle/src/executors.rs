@@ -1,5 +1,7 @@
 //! Runs the executors over a trace, and compares them.
 
+use std::collections::BTreeMap;
+
 use ofpp_engine::{
     Arrival, Batch, DropCause, Egress, Engine, Frame, Literal, Options, QueryId, Report,
 };
@@ -7,6 +9,7 @@ use ofpp_wire::{DropReason, Field, Fields, FromValue, Limits, Passage, Port, Raw
 use varanus_input::trace::Line;
 use varanus_lang::CheckedQuery;
 
+use crate::network::{self, switch_of};
 use crate::random::frame;
 use crate::{Answer, automaton, reference};
 
@@ -32,13 +35,17 @@ pub fn literal(tree: &RuleTree, trace: &[Line]) -> Vec<RawMatch> {
 fn literal_after(tree: &RuleTree, trace: &[Line]) -> Literal {
     let start = trace.first().map(Line::time).unwrap_or_default();
     let mut literal = Literal::new(tree, start).expect("the tree is valid");
+    let mut tables = BTreeMap::new();
     for line in trace {
         match line {
-            Line::Passage(passage) => literal.handle_passage(passage),
+            Line::Passage(passage) => {
+                literal.handle_ports(&tables.get(&switch_of(passage)).cloned().unwrap_or_default());
+                literal.handle_passage(passage);
+            }
             Line::Clock(time) => literal.handle_time(*time),
-            Line::Ports(time, ports) => {
+            Line::Ports(time, switch, ports) => {
                 literal.handle_time(*time);
-                literal.handle_ports(ports);
+                tables.insert(*switch, ports.clone());
             }
         }
     }
@@ -52,6 +59,12 @@ pub fn engine_after(trees: &[RuleTree], trace: &[Line], feed: Feed) -> (Engine, 
     let start = trace.first().map(Line::time).unwrap_or_default();
     let install = |tree| engine.install(tree, feed.limits, start).expect("the tree is valid");
     let ids = trees.iter().map(install).collect();
+    play(&mut engine, trace, feed);
+    (engine, ids)
+}
+
+/// Shows an engine a whole trace.
+pub(crate) fn play(engine: &mut Engine, trace: &[Line], feed: Feed) {
     let mut batch = Batch::new();
     for line in trace {
         match line {
@@ -63,10 +76,10 @@ pub fn engine_after(trees: &[RuleTree], trace: &[Line], feed: Feed) -> (Engine, 
             engine.handle_batch(&batch);
             batch.clear();
         }
-        if let Line::Clock(time) | Line::Ports(time, _) = line {
+        if let Line::Clock(time) | Line::Ports(time, ..) = line {
             engine.handle_time(*time);
         }
-        if let Line::Ports(_, ports) = line {
+        if let Line::Ports(_, _, ports) = line {
             engine.handle_ports(ports);
         }
     }
@@ -74,7 +87,6 @@ pub fn engine_after(trees: &[RuleTree], trace: &[Line], feed: Feed) -> (Engine, 
     if !trace.is_empty() {
         engine.finish();
     }
-    (engine, ids)
 }
 
 /// The engine's matches for each tree, with all of them installed together.
@@ -124,7 +136,8 @@ pub fn drop_words([from, to]: [u64; 2]) -> String {
     format!("from {from} to {to}")
 }
 
-/// The answer on which all four executors agree, or the first disagreement.
+/// The answer on which all four executors agree, or the first disagreement. If the trace has several
+/// switches, the query must be network-wide.
 pub fn compare(query: &CheckedQuery, trace: &[Line], feeds: &[Feed]) -> Result<Answer, String> {
     let answer = reference::run(query, trace);
     let accepted = automaton::run(query, trace);
@@ -134,7 +147,10 @@ pub fn compare(query: &CheckedQuery, trace: &[Line], feeds: &[Feed]) -> Result<A
     let tree = query.compile();
     answer.check(&literal(&tree, trace)).map_err(|why| format!("the literal interpreter {why}"))?;
     for &feed in feeds {
-        let matches = engine(std::slice::from_ref(&tree), trace, feed).remove(0);
+        let matches = match network::is_wide(&tree) {
+            true => network::check(&tree, trace, feed, Default::default()).0,
+            false => engine(std::slice::from_ref(&tree), trace, feed).remove(0),
+        };
         answer.check(&matches).map_err(|why| format!("the engine, with {feed:?}, {why}"))?;
     }
     if query.once.is_some() {
@@ -150,6 +166,9 @@ fn compare_suppressed(
     feeds: &[Feed],
 ) -> Result<(), String> {
     let of_engine = |&feed| {
+        if network::is_wide(tree) {
+            return network::check(tree, trace, feed, Default::default()).1.suppressed;
+        }
         let (mut engine, ids) = engine_after(std::slice::from_ref(tree), trace, feed);
         while engine.poll_report().is_some() {}
         engine.statistics(ids[0]).expect("the query is installed").suppressed

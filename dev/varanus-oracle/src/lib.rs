@@ -8,6 +8,7 @@
 //! | `predicate` | what those two mean by a predicate |
 //! | `candidates` | what their observations find, for `count` and `report once` to choose among |
 //! | [`executors`] | drivers for the literal interpreter and the engine |
+//! | [`network`] | the engine across several switches: their exports, and a checker |
 //! | `answer` | what matches are expected, and whether some agree |
 //! | [`random`] | seeded queries, packets and forwarding |
 //! | [`notation`] | a short way to write traces |
@@ -16,6 +17,7 @@ mod answer;
 pub mod automaton;
 mod candidates;
 pub mod executors;
+pub mod network;
 pub mod notation;
 mod predicate;
 pub mod random;

@@ -1,5 +1,6 @@
 //! The reference semantics: try every way of choosing the events, with the whole trace in hand.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use ofpp_wire::tree::Side;
@@ -9,6 +10,7 @@ use varanus_lang::CheckedQuery;
 use varanus_lang::query::{Count, Observation, Pattern, Subject};
 
 use crate::candidates::{Candidate, Candidates};
+use crate::network::switch_of;
 use crate::predicate::{Seen, duration, is_of_kind, satisfies};
 use crate::{Answer, Way};
 
@@ -49,14 +51,15 @@ struct Search<'a> {
 /// Every match of a query on a trace.
 pub fn run(query: &CheckedQuery, trace: &[Line]) -> Answer {
     let Some(start) = trace.first().map(Line::time) else { return Answer::default() };
-    let (mut events, mut time, mut packet, mut ports) = (Vec::new(), start, 0, None);
+    let (mut events, mut time, mut packet, mut tables) = (Vec::new(), start, 0, BTreeMap::new());
     for line in trace {
         time = time.max(line.time());
-        if let Line::Ports(_, names) = line {
-            ports = Some(names);
+        if let Line::Ports(_, switch, names) = line {
+            tables.insert(*switch, names);
         }
         if let Line::Passage(passage) = line {
             packet += 1;
+            let ports = tables.get(&switch_of(passage)).copied();
             let copies = passage.egress.iter().map(|fields| (Side::Egress, fields));
             for (side, fields) in [(Side::Ingress, &passage.arrival)].into_iter().chain(copies) {
                 events.push(Event { side, fields, ports, time, packet, position: events.len() });

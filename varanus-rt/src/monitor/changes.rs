@@ -4,8 +4,8 @@
 use ofpp_wire::Query;
 
 use super::hub::closed;
-use super::state::{Member, Place};
-use super::{Notice, Notices, Switch};
+use super::state::{Member, NETWORK, Place, SwitchId};
+use super::{Monitor, Notice, Notices, Switch, network};
 use crate::session::Prepared;
 use crate::{Error, QueryHandle};
 
@@ -27,28 +27,42 @@ impl<M> Notice<M> {
     pub fn number(&self) -> u32 {
         self.number
     }
+
+    /// Whether it is about one switch's part of a network-wide query.
+    pub fn is_of_export(&self) -> bool {
+        self.is_checked == Some(false)
+    }
+
+    /// Whether it is about the rest of such a query.
+    pub fn is_of_checker(&self) -> bool {
+        self.is_checked == Some(true)
+    }
 }
 
 #[doc(hidden)]
 impl<M> Notices<M> {
-    /// Adds a query for the switch of this name, or else for every switch that connects to us, and
-    /// gives it a number.
-    pub fn add(&mut self, query: &Query<M>, switch: Option<&str>) -> Result<u32, Error> {
-        let prepared = Prepared::new(query)?;
-        let place = switch.map_or(Place::Inbound, |name| Place::Named(name.into()));
-        let state = &mut *self.monitor.hub.state();
+    /// Adds a query for the switches of these names, and gives it a number. With none, it is for every
+    /// switch that connects to us or, if it is network-wide, for all.
+    pub fn add(&mut self, query: &Query<M>, switches: Option<Vec<String>>) -> Result<u32, Error> {
+        let (prepared, hub) = (Prepared::new(query)?, &self.monitor.hub);
+        let unnamed =
+            if prepared.network_wide.is_some() { Place::Everywhere } else { Place::Inbound };
+        let place = switches.map_or(unnamed, Place::Named);
+        let state = &mut *hub.state();
         let id = state.next_query();
         let reader = state.readers.get_mut(&self.reader).ok_or_else(closed)?;
-        for member in state.members.values_mut().filter(|member| place.has(member)) {
+        let is_there =
+            |(switch, member): &(&SwitchId, &mut Member)| **switch != NETWORK && place.has(member);
+        for (&switch, member) in state.members.iter_mut().filter(is_there) {
             member.session.install_as(id, prepared.clone());
             member.wake_carrier();
+            reader.ready.insert((switch, id));
         }
-        let switches = state.members.iter().filter(|(_, member)| place.has(member));
-        reader.ready.extend(switches.map(|(&switch, _)| (switch, id)));
-        reader.queries.insert(id, prepared);
+        reader.queries.insert(id, prepared.clone());
         reader.places.insert(id, place);
+        state.add_checked(id, &prepared, &hub.options);
         self.handles.insert(id, QueryHandle { id, convert: query.converter() });
-        Ok(id)
+        network::spawn(hub, self.reader, id, &prepared).map(|()| id)
     }
 
     /// Like [`Notices::stop`], for one query, which also leaves the switches' statistics.
@@ -95,5 +109,15 @@ impl Switch {
         // One that is out of reach has nothing to deal with.
         let _ = self.synchronise().await;
         self.monitor.hub.state().forget(self.id);
+    }
+}
+
+#[doc(hidden)]
+impl Monitor {
+    /// What stands for the checkers of network-wide queries, if there have been any. It gives only
+    /// its name and [`Switch::last_statistics`].
+    pub fn network(&self) -> Option<Switch> {
+        let state = self.hub.state();
+        state.members.contains_key(&NETWORK).then(|| self.switch(&state, NETWORK))
     }
 }

@@ -3,10 +3,13 @@
 //! A task serves each connection: `direct` ones, which begin with an `opening`, or those of the
 //! `proxy`. The tasks share `state`, through the `hub`, with the program's handles: this file's,
 //! `switch`'s, `stream`'s and `subscription`'s. `changes` alters them while they run.
+//! A network-wide query has a thread in `network`, which also compares the switches' `clocks`.
 
 mod changes;
+mod clocks;
 mod direct;
 mod hub;
+mod network;
 mod opening;
 mod proxy;
 mod state;
@@ -20,11 +23,11 @@ use std::sync::Arc;
 use ofpp_wire::Query;
 use tokio_util::sync::DropGuard;
 
-use crate::net::{Accepted, Acceptor, Dialer, Endpoint};
+use crate::net::{Accepted, Acceptor, Dialer, Endpoint, is_remote, named};
 use crate::{Error, Options};
 pub use changes::Retirement;
 use hub::Hub;
-use state::{State, SwitchId};
+use state::{NETWORK, State, SwitchId};
 pub use stream::{Notice, Notices};
 pub use subscription::Subscription;
 pub use switch::Switch;
@@ -76,6 +79,9 @@ impl Monitor {
 
     /// Installs queries on every switch, those that come later included, and gives one stream of
     /// their events. Where one fails, it is tried again at each keep-alive period.
+    ///
+    /// A query that names `switch` runs once, over the events of them all. It has begun when
+    /// [`Event::Installed`](crate::Event::Installed) comes from [`network`](Notice::switch).
     pub fn install<M>(
         &self,
         queries: impl IntoIterator<Item = Query<M>>,
@@ -89,10 +95,12 @@ impl Monitor {
     ///
     /// With the `linux` feature, `linux:`, `linux:NAME` and `linux:PATH` watch a network namespace
     /// from within this process, and a local bridge whose datapath is the kernel's needs no patch.
+    ///
+    /// `NAME=` before a target that has a colon gives the switch a name of its own.
     pub async fn connect(&self, target: &str) -> Result<Switch, Error> {
-        let dialer = Endpoint::new(target, &self.hub.options)?;
+        let (name, dialer) = self.endpoint(target)?;
         let greeted = direct::open(&self.hub, &dialer).await.map_err(|error| error.at(target))?;
-        let id = self.hub.state().add_switch(target.trim(), false, &self.hub.options);
+        let id = self.hub.state().add_switch(name, false, &self.hub.options);
         let switch = self.switch(&self.hub.state(), id);
         self.hub.tasks.spawn(direct::keep(self.hub.clone(), id, dialer, Some(greeted)));
         let answer = |state: &mut State| {
@@ -108,9 +116,9 @@ impl Monitor {
     /// Like [`Monitor::connect`], but it returns at once and keeps trying, even if the switch is
     /// not there yet. It must be called on a tokio runtime.
     pub fn connect_eventually(&self, target: &str) -> Result<Switch, Error> {
-        let dialer = Endpoint::new(target, &self.hub.options)?;
+        let (name, dialer) = self.endpoint(target)?;
         let mut state = self.hub.state();
-        let id = state.add_switch(target.trim(), false, &self.hub.options);
+        let id = state.add_switch(name, false, &self.hub.options);
         self.hub.tasks.spawn(direct::keep(self.hub.clone(), id, dialer, None));
         Ok(self.switch(&state, id))
     }
@@ -153,7 +161,12 @@ impl Monitor {
     /// Every switch that it knows, connected or not, oldest first.
     pub fn switches(&self) -> Vec<Switch> {
         let state = self.hub.state();
-        state.members.keys().map(|&id| self.switch(&state, id)).collect()
+        state
+            .members
+            .keys()
+            .filter(|&&id| id != NETWORK)
+            .map(|&id| self.switch(&state, id))
+            .collect()
     }
 
     /// Removes every query, closes every connection and ends every stream. A switch that is out of
@@ -188,6 +201,13 @@ impl Monitor {
         self.hub.tasks.wait().await;
     }
 
+    fn endpoint<'a>(&self, target: &'a str) -> Result<(&'a str, Endpoint), Error> {
+        let (name, target) = named(target);
+        let endpoint = Endpoint::new(target, &self.hub.options)?;
+        self.hub.state().has_remote_switch |= is_remote(target);
+        Ok((name, endpoint))
+    }
+
     fn switch(&self, state: &State, id: SwitchId) -> Switch {
         let name = state.members.get(&id).map(|member| member.name.clone()).unwrap_or_default();
         Switch { monitor: self.clone(), id, name }
@@ -203,6 +223,7 @@ impl Monitor {
     {
         let acceptor = Acceptor::bind(address, &self.hub.options).await?;
         let (hub, target) = (self.hub.clone(), acceptor.target.clone());
+        self.hub.state().has_remote_switch |= is_remote(&target);
         tracing::info!(on = target, "listening");
         self.hub.tasks.spawn(async move {
             while let Some(accepted) = hub.shutdown.run_until_cancelled(acceptor.accept()).await {

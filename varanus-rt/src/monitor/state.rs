@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::task::Waker;
 
+use ofpp_wire::SwitchName;
 use tokio::sync::Notify;
 
 use crate::session::Prepared;
@@ -14,6 +15,12 @@ const MAX_SWITCHES: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SwitchId(u64);
+
+/// The member that stands for the checkers of network-wide queries. It is no switch, and has no
+/// connection. It is there from the first such query on.
+pub const NETWORK: SwitchId = SwitchId(0);
+/// What notices call it.
+pub const NETWORK_NAME: &str = "network";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ReaderId(u64);
@@ -26,6 +33,8 @@ pub struct Carrier {
 
 pub struct Member {
     pub name: Arc<str>,
+    /// The same as a value, once a network-wide query has needed it.
+    switch_name: Option<SwitchName>,
     pub datapath_id: Option<u64>,
     /// It connected to us, so it is known by its datapath id.
     pub inbound: bool,
@@ -37,6 +46,23 @@ pub struct Member {
 }
 
 impl Member {
+    fn new(name: &str, inbound: bool, options: &Options) -> Member {
+        Member {
+            name: name.into(),
+            switch_name: None,
+            datapath_id: None,
+            inbound,
+            unclaimed: inbound,
+            session: Session::new(options.clone()).named(name.into()),
+            carriers: Vec::new(),
+        }
+    }
+
+    pub fn switch_name(&mut self) -> Option<SwitchName> {
+        self.switch_name = self.switch_name.or_else(|| self.name.parse().ok());
+        self.switch_name
+    }
+
     pub fn uses(&self, wake: &Arc<Notify>) -> bool {
         self.carriers.last().is_some_and(|carrier| Arc::ptr_eq(&carrier.wake, wake))
     }
@@ -50,16 +76,18 @@ impl Member {
 
 /// The switches that one of a stream's queries is for, if not all.
 pub enum Place {
-    Named(Box<str>),
+    Named(Vec<String>),
     /// Those that connect to us.
     Inbound,
+    Everywhere,
     Nowhere,
 }
 
 impl Place {
     pub fn has(&self, member: &Member) -> bool {
         match self {
-            Place::Named(name) => **name == *member.name,
+            Place::Named(names) => names.iter().any(|name| **name == *member.name),
+            Place::Everywhere => true,
             Place::Inbound => member.inbound,
             Place::Nowhere => false,
         }
@@ -80,7 +108,7 @@ pub struct Reader {
 
 impl Reader {
     pub fn reads(&self, switch: SwitchId) -> bool {
-        self.only.is_none_or(|only| only == switch)
+        self.only.is_none_or(|only| only == switch || switch == NETWORK)
     }
 }
 
@@ -95,20 +123,15 @@ pub struct State {
     pub members: BTreeMap<SwitchId, Member>,
     pub readers: BTreeMap<ReaderId, Reader>,
     pub closed: bool,
+    /// Whether some switch may be on another machine.
+    pub has_remote_switch: bool,
     last_id: u64,
     last_query: u32,
 }
 
 impl State {
     pub fn add_switch(&mut self, name: &str, inbound: bool, options: &Options) -> SwitchId {
-        let mut member = Member {
-            name: name.into(),
-            datapath_id: None,
-            inbound,
-            unclaimed: inbound,
-            session: Session::new(options.clone()),
-            carriers: Vec::new(),
-        };
+        let mut member = Member::new(name, inbound, options);
         for reader in self.readers.values().filter(|r| r.only.is_none() && !r.stopping) {
             for (&id, query) in &reader.queries {
                 if reader.places.get(&id).is_none_or(|place| place.has(&member)) {
@@ -161,6 +184,17 @@ impl State {
         id
     }
 
+    /// Makes the place for a query's events across all switches, if it is network-wide.
+    pub fn add_checked(&mut self, id: u32, query: &Arc<Prepared>, options: &Options) {
+        if query.network_wide.is_some() {
+            let network = self
+                .members
+                .entry(NETWORK)
+                .or_insert_with(|| Member::new(NETWORK_NAME, false, options));
+            network.session.install_as(id, query.clone());
+        }
+    }
+
     /// Does something to each of a reader's queries, on each of its switches.
     pub fn for_each_query(
         &mut self,
@@ -170,7 +204,11 @@ impl State {
         let Some(reader) = self.readers.get_mut(&id) else { return };
         for (&switch, member) in &mut self.members {
             if reader.reads(switch) {
-                reader.queries.iter().for_each(|(&id, query)| act(&mut member.session, id, query));
+                let queries = reader
+                    .queries
+                    .iter()
+                    .filter(|it| switch != NETWORK || it.1.network_wide.is_some());
+                queries.for_each(|(&id, query)| act(&mut member.session, id, query));
                 spread(switch, member, reader);
                 member.wake_carrier();
             }

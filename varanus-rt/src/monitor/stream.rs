@@ -13,9 +13,9 @@ use futures_core::Stream;
 use ofpp_wire::tree::Names;
 use ofpp_wire::{Match, Query};
 
-use super::Monitor;
 use super::hub::closed;
-use super::state::{ReaderId, State, SwitchId};
+use super::state::{NETWORK, ReaderId, State, SwitchId};
+use super::{Monitor, network};
 use crate::session::Prepared;
 use crate::{Error, Event, QueryHandle};
 
@@ -26,12 +26,15 @@ pub struct Notice<M = Match> {
     datapath_id: Option<u64>,
     names: Arc<Names>,
     pub(super) number: u32,
+    /// For a network-wide query, whether this is from its checker and not from one switch.
+    pub(super) is_checked: Option<bool>,
     time: SystemTime,
     event: Event<M>,
 }
 
 impl<M> Notice<M> {
-    /// The switch's [name](super::Switch::name).
+    /// The switch's [name](super::Switch::name). A network-wide query's matches, and its other events
+    /// that are not one switch's, come from `network`.
     pub fn switch(&self) -> &str {
         &self.switch
     }
@@ -92,9 +95,17 @@ impl<M> Notices<M> {
             queries.into_iter().map(prepare).collect::<Result<_, Error>>()?;
         let mut state = monitor.hub.state();
         let reader = state.add_reader(only, prepared);
-        let ids = state.readers.get(&reader).ok_or_else(closed)?.queries.keys();
-        let handles = ids.zip(converters).map(|(&id, convert)| (id, QueryHandle { id, convert }));
-        Ok(Notices { monitor: monitor.clone(), reader, handles: handles.collect(), last: None })
+        let queries = state.readers.get(&reader).ok_or_else(closed)?.queries.clone();
+        queries.iter().for_each(|(&id, query)| state.add_checked(id, query, &monitor.hub.options));
+        drop(state);
+        let handles =
+            queries.keys().zip(converters).map(|(&id, convert)| (id, QueryHandle { id, convert }));
+        let notices =
+            Notices { monitor: monitor.clone(), reader, handles: handles.collect(), last: None };
+        queries
+            .iter()
+            .try_for_each(|(&id, query)| network::spawn(&monitor.hub, reader, id, query))?;
+        Ok(notices)
     }
 
     /// The next notice; `None` once the queries are stopped or the monitor is closed. Nothing is
@@ -130,9 +141,10 @@ impl<M> Notices<M> {
         let Some(reader) = state.readers.get_mut(&self.reader) else { return Poll::Ready(None) };
         let mut members = state.members.iter().filter(|(switch, _)| reader.reads(**switch));
         let finished = (reader.stopping || reader.only.is_some())
-            && members.all(|(_, member)| {
+            && members.all(|(&switch, member)| {
                 reader.queries.keys().all(|&query| member.session.has_ended(query))
                     || (reader.stopping
+                        && switch != NETWORK
                         && (member.carriers.is_empty() || member.session.error().is_some()))
             });
         reader.waker = Some(cx.waker().clone());
@@ -152,6 +164,12 @@ impl<M> Notices<M> {
             datapath_id: member.datapath_id,
             names: reader.queries.get(&query)?.names.clone(),
             number: query,
+            is_checked: reader
+                .queries
+                .get(&query)?
+                .network_wide
+                .as_ref()
+                .map(|_| switch == NETWORK),
             time: at.map_or_else(SystemTime::now, wall_time),
             event,
         };

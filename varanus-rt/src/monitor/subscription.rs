@@ -9,7 +9,7 @@ use futures_core::Stream;
 use ofpp_wire::{Match, Query};
 
 use super::hub::closed;
-use super::{Notice, Notices, Switch};
+use super::{Notices, Switch};
 use crate::{Error, Event};
 
 impl Switch {
@@ -71,6 +71,19 @@ impl<M> Stream for Subscription<M> {
         if std::mem::take(&mut self.adopted) {
             return Poll::Ready(Some(Event::Resumed));
         }
-        self.notices.poll(cx).map(|notice| notice.map(Notice::into_event))
+        loop {
+            let Some(notice) = std::task::ready!(self.notices.poll(cx)) else {
+                return Poll::Ready(None);
+            };
+            // A network-wide query starts and stops twice: on the switch, and in its checker.
+            match (notice.is_checked, notice.into_event()) {
+                (Some(true), Event::Installed) | (Some(false), Event::Stopped(_)) => {}
+                (Some(false), event @ Event::Failed(_)) => {
+                    self.notices.monitor.hub.state().remove_reader(self.notices.reader);
+                    return Poll::Ready(Some(event));
+                }
+                (_, event) => return Poll::Ready(Some(event)),
+            }
+        }
     }
 }

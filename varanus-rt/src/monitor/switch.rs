@@ -47,7 +47,7 @@ impl Switch {
         Monitor::default().connect(target).await
     }
 
-    /// The target that it was connected by. If it connected to us, its datapath id in 16 hex digits.
+    /// The target that it was connected by, or the name before that. If it connected to us, its datapath id in 16 hex digits.
     pub fn name(&self) -> &str {
         &self.name
     }

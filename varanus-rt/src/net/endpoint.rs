@@ -30,6 +30,7 @@ pub fn is_listener(target: &str) -> bool {
 /// Checks how a target is written, and opens nothing. For the command; not promised to programs.
 #[doc(hidden)]
 pub fn check_target(target: &str) -> Result<(), Error> {
+    let (_, target) = super::named(target);
     match target {
         _ if is_namespace(target) => Ok(()),
         _ if is_listener(target) => Passive::parse(target).map(drop),

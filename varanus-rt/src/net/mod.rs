@@ -16,4 +16,4 @@ pub use endpoint::{Endpoint, check_target, is_listener};
 pub use handshake::{Greeted, datapath_id, greet};
 pub use link::{Link, Ticks, ticks};
 pub use socket::{Accepted, Acceptor, Dialer, promptly};
-pub use target::bridge_socket;
+pub use target::{bridge_socket, is_remote, named};

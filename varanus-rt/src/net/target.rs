@@ -29,6 +29,26 @@ pub fn bridge_socket(bridge: &str) -> PathBuf {
     in_run_folder(&format!("{bridge}.mgmt"))
 }
 
+/// A switch's name and its target, from `NAME=TARGET` or a target alone. For the command; not
+/// promised to programs.
+#[doc(hidden)]
+pub fn named(text: &str) -> (&str, &str) {
+    let is_name = |name: &str| !name.is_empty() && !name.contains([':', '/']);
+    let has_scheme = |target| ["unix", "tcp", "ssl", "linux"].contains(&&*scheme(target).0);
+    let text = text.trim();
+    text.split_once('=')
+        .filter(|(name, target)| is_name(name) && has_scheme(target))
+        .unwrap_or((text, text))
+}
+
+/// Whether a switch there may be on another machine. For the command; not promised to programs.
+#[doc(hidden)]
+pub fn is_remote(target: &str) -> bool {
+    let Ok(Target::Tcp { address: (host, _), .. }) = Active::parse(target) else { return false };
+    let is_loopback = host.parse().map_or(host == "localhost", |it: IpAddr| it.is_loopback());
+    !is_loopback && scheme(target.trim()).0 != "linux"
+}
+
 fn scheme(text: &str) -> (String, &str) {
     let (scheme, rest) = text.split_once(':').unwrap_or(("", text));
     (scheme.to_ascii_lowercase(), rest)
@@ -119,6 +139,20 @@ mod tests {
         for text in ["", "tcp:", "tcp::7", "tcp:a:65536", "tcp:[::1", "ptcp:7", "udp:a:7"] {
             assert!(Active::parse(text).is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn only_a_target_with_a_scheme_takes_a_name() {
+        assert_eq!(named(" s1=linux:ns "), ("s1", "linux:ns"));
+        for whole in ["br0", "a=b", "./a=tcp:b", "unix:/a=tcp:b", "=tcp:b"] {
+            assert_eq!(named(whole), (whole, whole));
+        }
+    }
+
+    #[test]
+    fn only_an_address_beyond_loopback_is_another_machine() {
+        let targets = ["br0", "linux:7", "tcp:localhost", "ssl:[::1]", "tcp:192.0.2.1", "ssl:far"];
+        assert_eq!(targets.map(is_remote), [false, false, false, false, true, true]);
     }
 
     #[test]

@@ -39,6 +39,10 @@ impl Inbox {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn front(&self) -> Option<&Unread> {
         self.0.front()
     }

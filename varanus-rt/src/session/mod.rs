@@ -3,8 +3,11 @@
 //! This file has what the program calls, and `receive` what the switch's messages do. `query`
 //! follows one query, whose events wait in an `inbox`; `clock` places the switch's times.
 //! `version_1` keeps four properties of the catalogue working on old switches.
+//! A network-wide query's events wait in `exported`, and `checked` serves its checker.
 
+mod checked;
 mod clock;
+mod exported;
 mod inbox;
 mod query;
 mod receive;
@@ -17,7 +20,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ofpp_wire::control::{Envelope, Install, Listed, QueryKey, Request, SessionToken, VERSION};
 use ofpp_wire::{Match, Query, Time};
@@ -26,6 +29,9 @@ use crate::{Error, ErrorKind, Event, Options, QueryStatus};
 use clock::Clock;
 pub(crate) use query::Prepared;
 use query::{Phase, Tracked};
+
+/// An export is of no use once its checker has gone, so it is not kept as long as other queries.
+const EXPORT_LEASE: Duration = Duration::from_secs(30);
 
 /// Names a query of the [`Session`] that gave it, and the type of its matches.
 pub struct QueryHandle<M = Match> {
@@ -87,6 +93,8 @@ enum Link {
 /// ```
 pub struct Session {
     options: Options,
+    /// The switch's, if a monitor has this session.
+    name: Option<Arc<str>>,
     token: SessionToken,
     link: Link,
     openflow: u8,
@@ -94,6 +102,8 @@ pub struct Session {
     version: u16,
     error: Option<Error>,
     clock: Option<Clock>,
+    /// When the last answer came that gave the switch's time, and that time.
+    reading: Option<(Instant, Time)>,
     queries: BTreeMap<u32, Tracked>,
     last_id: u32,
     /// Queries that the switch may still have, though we are done with them.
@@ -124,12 +134,14 @@ impl Session {
     pub fn new(options: Options) -> Session {
         Session {
             options,
+            name: None,
             token: SessionToken(RandomState::new().hash_one(())),
             link: Link::Down,
             openflow: 0,
             version: VERSION,
             error: None,
             clock: None,
+            reading: None,
             queries: BTreeMap::new(),
             last_id: 0,
             removing: BTreeSet::new(),
@@ -143,6 +155,7 @@ impl Session {
     }
 
     /// Installs a query, now or once there is a connection. Its first event says how that went.
+    /// A network-wide query fails, since it needs a [`Monitor`](crate::Monitor).
     pub fn install<M>(&mut self, query: &Query<M>) -> Result<QueryHandle<M>, Error> {
         self.last_id += 1;
         self.install_as(self.last_id, Prepared::new(query)?);
@@ -264,7 +277,14 @@ impl Session {
         let (ready, default_bytes) = (self.is_ready(), ofpp_wire::Limits::default().bytes);
         let Some(query) = self.queries.get_mut(&id) else { return };
         let stand_in = query.prepared.stand_in.as_ref().filter(|_| self.version == 1);
+        let name = || self.name.as_ref()?.parse().ok();
+        let export = query.prepared.network_wide.as_ref().map(|_| name());
         match &self.error {
+            _ if export == Some(None) => {
+                let text = "a network-wide query runs only through a `Monitor`, on switches whose \
+                            names have 1 to 255 bytes";
+                query.fail(Error::new(ErrorKind::Refused, text), None);
+            }
             Some(error) if error.kind() == ErrorKind::Unpatched => query.fail(error.clone(), None),
             Some(error) => query.disconnected(error),
             None if ready && query.prepared.need.version > self.version && stand_in.is_none() => {
@@ -293,15 +313,22 @@ impl Session {
                         "the switch is old: {lack}; {advice}"
                     );
                 }
-                let install = Install {
+                let mut install = Install {
                     resume: query.received,
                     owner: self.options.owner.clone(),
                     lease: self.options.lease,
                     window: inbox::WINDOW,
                     limits: query.prepared.limits,
                     why: self.options.why,
+                    export: export.flatten(),
                     tree: stand_in.map_or(&query.prepared.tree, |(tree, _)| tree).clone(),
                 };
+                if export.is_some() {
+                    // Its state is in this process, so there is nothing for another to adopt.
+                    (install.owner, install.lease) =
+                        (String::new(), install.lease.min(EXPORT_LEASE));
+                    install.why |= self.options.exports_headers;
+                }
                 query.phase = Phase::Installing;
                 let chunks = install.chunks(self.version);
                 self.outbox.extend(chunks.into_iter().map(|chunk| (id, chunk)));

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use ofpp_wire::control::{Installed, Position, encode_tree};
+use ofpp_wire::network::Split;
 use ofpp_wire::tree::{Names, Need};
 use ofpp_wire::{Gap, Limits, Match, Observation, Overflow, PortRef, Query, RawMatch, Sighting};
 
+use super::exported::Exported;
 use super::inbox::{Inbox, Unread};
 use crate::{Error, ErrorKind, Event, QueryStatus, StateLoss};
 
@@ -21,6 +23,8 @@ pub struct Prepared {
     pub stand_in: Option<(Vec<u8>, &'static str)>,
     pub ports: Vec<PortRef>,
     pub limits: Limits,
+    /// If it is network-wide, what its checker needs.
+    pub network_wide: Option<(Query, Split)>,
 }
 
 impl Prepared {
@@ -33,7 +37,19 @@ impl Prepared {
         let stand_in = super::version_1::stand_in(query.tree());
         let stand_in = stand_in.and_then(|(tree, lack)| Some((encode_tree(&tree).ok()?, lack)));
         let limits = query.limits();
-        Ok(Arc::new(Prepared { names, tree, need, observations, stand_in, ports, limits }))
+        let split =
+            stages.is_network_wide().then(|| Split::new(&stages)).transpose().map_err(invalid)?;
+        let network_wide = split.map(|split| (query.clone().untyped(), split));
+        Ok(Arc::new(Prepared {
+            names,
+            tree,
+            need,
+            observations,
+            stand_in,
+            ports,
+            limits,
+            network_wide,
+        }))
     }
 }
 
@@ -59,6 +75,7 @@ pub struct Tracked {
     /// The end of what it has dealt with, which is what the switch may forget.
     pub handled: Option<Position>,
     pub inbox: Inbox,
+    pub exported: Exported,
     pub status: QueryStatus,
     incarnation: u64,
     /// The latest at each cap, because a resumed query repeats them.
@@ -87,6 +104,7 @@ impl Tracked {
             taken: None,
             handled: None,
             inbox: Inbox::default(),
+            exported: Exported::default(),
             incarnation: 0,
             overflows: Vec::new(),
             gaps: 0,
@@ -143,10 +161,15 @@ impl Tracked {
                 Event::StateLost(if restarted { StateLoss::Restarted } else { StateLoss::Removed })
             }
         };
-        (self.phase, self.received, self.trouble) = (Phase::Running, Some(position), None);
-        self.incarnation = incarnation;
-        self.tell(event, Some(now));
+        (self.received, self.incarnation) = (Some(position), incarnation);
+        self.recover(event, now);
         Ok(())
+    }
+
+    /// It runs, as this event says.
+    pub fn recover(&mut self, event: Event, now: Instant) {
+        (self.phase, self.trouble) = (Phase::Running, None);
+        self.tell(event, Some(now));
     }
 
     pub fn matched(&mut self, sequence: u64, found: RawMatch, at: Instant) -> Result<(), Error> {

@@ -60,7 +60,7 @@ impl Session {
 
     fn greeted(&mut self, features: &Features, now: Instant) {
         self.link = Link::Ready { incarnation: features.incarnation };
-        self.answered = self.asked;
+        (self.answered, self.reading) = (self.asked, None);
         self.clock = Some(Clock::new(now, features.now));
         self.outbox.extend(self.removing.iter().map(|&id| (id, Request::Remove)));
         let waiting = self.queries.iter().filter(|(_, query)| query.phase == Phase::Waiting);
@@ -79,7 +79,7 @@ impl Session {
         match reply {
             Reply::Error(refusal) => return self.refused(id, refusal, now),
             Reply::Features(features) => {
-                self.answered = id;
+                (self.answered, self.reading) = (id, Some((now, features.now)));
                 self.clock = Some(Clock::new(now, features.now));
             }
             Reply::Listed(listed) => return self.list(listed),
@@ -118,6 +118,7 @@ impl Session {
                     query.matched(first.wrapping_add(index as u64), found, at)?;
                 }
             }
+            Reply::Parcel(parcel) => query.exported.push(parcel),
             Reply::Lost(through) => query.lost(through, now)?,
             Reply::Overflow(overflow) => query.overflowed(overflow, now),
             Reply::Gap(gap) => query.gap(gap, now),
@@ -127,7 +128,7 @@ impl Session {
             Reply::Statistics(statistics) => query.status.statistics = statistics,
             Reply::Stopped { cause, statistics } => {
                 query.status.statistics = statistics.clone();
-                query.phase = Phase::Ended;
+                (query.phase, query.exported.is_complete) = (Phase::Ended, cause.is_none());
                 match cause {
                     None => query.tell(Event::Stopped(statistics), Some(now)),
                     Some(cause) => {

@@ -1,8 +1,10 @@
 //! Passages waiting for the engine. In the switch, this is the journal.
 //!
-//! `stored` is one packet's bytes, and `causes` says why some were dropped.
+//! `stored` is one packet's bytes, `causes` says why some were dropped, and `exported` takes the
+//! events of other switches.
 
 mod causes;
+mod exported;
 mod stored;
 #[cfg(test)]
 mod tests;
@@ -117,6 +119,8 @@ pub struct Batch {
     dropped: Causes,
     unsent: Causes,
     has_withdrawn: bool,
+    /// Room for the values of the exported event at hand.
+    values: Vec<(Field, crate::cell::Cells)>,
 }
 
 impl Batch {
@@ -247,6 +251,7 @@ impl Batch {
             let Arrival { time, port, injected, tunnel_id } = record.arrival;
             let fields = |packet, copy: Option<&Copy>| match self.content(packet) {
                 Content::Fields(fields) => fields.clone(),
+                Content::Exported(..) => unreachable!("only an engine is a checker"),
                 Content::Frame(frame) => {
                     let fields = decode(frame, port).with(Field::Injected, injected);
                     let Some(&Copy { egress, changed, .. }) = copy else {
@@ -270,7 +275,7 @@ impl Batch {
         let fields = fields.iter().copied().map(FieldSet::only).reduce(FieldSet::union)?;
         let is_hiding = |packet: &Stored| match self.content(packet) {
             Content::Frame(frame) => packet.is_partial() && hides(frame, fields),
-            Content::Fields(_) => false,
+            Content::Fields(_) | Content::Exported(..) => false,
         };
         let last = self.records().iter().rfind(|record| {
             let mut changed =

@@ -3,14 +3,31 @@
 
 pub(crate) mod plain;
 
-use ofpp_wire::{Fields, Headers, Link};
+use std::ops::Range;
+
+use ofpp_wire::{Field, Fields, Headers, Link};
 
 use self::plain::Reach;
 use crate::Frame;
+use crate::cell::Cells;
 
 pub(crate) enum Content<'a> {
     Frame(Frame<'a>),
     Fields(&'a Fields),
+    /// The few fields that another switch gave, and perhaps the packet's first bytes.
+    Exported(&'a [(Field, Cells)], Option<Frame<'a>>),
+}
+
+impl<'a> Content<'a> {
+    /// Its bytes, if it has any.
+    #[inline(always)]
+    pub fn frame(self) -> Option<Frame<'a>> {
+        match self {
+            Content::Frame(frame) => Some(frame),
+            Content::Fields(_) => None,
+            Content::Exported(_, frame) => frame,
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -25,6 +42,8 @@ pub(crate) struct Stored {
     place: u32,
     /// `None` for fields.
     link: Option<Link>,
+    /// Whether those were exported.
+    is_exported: bool,
     /// How much of `head` holds an Ethernet frame; 0 for anything else.
     pub ethernet: u8,
 }
@@ -34,16 +53,21 @@ pub(crate) struct Stored {
 pub(super) struct Spill {
     bytes: Vec<u8>,
     fields: Vec<Fields>,
+    /// Each exported event's stretch of the values, and the link of its bytes.
+    exported: Vec<(Range<usize>, Option<Link>)>,
+    values: Vec<(Field, Cells)>,
 }
 
 impl Spill {
     pub fn has_fields(&self) -> bool {
-        !self.fields.is_empty()
+        !(self.fields.is_empty() && self.exported.is_empty())
     }
 
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.fields.clear();
+        self.exported.clear();
+        self.values.clear();
     }
 }
 
@@ -55,6 +79,7 @@ impl Stored {
         kept: 0,
         place: 0,
         link: None,
+        is_exported: false,
         ethernet: 0,
     };
 
@@ -63,7 +88,19 @@ impl Stored {
             Content::Frame(frame) => self.set_frame(frame, spill),
             Content::Fields(fields) => {
                 (self.place, self.link, self.ethernet) = (spill.fields.len() as u32, None, 0);
+                self.is_exported = false;
                 spill.fields.push(fields.clone());
+            }
+            Content::Exported(values, frame) => {
+                (self.place, self.link, self.ethernet) = (spill.exported.len() as u32, None, 0);
+                self.is_exported = true;
+                if let Some(Frame { bytes, length, .. }) = frame {
+                    self.head[..bytes.len()].copy_from_slice(bytes);
+                    (self.length, self.kept) = (length, bytes.len() as u32);
+                }
+                let first = spill.values.len();
+                spill.values.extend_from_slice(values);
+                spill.exported.push((first..spill.values.len(), frame.map(|frame| frame.link)));
             }
         }
     }
@@ -122,9 +159,20 @@ impl Stored {
     #[inline(always)]
     pub(super) fn content<'a>(&'a self, spill: &'a Spill) -> Content<'a> {
         let (place, kept) = (self.place as usize, self.kept as usize);
-        let Some(link) = self.link else { return Content::Fields(&spill.fields[place]) };
+        let Some(link) = self.link else { return self.given_fields(spill) };
         let bytes = self.head.get(..kept).unwrap_or_else(|| &spill.bytes[place..place + kept]);
         Content::Frame(Frame { link, bytes, length: self.length })
+    }
+
+    #[inline]
+    fn given_fields<'a>(&'a self, spill: &'a Spill) -> Content<'a> {
+        if !self.is_exported {
+            return Content::Fields(&spill.fields[self.place as usize]);
+        }
+        let (values, link) = spill.exported[self.place as usize].clone();
+        let frame =
+            |link| Frame { link, bytes: &self.head[..self.kept as usize], length: self.length };
+        Content::Exported(&spill.values[values], link.map(frame))
     }
 }
 

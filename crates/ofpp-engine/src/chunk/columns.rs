@@ -36,7 +36,9 @@ pub(super) const PAYLOAD_WORDS: usize = Field::PAYLOAD_BYTES / 8;
 pub(super) const PAYLOAD_PRESENT: usize = PAYLOAD + PAYLOAD_WORDS;
 /// The event itself, as an [`Event`](super::Event)'s cell.
 pub(super) const EVENT: usize = PAYLOAD_PRESENT + 1;
-pub(super) const HALF: usize = EVENT + 1;
+/// For an exported event, its packet's number on its own switch.
+pub(super) const ORIGIN: usize = EVENT + 1;
+pub(super) const HALF: usize = ORIGIN + 1;
 
 /// Columns of a block.
 pub(super) const TIME_COLUMN: usize = 0;
@@ -65,6 +67,10 @@ pub(crate) const fn field_offset(side: Side, field: Field) -> usize {
 
 pub(crate) const fn event_offset(side: Side) -> usize {
     in_half(side, EVENT) * LANES
+}
+
+pub(crate) const fn origin_offset(side: Side) -> usize {
+    in_half(side, ORIGIN) * LANES
 }
 
 pub(crate) const fn derived_offset(number: usize) -> usize {

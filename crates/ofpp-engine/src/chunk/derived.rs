@@ -1,6 +1,7 @@
 //! Columns that one query computes from others, before it runs.
 
 use ofpp_wire::Field;
+use ofpp_wire::network::MARKS;
 use ofpp_wire::tree::Side;
 
 use super::columns::{Column, FIXED, PAYLOAD, PAYLOAD_PRESENT, PAYLOAD_WORDS, in_half, of_field};
@@ -13,6 +14,8 @@ pub(crate) enum Derived {
     Plus(Side, Field, u64),
     /// 1 if the port bears one of the query's sets of names, else 0.
     Bears(Side, Field, usize),
+    /// 1 if an exported event has the mark with this bit, else 0.
+    Mark(Side, u32),
     /// A cell of the packet's first bytes. These come from the batch, by [`heads`](super::heads).
     Head(Side, usize),
 }
@@ -37,6 +40,11 @@ pub(super) fn compute(block: &mut [Column], len: usize, derived: &[Derived], bea
             Derived::Bears(side, field, names) => {
                 for (cell, port) in cells.iter_mut().zip(&fixed[in_half(side, of_field(field))]) {
                     *cell = bearers.of(names).binary_search(port).is_ok().into();
+                }
+            }
+            Derived::Mark(side, bit) => {
+                for (cell, marks) in cells.iter_mut().zip(&fixed[in_half(side, of_field(MARKS))]) {
+                    *cell = marks >> bit & 1;
                 }
             }
             Derived::Head(..) => {}

@@ -1,8 +1,9 @@
-//! Fills a lane from a packet that is not plain: by the general parser, or from a trace's fields.
+//! Fills a lane from a packet that is not plain: by the general parser, or from given fields.
 
+use ofpp_wire::network::MARKS;
 use ofpp_wire::{Field, Fields, Type};
 
-use super::columns::{Half, PAYLOAD, PAYLOAD_PRESENT, of_field};
+use super::columns::{Half, ORIGIN, PAYLOAD, PAYLOAD_PRESENT, of_field};
 use crate::bits::LANES;
 use crate::cell::{self, Cells};
 use crate::packet::{self, FieldSet, Sink};
@@ -28,6 +29,25 @@ impl Lane<'_> {
             let present =
                 bytes.iter().enumerate().map(|(at, byte)| u64::from(byte.is_some()) << at);
             self.half[PAYLOAD_PRESENT][self.lane] = present.sum();
+        }
+    }
+
+    pub fn set_exported(&mut self, values: &[(Field, Cells)]) {
+        let lane = self.lane % LANES;
+        for &(field, cells) in values {
+            match field.payload_bytes() {
+                None if field == MARKS => {
+                    [self.half[of_field(MARKS)][lane], self.half[ORIGIN][lane]] = cells;
+                }
+                None => self.set(field, cells),
+                Some(_) if cells[0] == cell::UNDEFINED => {}
+                Some(places) => {
+                    for (at, byte) in places.rev().zip(cells[0].to_le_bytes()) {
+                        self.half[PAYLOAD + at / 8][lane] |= u64::from(byte) << (56 - at % 8 * 8);
+                        self.half[PAYLOAD_PRESENT][lane] |= 1 << at;
+                    }
+                }
+            }
         }
     }
 

@@ -8,7 +8,7 @@ use ofpp_wire::{Headers, Link};
 
 use super::columns::FIXED;
 use super::{Chunk, Derived, Event};
-use crate::batch::{Batch, Content, Stored};
+use crate::batch::{Batch, Stored};
 
 pub(crate) const CELLS: usize = 1 + Headers::MAX / 8;
 
@@ -37,7 +37,7 @@ impl Chunk {
 /// All are zero for a packet that was given as fields.
 fn cells(packet: &Stored, batch: &Batch) -> [u64; CELLS] {
     let mut cells = [0; CELLS];
-    if let Content::Frame(frame) = batch.content(packet) {
+    if let Some(frame) = batch.content(packet).frame() {
         let kept = frame.bytes.len().min(Headers::MAX);
         cells[0] =
             u64::from(frame.length) << 32 | u64::from(frame.link.link_type()) << 16 | kept as u64;

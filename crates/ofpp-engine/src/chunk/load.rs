@@ -185,7 +185,7 @@ fn load_copies<'a>(
     let changed = all.rfold(0, |mask, (.., copy)| mask << 1 | u64::from(copy.changed.is_some()));
     debug_assert!(
         each(!changed & bits::first(len))
-            .all(|it| matches!(batch.content(packet(it)), Content::Frame(_)))
+            .all(|it| !matches!(batch.content(packet(it)), Content::Fields(_)))
     );
     parser.parse(copies, changed, batch, packet);
     for column in parser.packet_columns() {

@@ -23,6 +23,7 @@ use std::ops::Range;
 use columns::{Column, TIME, TIME_COLUMN};
 pub(crate) use derived::Derived;
 pub(crate) use load::{Needs, Progress};
+use ofpp_wire::network::{MARKS, mark};
 use ofpp_wire::tree::Side;
 use ofpp_wire::{Field, Port};
 use parser::Parser;
@@ -239,6 +240,9 @@ impl Chunk {
         let record = &batch.records()[self.first_record + self.passage(at)];
         match batch.content(self.packet(Event { at, side: Side::Egress }, batch)) {
             Content::Fields(fields) => fields.get(Field::OutPt) == Some(Port::DROP.into()),
+            Content::Exported(values, _) => values
+                .iter()
+                .any(|&(field, [marks, _])| field == MARKS && marks & mark::DROPPED != 0),
             Content::Frame(_) => record.first.egress.port == Port::DROP,
         }
     }

@@ -1,8 +1,9 @@
 //! Fills one half of a block with the fields that queries read.
 
 use ofpp_wire::Field;
+use ofpp_wire::network::MARKS;
 
-use super::columns::{Half, PAYLOAD, PAYLOAD_PRESENT, of_field};
+use super::columns::{Half, ORIGIN, PAYLOAD, PAYLOAD_PRESENT, of_field};
 use super::{general, plain};
 use crate::batch::{Arrival, Batch, Content, Egress, Stored};
 use crate::bits::{LANES, each};
@@ -42,6 +43,7 @@ impl Parser {
         }
         let plain_columns = columns.len();
         columns.extend(columns_of(of_bytes.without(plain::FIELDS)));
+        columns.extend(wanted.meets(FieldSet::only(MARKS)).then_some((ORIGIN, 0)));
         let metadata_columns = columns_of(wanted.intersection(METADATA)).map(|it| it.0).collect();
         let plain = plain::Reader::new(of_bytes, check_all);
         Parser { wanted, check_all, plain, columns, plain_columns, metadata_columns }
@@ -110,6 +112,10 @@ impl Parser {
             Content::Frame(frame) => packet::parse(frame, &mut lane) == Err(Stop::Malformed),
             Content::Fields(fields) => {
                 lane.set_fields(fields);
+                false
+            }
+            Content::Exported(values, _) => {
+                lane.set_exported(values);
                 false
             }
         }

@@ -3,8 +3,9 @@
 
 use std::time::Duration;
 
-use ofpp_wire::{Counted, RawMatch, Remarks, Sighting, Time};
+use ofpp_wire::{Counted, FromValue, RawMatch, Remarks, Sighting, SwitchName, Time, Type};
 
+use super::clocks::Clocks;
 use super::ops::{self, Incoming};
 use super::{Budget, Context, probe};
 use crate::cell::pick;
@@ -30,6 +31,7 @@ pub(crate) struct Conclusion {
     note: (Vec<u64>, Vec<usize>),
     /// A count up to this time may include an uncertain candidate.
     tainted_until: Option<u64>,
+    clocks: Clocks,
     /// How many more matches are wanted, and how many were made but not built for that.
     pub wanted: u64,
     pub discarded: u64,
@@ -39,13 +41,14 @@ pub(crate) struct Conclusion {
 }
 
 impl Conclusion {
-    pub fn new(plan: &plan::Report, hasher: Hasher, account: &Account) -> Conclusion {
+    pub fn new(plan: &plan::Report, hasher: Hasher, account: &Account, now: u64) -> Conclusion {
         Conclusion {
             last_packet: 0,
             counters: plan.count.as_ref().map(|(layout, _)| Counters::new(layout, hasher, account)),
             reported: plan.once.as_ref().map(|(layout, _)| Windows::new(layout, hasher, account)),
             note: (Vec::new(), (0..plan.once.as_ref().map_or(0, |it| it.0.time + 1)).collect()),
             tainted_until: None,
+            clocks: Clocks::new(now),
             wanted: u64::MAX,
             discarded: 0,
             matches: 0,
@@ -99,6 +102,9 @@ impl Conclusion {
                 .is_none_or(|(number, _)| std::mem::replace(&mut self.last_packet, number) < number)
             {
                 let mut is_uncertain = op.is_suspect || cx.budget.is_in_doubt(now);
+                if let Some(skew) = &plan.skew {
+                    is_uncertain |= self.clocks.doubts_candidate(plan, skew, run);
+                }
                 if let Some(counted) =
                     self.count(plan, (op.hash, run), &mut is_uncertain, cx.budget)
                     && self.is_news(plan, (op.hash, run), is_uncertain, cx.budget)
@@ -133,6 +139,9 @@ impl Conclusion {
             None
         })?;
         *is_uncertain |= self.tainted_until.is_some_and(|until| now <= until);
+        if let Some(skew) = plan.skew.as_ref().filter(|_| layout.at_least > 1) {
+            *is_uncertain |= self.clocks.doubts_count(skew, now, span, layout.over);
+        }
         Some(Some(Counted { count: layout.at_least, span: Duration::from_nanos(span) }))
     }
 
@@ -182,16 +191,15 @@ impl Conclusion {
         let packet = plan.packet.map(|(number, cell)| (run[number], run[cell]));
         let (headers, cause) =
             packet.map(|it| cx.evidence.read(it, cx.chunk, cx.batch)).unwrap_or_default();
-        let value = |(held, value_type): &(Held, _)| match *held {
-            Held::Constant(cells) => cell::value(cells, *value_type),
-            Held::At(offsets) => cell::value(offsets.map(|offset| run[offset]), *value_type),
-        };
+        let value = |(held, value_type): &(Held, _)| cell::value(held.cells(run), *value_type);
+        let mut switches = plan.switches.iter().map(|it| cell::value(it.cells(run), Type::Switch));
         let mut heads = plan.heads.iter().map(|offsets| heads::read(offsets.map(|it| run[it])));
         let sighting = |&(observation, packet, time): &(u8, usize, Option<usize>)| Sighting {
             observation,
             packet: run[packet],
             time: Time::from_nanos(time.map_or(0, |time| run[time])),
             headers: heads.next().flatten(),
+            switch: switches.next().flatten().and_then(SwitchName::from_value),
         };
         let drop = cause.map(|cause| (cause.reason(), cause.words()));
         let found = RawMatch {

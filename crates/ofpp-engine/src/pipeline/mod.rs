@@ -11,12 +11,13 @@
 //! | `start`, `window`, `absence` | the three kinds of step |
 //! | `deferred` | a window whose groups are too crowded to join at once |
 //! | `refute` | shadows and vetoes, which the first two share |
-//! | `conclusion`, `evidence` | from candidates to matches, and what they say of their packets |
+//! | `clocks`, `conclusion`, `evidence` | from candidates to matches, and what they say of their packets |
 //! | `budget` | the caps on runs, work and time |
 //! | `suspects` | which runs a gap leaves uncertain |
 
 mod absence;
 mod budget;
+mod clocks;
 mod conclusion;
 mod deferred;
 mod evidence;

@@ -23,10 +23,11 @@ use crate::state::{AbsenceLayout, KeyId, PRIMARY, TableLayout, WindowLayout};
 const SIZE_OF_A_STEP: usize = 32;
 
 impl Plan {
-    pub fn new(tree: &Stages, options: Options) -> Plan {
+    /// A `skew` makes it the plan of a network-wide query's checker.
+    pub fn new(tree: &Stages, options: Options, skew: Option<u64>) -> Plan {
         let mut variables = Variables::default();
         let mut drafts = drafts(tree, &mut variables);
-        let wanted = Wanted::new(tree, &drafts, &variables, options);
+        let wanted = Wanted::new(tree, &drafts, &variables, options, skew);
         let witness = wanted.values();
         let mut shapes = Shape::all(&drafts, &witness);
         for number in 0..drafts.len() {

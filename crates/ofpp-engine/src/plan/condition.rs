@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use ofpp_wire::network::MARKS;
 use ofpp_wire::tree::{Deferral, FieldRef, Side};
 use ofpp_wire::{Field, Type};
 
@@ -15,8 +16,12 @@ pub(super) enum Source {
     Field(Field, u64),
     /// 1 if a port bears one of the query's sets of names, else 0.
     Bears(Field, usize),
+    /// 1 if an exported event has the mark with this bit, else 0.
+    Mark(u32),
     Time,
     Packet,
+    /// The number that an exported event's packet has on its own switch.
+    Origin,
     /// The event itself, for its headers and the cause of its drop.
     Event,
     /// One of the cells that hold a copy of its packet's first bytes.
@@ -25,6 +30,9 @@ pub(super) enum Source {
 
 impl Source {
     pub fn of(reference: FieldRef) -> Source {
+        if reference.field == MARKS {
+            return Source::Mark(reference.offset as u32);
+        }
         let max = reference.field.value_type().max().unwrap_or(0);
         Source::Field(reference.field, reference.offset.cast_unsigned() & max)
     }

@@ -1,5 +1,6 @@
 //! Turns conditions on values into criteria on cells, and notes which columns they read.
 
+use ofpp_wire::network::MARKS;
 use ofpp_wire::tree::Side;
 
 use super::condition::{Condition, Operand, Source};
@@ -30,13 +31,20 @@ impl Columns {
     }
 
     fn offset(&mut self, side: Side, source: Source) -> usize {
-        if let Source::Field(field, _) | Source::Bears(field, _) = source {
+        let field = match source {
+            Source::Field(field, _) | Source::Bears(field, _) => Some(field),
+            Source::Mark(_) | Source::Origin => Some(MARKS),
+            _ => None,
+        };
+        if let Some(field) = field {
             let fields = self.observe(side);
             *fields = fields.union(FieldSet::only(field));
         }
         let derived = match source {
             Source::Time => return columns::TIME,
             Source::Packet => return columns::PACKET,
+            Source::Origin => return columns::origin_offset(side),
+            Source::Mark(bit) => Derived::Mark(side, bit),
             Source::Event => return columns::event_offset(side),
             Source::Field(field, 0) if field.payload_bytes().is_none() => {
                 return columns::field_offset(side, field);

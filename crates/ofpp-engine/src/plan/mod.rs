@@ -13,11 +13,14 @@
 //! | `join` | the steps that can put off advancing their runs |
 //! | `lower` | conditions turned into criteria |
 //! | `build`, `report` | the steps, and what becomes of a run after the last |
+//! | `skew` | when a match across switches depends on their clocks |
+//! | `export` | a switch's part of a network-wide query |
 //! | `outline` | a plan, for `varanus explain` |
 
 mod build;
 mod condition;
 mod draft;
+mod export;
 mod join;
 mod lower;
 mod outline;
@@ -25,11 +28,14 @@ mod report;
 mod row;
 mod search;
 mod shape;
+mod skew;
 mod usage;
 mod variables;
 
+pub(crate) use export::Export;
 pub use outline::{StageOutline, outline};
 pub(crate) use report::{Held, Report};
+pub(crate) use skew::Skew;
 
 use crate::chunk::{Derived, Needs, Point};
 use crate::criteria::{Criterion, Inequalities, Place, Program};

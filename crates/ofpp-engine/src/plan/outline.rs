@@ -26,7 +26,7 @@ pub struct StageOutline {
 
 /// An outline for each of a tree's observations.
 pub fn outline(tree: &RuleTree) -> Result<Vec<StageOutline>, TreeError> {
-    Ok(Plan::new(&tree.stages()?, Options::default()).outlines)
+    Ok(Plan::new(&tree.stages()?, Options::default(), None).outlines)
 }
 
 /// The rows of a step's shadows, and the searches of them.

@@ -1,11 +1,12 @@
 //! What becomes of a run after the last step: it is a candidate, and perhaps a match.
 
-use ofpp_wire::Type;
 use ofpp_wire::tree::{Stages, Timeout};
+use ofpp_wire::{Field, Type};
 
 use super::condition::{Operand, Source, Variable};
 use super::draft::{Draft, nanos};
 use super::row::Row;
+use super::skew::Skew;
 use super::variables::Variables;
 use crate::Options;
 use crate::cell::Cells;
@@ -25,6 +26,9 @@ pub(crate) struct Report {
     pub keeps_sightings: bool,
     /// The first bytes of the packets of all sightings but the last, if they are wanted.
     pub heads: Vec<[usize; heads::CELLS]>,
+    /// For a network-wide query, the switch of each sighting, and what their clocks leave in doubt.
+    pub switches: Vec<Held>,
+    pub skew: Option<Skew>,
     /// The ports in the witness.
     pub ports: Vec<WitnessPort>,
     /// With the cells that group and tell apart candidates, and then the time.
@@ -39,12 +43,24 @@ pub(crate) enum Held {
     At([usize; 2]),
 }
 
+impl Held {
+    #[inline(always)]
+    pub fn cells(&self, run: &[u64]) -> Cells {
+        match *self {
+            Held::Constant(cells) => cells,
+            Held::At(offsets) => offsets.map(|offset| run[offset]),
+        }
+    }
+}
+
 /// What a match needs, before that has cells.
 pub(super) struct Wanted {
     witness: Vec<Operand>,
     packet: Option<(Operand, Operand)>,
     sightings: Vec<(u8, Operand, Option<Operand>)>,
     heads: Vec<[Operand; heads::CELLS]>,
+    switches: Vec<Operand>,
+    skew: Option<Skew>,
     ports: Vec<WitnessPort>,
 }
 
@@ -53,8 +69,10 @@ impl Wanted {
         tree: &Stages,
         drafts: &[Draft<'_>],
         variables: &Variables,
-        Options { sightings: with_sightings, headers, .. }: Options,
+        Options { sightings, headers, .. }: Options,
+        skew: Option<u64>,
     ) -> Wanted {
+        let with_sightings = sightings || skew.is_some();
         let carried = |stage: usize, source| variables.carried(Variable { stage, source });
         let witness = tree.witness.iter().map(|&it| carried(it.deferral.0.into(), Source::of(it)));
         let last = tree.packet.map(|stage| usize::from(stage.0));
@@ -70,11 +88,15 @@ impl Wanted {
             .filter(|&stage| !tree.stages[stage].negative && (with_sightings || names_port(stage)));
         let sighting = |stage| {
             let time = with_sightings.then(|| carried(stage, Source::Time));
-            (stage as u8, carried(stage, Source::Packet), time)
+            let packet = if skew.is_some() { Source::Origin } else { Source::Packet };
+            (stage as u8, carried(stage, packet), time)
         };
         let earlier = sighted.clone().filter(|&it| with_sightings && headers && Some(it) != last);
         let head = |stage| std::array::from_fn(|cell| carried(stage, Source::Head(cell)));
+        let switch = |stage| skew.map(|_| carried(stage, Source::Field(Field::Switch, 0)));
         Wanted {
+            switches: sighted.clone().filter_map(switch).collect(),
+            skew: skew.and_then(|skew| Skew::new(tree, skew)),
             heads: earlier.map(head).collect(),
             witness: witness.collect(),
             packet: last
@@ -90,7 +112,7 @@ impl Wanted {
         let of_sightings =
             self.sightings.iter().flat_map(|&(_, packet, time)| time.into_iter().chain([packet]));
         let values = self.witness.iter().copied().chain(of_packet).chain(of_sightings);
-        let values = values.chain(self.heads.iter().flatten().copied());
+        let values = values.chain(self.heads.iter().flatten().chain(&self.switches).copied());
         values.filter(|value| value.source().is_some()).collect()
     }
 
@@ -135,6 +157,8 @@ impl Wanted {
             sightings: self.sightings.iter().map(sighting).collect(),
             keeps_sightings: self.sightings.iter().any(|(.., time)| time.is_some()),
             heads: self.heads.iter().map(|cells| cells.map(offset)).collect(),
+            switches: self.switches.iter().copied().map(held).collect(),
+            skew: self.skew,
             ports: self.ports,
             count,
             once,

@@ -30,7 +30,7 @@ impl HeaderStore {
 
     /// A reference to a copy of a packet's first bytes, unless there is no memory for one.
     pub fn keep(&mut self, packet: &Stored, content: Content<'_>) -> Option<u64> {
-        let Content::Frame(frame) = content else { return Some(NO_BYTES) };
+        let Some(frame) = content.frame() else { return Some(NO_BYTES) };
         let len = frame.bytes.len().min(Headers::MAX);
         let (words, slab) = (len.div_ceil(8), &mut self.slabs[len.div_ceil(8)]);
         let id = slab.allocate()?;
@@ -74,7 +74,7 @@ fn slab_of(reference: u64) -> usize {
 
 /// The first bytes of a packet that is at hand.
 pub(crate) fn headers_of(content: Content<'_>) -> Option<Headers> {
-    let Content::Frame(frame) = content else { return None };
+    let frame = content.frame()?;
     let bytes = frame.bytes[..frame.bytes.len().min(Headers::MAX)].to_vec();
     Some(Headers { link: frame.link, length: frame.length, bytes })
 }

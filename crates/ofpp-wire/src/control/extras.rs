@@ -37,6 +37,10 @@ pub(super) mod tag {
     pub const STOPPED: u64 = 12;
     /// With a listed query: ports of its own that the switch lacks.
     pub const MISSING_PORTS: u64 = 13;
+    /// With an install: the switch is to export the query's events, under this name of its own.
+    pub const EXPORT: u64 = 14;
+    /// With statistics: the events exported, and their bytes.
+    pub const EXPORTED: u64 = 15;
 }
 
 #[derive(Default)]

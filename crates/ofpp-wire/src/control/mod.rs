@@ -1,15 +1,16 @@
 //! The experimenter messages between a runtime and a switch. `docs/wire-format.md` specifies them.
 //!
 //! `envelope` is the fixed start of a message, and `request` and `reply` are what follows it.
-//! `wire` encodes the values in them, `matches` a match, `tree` a rule tree, and `extras` what a reader may skip.
+//! `wire` encodes the values in them, `matches` a match, `parcel` exported events, `tree` a rule tree, and `extras` what a reader may skip.
 
 mod envelope;
 mod extras;
 mod matches;
+mod parcel;
 mod reply;
 mod request;
 mod tree;
-mod wire;
+pub(crate) mod wire;
 
 #[cfg(test)]
 mod counting_tests;

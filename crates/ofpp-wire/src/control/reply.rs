@@ -6,6 +6,7 @@ use super::extras::{Extras, tag};
 use super::matches::{get_match, put_match};
 use super::wire::{Decoded, Wire, carried, choice, get_list, put_list, record, unknown};
 use super::{Envelope, MAX_BODY, Position, RequestKind, VERSIONS};
+use crate::network::Parcel;
 use crate::openflow::Reader;
 use crate::tree::{MAX_STAGES, MAX_WATCHED_PORTS};
 use crate::{Cap, Gap, Observation, Overflow, RawMatch, Statistics, Time};
@@ -50,6 +51,8 @@ pub enum Reply {
     /// Which of the query's [ports](crate::tree::Stages::ports) the switch lacks now, by their
     /// places in that list. From version 2 on.
     MissingPorts(Vec<u16>),
+    /// Events for a network-wide query. From version 2 on.
+    Parcel(Parcel),
     /// A notification of this kind, which came after this release. Not in version 1.
     Unknown(u16),
 }
@@ -175,6 +178,7 @@ const OVERFLOW: u16 = 0xc2;
 const STOPPED: u16 = 0xc3;
 const GAP: u16 = 0xc4;
 const MISSING_PORTS: u16 = 0xc5;
+const PARCEL: u16 = 0xc6;
 const FIRST_NOTIFICATION: u16 = MATCHES;
 
 impl Reply {
@@ -193,6 +197,7 @@ impl Reply {
                 (STOPPED, [cause.bytes(), statistics.bytes()].concat())
             }
             Reply::Gap(gap) => (GAP, gap.bytes()),
+            Reply::Parcel(parcel) => (PARCEL, parcel.bytes()),
             Reply::MissingPorts(places) => {
                 let mut body = Vec::new();
                 put_list(places, &mut body, Wire::put);
@@ -257,6 +262,7 @@ impl Reply {
             MISSING_PORTS if version > 1 => {
                 Reply::MissingPorts(get_list(r, MAX_WATCHED_PORTS, "ports")?)
             }
+            PARCEL if version > 1 => Reply::Parcel(Wire::get(r)?),
             kind @ FIRST_NOTIFICATION.. if version > 1 => return Ok(Reply::Unknown(kind)),
             kind => return Err(unknown(r, "reply", kind)),
         };
@@ -308,6 +314,12 @@ impl Reply {
             extras.add(tag::WORK, &statistics.work);
             extras.add(tag::UNDECIDED, &statistics.undecided);
             extras.add_list(tag::REACHED, &statistics.reached);
+            if statistics.exported > 0 {
+                extras.add_bytes(
+                    tag::EXPORTED,
+                    [statistics.exported.bytes(), statistics.exported_bytes.bytes()].concat(),
+                );
+            }
         }
         if let Reply::Listed(Some(listed)) = self {
             extras.add_list(tag::OBSERVATIONS, &listed.observations);
@@ -334,6 +346,9 @@ impl Reply {
             tag::SUPPRESSED => statistics.suppressed = Wire::get(r)?,
             tag::WORK => statistics.work = Wire::get(r)?,
             tag::UNDECIDED => statistics.undecided = Wire::get(r)?,
+            tag::EXPORTED => {
+                (statistics.exported, statistics.exported_bytes) = (Wire::get(r)?, Wire::get(r)?)
+            }
             tag::REACHED => statistics.reached = get_list(r, MAX_STAGES, "observations")?,
             _ => {}
         }

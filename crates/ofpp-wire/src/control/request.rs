@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::extras::{Extras, tag};
 use super::wire::{Decoded, Wire, record, unknown};
 use super::{Envelope, MAX_BODY};
-use crate::Limits;
 use crate::openflow::Reader;
+use crate::{Limits, SwitchName};
 
 /// A message to the switch, about the query that its envelope names.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -112,7 +112,7 @@ pub struct Chunk {
 }
 
 /// A place among the matches of one installation of a query.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Position {
     /// The number that the switch gave the installation.
     pub installation: u64,
@@ -137,6 +137,9 @@ pub struct Install {
     pub limits: Limits,
     /// Whether each match is to have the packet behind every positive observation.
     pub why: bool,
+    /// For a network-wide query, the switch's own name. It then exports events and makes no matches,
+    /// and `why` asks for their headers.
+    pub export: Option<SwitchName>,
     /// From [`encode_tree`](super::encode_tree).
     pub tree: Vec<u8>,
 }
@@ -158,6 +161,7 @@ impl Install {
         if self.why {
             extras.add_bytes(tag::WHY, Vec::new());
         }
+        self.export.iter().for_each(|name| extras.add(tag::EXPORT, name));
         extras.put(version, &mut whole);
         whole.extend(&self.tree);
         let chunk = |(index, bytes): (usize, &[u8])| {
@@ -180,12 +184,14 @@ impl Install {
             window: Wire::get(r)?,
             limits: Wire::get(r)?,
             why: false,
+            export: None,
             tree: Vec::new(),
         };
         Extras::get(version, r, |tag, r| {
             match tag {
                 tag::MAX_BYTES => install.limits.bytes = Wire::get(r)?,
                 tag::WHY => install.why = true,
+                tag::EXPORT => install.export = Some(Wire::get(r)?),
                 _ => {}
             }
             Ok(())

@@ -97,6 +97,7 @@ fn the_largest_set_fits_in_an_install_and_its_chunks_fit_in_messages() {
         window: 8,
         limits: Limits::default().with_bytes(u64::MAX),
         why: true,
+        export: Some("é".parse().unwrap()),
         tree: encode_tree(&tree).unwrap(),
     };
     let mut whole = Vec::new();
@@ -114,8 +115,16 @@ fn the_largest_set_fits_in_an_install_and_its_chunks_fit_in_messages() {
 #[test]
 fn an_install_in_version_1_gets_the_default_cap_on_bytes_and_no_sightings() {
     let (owner, lease, limits) = (String::new(), Duration::ZERO, Limits::default().with_runs(7));
-    let mut install =
-        Install { resume: None, owner, lease, window: 1, limits, why: false, tree: vec![1, 2] };
+    let mut install = Install {
+        resume: None,
+        owner,
+        lease,
+        window: 1,
+        limits,
+        why: false,
+        export: None,
+        tree: vec![1, 2],
+    };
     let expected = install.clone();
     (install.limits.bytes, install.why) = (9, true);
     let [Request::Install(chunk)] = &install.chunks(1)[..] else { panic!("not one chunk") };
@@ -168,6 +177,8 @@ fn every_reply() -> [Reply; 13] {
         work: 8,
         undecided: 9,
         reached: vec![10; MAX_STAGES],
+        exported: 11,
+        exported_bytes: 12,
     };
     let now = Time::from_nanos(77);
     let text = "no".to_string();
@@ -281,6 +292,7 @@ fn sightings_come_back_the_same_and_the_earliest_give_way_in_the_largest_match()
         packet: u64::MAX,
         time: Time::MAX,
         headers: headers.clone(),
+        switch: Some("s1".parse().unwrap()),
     };
     let sightings: Vec<_> = (0..MAX_STAGES as u8).map(seen).collect();
     let received = |found: &RawMatch| {

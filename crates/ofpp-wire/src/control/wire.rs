@@ -10,13 +10,13 @@ use crate::openflow::{DecodeError, Reader};
 use crate::tree::MAX_WITNESS;
 use crate::{
     Cap, Counted, DropReason, Field, Gap, Headers, Limits, Link, MacAddr, Member, Observation,
-    Overflow, Port, RawMatch, Sighting, Statistics, Time, Value,
+    Overflow, Port, RawMatch, Sighting, Statistics, SwitchName, Time, Value,
 };
 
-pub(super) type Decoded<T> = Result<T, DecodeError>;
+pub(crate) type Decoded<T> = Result<T, DecodeError>;
 
 /// A type whose encoding needs no context.
-pub(super) trait Wire: Sized {
+pub(crate) trait Wire: Sized {
     fn put(&self, out: &mut Vec<u8>);
     fn get(r: &mut Reader) -> Decoded<Self>;
 
@@ -76,6 +76,7 @@ pub(super) fn unknown(r: &Reader, what: &str, tag: impl std::fmt::Display) -> De
 
 /// Seven bits a byte, the lowest first.
 impl Wire for u64 {
+    #[inline]
     fn put(&self, out: &mut Vec<u8>) {
         let mut rest = *self;
         while rest >= 0x80 {
@@ -85,6 +86,7 @@ impl Wire for u64 {
         out.push(rest as u8);
     }
 
+    #[inline]
     fn get(r: &mut Reader) -> Decoded<u64> {
         let mut number = 0;
         for shift in (0..64).step_by(7) {
@@ -176,6 +178,16 @@ impl Wire for String {
     }
 }
 
+impl Wire for SwitchName {
+    fn put(&self, out: &mut Vec<u8>) {
+        String::from(*self).put(out);
+    }
+
+    fn get(r: &mut Reader) -> Decoded<SwitchName> {
+        String::get(r)?.parse().map_err(|cause: crate::ValueError| r.error(cause.to_string()))
+    }
+}
+
 impl Wire for MacAddr {
     fn put(&self, out: &mut Vec<u8>) {
         out.extend(self.octets());
@@ -216,14 +228,15 @@ impl Wire for IpNet {
 }
 
 choice!(Value, "kind of value" {
-    0 Number(n), 1 Port(port), 2 Flag(flag), 3 Mac(mac), 4 Ip(ip), 5 DropReason(reason)
+    0 Number(n), 1 Port(port), 2 Flag(flag), 3 Mac(mac), 4 Ip(ip), 5 DropReason(reason),
+    6 Switch(name)
 });
 choice!(Member, "kind of set member" { 0 Value(value), 1 Prefix(prefix), 2 Range(low, high) });
 choice!(Cap, "cap" { 0 Runs, 1 Work, 2 Bytes, 3 Time });
 // The cap on bytes came later, so it travels as an extra.
 record!(Limits { runs, work }..Limits::default());
 record!(Counted { count, span });
-record!(Sighting { observation, packet, time, headers });
+record!(Sighting { observation, packet, time, headers, switch });
 record!(Observation { name, negative });
 record!(Overflow { time, cap, total });
 record!(Gap { until, total, cause });

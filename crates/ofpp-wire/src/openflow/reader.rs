@@ -68,6 +68,11 @@ impl<'a> Reader<'a> {
     ) -> Result<Vec<T>, DecodeError> {
         std::iter::from_fn(|| (!self.rest.is_empty()).then(|| read(self))).collect()
     }
+    /// Whether all has been read.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.rest.is_empty()
+    }
 
     pub fn finish(&self) -> Result<(), DecodeError> {
         match self.rest.len() {

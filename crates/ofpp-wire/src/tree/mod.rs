@@ -124,7 +124,8 @@ pub struct TreeError {
 }
 
 impl TreeError {
-    fn new(cause: impl Into<String>) -> TreeError {
+    #[doc(hidden)]
+    pub fn new(cause: impl Into<String>) -> TreeError {
         TreeError { stage: None, cause: cause.into() }
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Stages, Term, Test};
-use crate::{Field, Member, PortRef, Value};
+use crate::{Field, Member, PortRef, SwitchName, Value};
 
 /// The most ports of one query whose coming and going is followed.
 pub const MAX_WATCHED_PORTS: usize = 4000;
@@ -21,6 +21,25 @@ impl Stages {
     pub fn fields(&self) -> BTreeSet<Field> {
         let tested = self.criteria().into_iter().flat_map(Test::references);
         tested.chain(self.witness.iter().copied()).map(|reference| reference.field).collect()
+    }
+
+    /// Whether it runs once over all switches, and not on each apart.
+    pub fn is_network_wide(&self) -> bool {
+        self.reads(Field::Switch)
+    }
+
+    /// The switches that it names.
+    pub fn switches(&self) -> BTreeSet<SwitchName> {
+        let values = self.criteria().into_iter().flat_map(|test| match test {
+            Test::Eq(_, Term::Value(value)) | Test::Eq(Term::Value(value), _) => vec![*value],
+            Test::In(_, set) => {
+                let single =
+                    |it: &Member| if let Member::Value(it) = it { Some(*it) } else { None };
+                set.0.iter().filter_map(single).collect()
+            }
+            _ => Vec::new(),
+        });
+        values.filter_map(crate::FromValue::from_value).collect()
     }
 
     /// Whether it refers to some port by a name.

@@ -94,6 +94,7 @@ fn of_value(value: &Value) -> Need {
             Need::NONE
         }
         Value::DropReason(_) => of_field(Field::DropReason),
+        Value::Switch(_) => of_field(Field::Switch),
     }
 }
 

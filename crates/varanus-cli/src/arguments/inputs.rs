@@ -11,7 +11,7 @@ use varanus_core::replay::Reading;
 #[derive(Args)]
 pub struct Inputs {
     /// A trace, or pcap and pcapng files made at one time, compressed or not; - is standard input,
-    /// and NAME= names a capture's port
+    /// NAME= names a capture's port, and NAME@SWITCH= or @SWITCH= its switch too
     #[arg(value_name = "[NAME=]INPUT", required = true, value_hint = ValueHint::FilePath)]
     pub files: Vec<PathBuf>,
     /// Pair each arrival with its egresses, even in one capture that records no direction

@@ -25,12 +25,26 @@ pub struct Watch {
     /// linux: for this network namespace, or linux:NAME or linux:PATH for another; a bridge's name,
     /// unix:PATH, tcp:HOST[:PORT] or ssl:HOST[:PORT]; or ptcp:[PORT][:IP],
     /// pssl:[PORT][:IP] or punix:PATH, for switches to connect to as a controller of type=service
-    /// (not with `ovs-vsctl set-controller`, which can delete a bridge's flows) [default: a site
+    /// (not with `ovs-vsctl set-controller`, which can delete a bridge's flows). NAME= before a
+    /// target with a colon names its switch [default: a site
     /// file's `switches`]
     #[arg(value_name = "SWITCH")]
     pub switches: Vec<String>,
     #[command(flatten)]
     pub live: Live,
+    #[command(flatten)]
+    pub cluster: Cluster,
+}
+
+#[derive(Args, Default)]
+#[command(next_help_heading = "Several processes, each with its share of the switches")]
+pub struct Cluster {
+    /// Where each of them listens. Nothing is authenticated, so keep these addresses private
+    #[arg(long = "cluster", value_name = "IP:PORT,...", value_delimiter = ',', requires = "place")]
+    pub hosts: Vec<SocketAddr>,
+    /// Which of them this is, from 0; that one prints the network-wide matches
+    #[arg(long, value_name = "N", requires = "hosts")]
+    pub place: Option<usize>,
 }
 
 #[derive(Args)]
@@ -84,6 +98,9 @@ pub struct Live {
     /// Give the number, time and headers of every packet behind a match, and have --write save them
     #[arg(long)]
     pub why: bool,
+    /// The most that two switches' clocks differ by [default: 0 on one machine, else 10ms]
+    #[arg(long, value_name = "DURATION", value_parser = ofpp_wire::parse_duration)]
+    pub skew: Option<Duration>,
     /// Serve Prometheus metrics at /metrics (on loopback unless an IP is given)
     #[arg(long, value_name = "[IP:]PORT", value_parser = listening_address)]
     pub metrics: Option<SocketAddr>,
@@ -140,6 +157,12 @@ impl Live {
         }
         if self.why {
             options = options.why();
+        }
+        if self.output.write.is_some() {
+            options = options.export_headers();
+        }
+        if let Some(skew) = self.skew {
+            options = options.skew(skew);
         }
         if let Some(lease) = self.lease {
             options = options.lease(lease);

@@ -10,12 +10,13 @@ mod status;
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::ensure;
 use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 pub use inputs::Inputs;
-pub use live::{Agent, Live, Proxy, Watch};
+pub use live::{Agent, Cluster, Live, Proxy, Watch};
 use ofpp_wire::Limits;
 pub use scan::Scan;
 pub use status::Status;
@@ -102,6 +103,9 @@ pub struct Replay {
     /// Give the number and time of every packet behind a match, and a Wireshark filter for them
     #[arg(long)]
     pub why: bool,
+    /// The most that two switches' clocks differ by [default: 0, or 10ms for captures of several]
+    #[arg(long, value_name = "DURATION", value_parser = ofpp_wire::parse_duration)]
+    pub skew: Option<Duration>,
     #[command(flatten)]
     pub output: Output,
     #[command(flatten)]

@@ -1,8 +1,9 @@
 //! `varanus explain`: what each stage waits for, remembers, is keyed by, and when it forgets.
 //!
-//! `dot` draws the automaton.
+//! `dot` draws the automaton, and `split` says what a network-wide query leaves to each switch.
 
 mod dot;
+mod split;
 
 use std::io::{self, Write};
 
@@ -40,6 +41,11 @@ pub fn run(queries: &[Loaded], as_dot: bool) -> Result<()> {
         for (index, clause) in clauses.iter().enumerate() {
             writeln!(out, "\n  {}", brush.paint(NAME, &clause.heading))?;
             write_facts(&mut out, brush, clause.facts(index + 1 == clauses.len()))?;
+        }
+        let split = query.stages.is_network_wide().then(|| split::sections(query)).transpose()?;
+        for (heading, facts) in split.into_iter().flatten() {
+            writeln!(out, "\n  {}", brush.paint(NAME, heading))?;
+            write_facts(&mut out, brush, facts)?;
         }
     }
     Ok(())

@@ -26,7 +26,7 @@ const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
 type Reading = fn(&QueryStatus) -> u64;
 
 /// Each query's metrics. A name that ends in `_total` is a counter.
-const OF_QUERIES: [(&str, &str, Reading); 12] = [
+const OF_QUERIES: [(&str, &str, Reading); 13] = [
     ("varanus_query_running", "Whether the switch is connected and running the query.", |q| {
         q.running.into()
     }),
@@ -43,6 +43,9 @@ const OF_QUERIES: [(&str, &str, Reading); 12] = [
         q.statistics.gaps
     }),
     ("varanus_packets_total", "Packets that the query has seen.", |q| q.statistics.packets),
+    ("varanus_exported_bytes_total", "Bytes of events sent for a network-wide query.", |q| {
+        q.statistics.exported_bytes
+    }),
     ("varanus_work_total", "Counted steps of work that the query has cost.", |q| q.statistics.work),
     ("varanus_undecided_runs", "Runs that wait for a deadline now.", |q| q.statistics.undecided),
     ("varanus_live_runs", "Runs and blockers held now.", |q| q.statistics.live_runs),
@@ -87,7 +90,7 @@ async fn respond<B>(request: Request<B>, monitor: Monitor) -> Result<Response<St
     }
     let refreshes: JoinSet<_> = monitor.switches().into_iter().map(refresh).collect();
     let costs = refreshes.join_all().await.into_iter().flatten().collect();
-    let text = render(&monitor.switches(), &costs)?;
+    let text = render(&monitor.switches(), monitor.network(), &costs)?;
     Ok(Response::builder().header(CONTENT_TYPE, TEXT_FORMAT).body(text)?)
 }
 
@@ -99,13 +102,19 @@ async fn refresh(switch: Switch) -> Option<(String, f64)> {
     Some((switch.name().into(), total_cost(&all.ok()?)))
 }
 
-fn render(switches: &[Switch], costs: &HashMap<String, f64>) -> Result<String> {
+fn render(
+    switches: &[Switch],
+    network: Option<Switch>,
+    costs: &HashMap<String, f64>,
+) -> Result<String> {
     let registry = Registry::new();
     let about = Opts::new("varanus_switch_connected", "Whether the switch is connected.");
     let connected = IntGaugeVec::new(about, &["switch"])?;
     let mut rows = Vec::new();
     for switch in switches {
         connected.with_label_values(&[switch.name()]).set(switch.is_connected().into());
+    }
+    for switch in switches.iter().chain(&network) {
         rows.extend(switch.last_statistics().into_iter().map(|query| (switch.name(), query)));
     }
     registry.register(Box::new(connected))?;

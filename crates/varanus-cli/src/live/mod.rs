@@ -3,11 +3,13 @@
 //! | Module | Job |
 //! |---|---|
 //! | `plan`, `roster` | what should run where, and what does |
+//! | `cluster` | one of several processes that share the switches |
 //! | `run` | the loop over notices and signals |
 //! | `outlet`, `evidence` | where matches go; the file or FIFO of `--write` |
 //! | `tally` | the account at the end |
 //! | `metrics` | the Prometheus endpoint |
 
+mod cluster;
 mod evidence;
 mod metrics;
 mod outlet;
@@ -18,14 +20,14 @@ mod tally;
 
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 use plan::{Plan, Switches};
 use run::Run;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinHandle;
 use varanus_rt::{ErrorKind, Monitor, is_listener};
 
-use crate::arguments::{Live, Proxy, Queries, Watch};
+use crate::arguments::{Cluster, Live, Proxy, Queries, Watch};
 use crate::terminal::complain;
 use crate::{ERROR_STATUS, Verdict, interrupt, is_closed_pipe};
 
@@ -33,8 +35,8 @@ use crate::{ERROR_STATUS, Verdict, interrupt, is_closed_pipe};
 const SHUTDOWN_LIMIT: Duration = Duration::from_secs(15);
 
 pub fn watch(arguments: &Watch) -> Result<Verdict> {
-    let Watch { queries, switches, live } = arguments;
-    run(queries, live, Switches::Named(switches), async |monitor, targets| {
+    let Watch { queries, switches, live, cluster } = arguments;
+    run(queries, (live, cluster), Switches::Named(switches), async |monitor, targets| {
         // A service leaves it to the roster, which keeps trying, to connect.
         let now = targets.iter().filter(|target| !live.service || is_listener(target));
         attach(monitor, &now.cloned().collect::<Vec<_>>(), explain_how_to_add).await
@@ -81,7 +83,7 @@ fn with_advice(error: varanus_rt::Error, target: &str) -> anyhow::Error {
 
 pub fn proxy(arguments: &Proxy) -> Result<Verdict> {
     let Proxy { queries, listen, controller, live } = arguments;
-    run(queries, live, Switches::Proxied, async |monitor, _| {
+    run(queries, (live, &Cluster::default()), Switches::Proxied, async |monitor, _| {
         Ok(monitor.proxy(listen, controller).await.map(drop)?)
     })
 }
@@ -89,14 +91,17 @@ pub fn proxy(arguments: &Proxy) -> Result<Verdict> {
 /// `attach` gives the monitor its switches, from the plan's targets.
 fn run(
     queries: &Queries,
-    live: &Live,
+    (live, cluster): (&Live, &Cluster),
     switches: Switches<'_>,
     attach: impl AsyncFnOnce(&Monitor, &[String]) -> Result<()>,
 ) -> Result<Verdict> {
-    let read_plan = || Plan::read(queries, live, switches);
-    let plan = read_plan()?;
+    let mut plan = Plan::read(queries, live, switches)?;
+    let read_plan = || {
+        ensure!(cluster.hosts.is_empty(), "a cluster's processes must agree, so restart them all");
+        Plan::read(queries, live, switches)
+    };
     let repeats = live.logging.start()?;
-    let options = live.monitor_options()?;
+    let options = cluster::join(cluster, &mut plan, live, live.monitor_options()?)?;
     runtime()?.block_on(async {
         let mut signalled = on_signal()?;
         // With any other file, a terminal that closes still ends the command.

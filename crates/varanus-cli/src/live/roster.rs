@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::rc::Rc;
 
-use anyhow::{Result, ensure};
-use varanus_rt::{Monitor, Notices, Retirement, Switch, is_listener};
+use anyhow::{Result, bail, ensure};
+use varanus_rt::{Monitor, Notices, Retirement, Switch, is_listener, named};
 
 use super::plan::Plan;
 use crate::report::{Printer, Story};
@@ -14,7 +14,7 @@ use crate::source::Loaded;
 pub struct Placed {
     pub loaded: Rc<Loaded>,
     pub story: Story,
-    /// The switch's name; `None` for those that connect to us.
+    /// The switch's name; `None` for those that connect to us, and for a network-wide query.
     pub place: Option<String>,
 }
 
@@ -26,7 +26,7 @@ pub struct Roster {
     /// Those that have been told to stop, and whose last events are still to be read.
     retired: BTreeSet<u32>,
     targets: Vec<String>,
-    /// The switches that we connect to, including any that retired queries are still on.
+    /// The switches that we connect to by their targets, including any that retired queries are still on.
     dialled: HashMap<String, Switch>,
 }
 
@@ -40,15 +40,16 @@ pub struct Changes {
 impl Roster {
     /// The monitor must be listening on those of the targets that are for that.
     pub fn new(monitor: &Monitor, targets: &[String]) -> Result<Roster> {
-        let named = |switch: Switch| (switch.name().to_owned(), switch);
-        let switches = monitor.switches().into_iter().map(named);
+        let with_target = |switch: Switch| {
+            Some((targets.iter().find(|target| named(target).0 == switch.name())?.clone(), switch))
+        };
         Ok(Roster {
             monitor: monitor.clone(),
             notices: monitor.install([])?,
             placed: BTreeMap::new(),
             retired: BTreeSet::new(),
             targets: targets.into(),
-            dialled: switches.filter(|(name, _)| targets.contains(name)).collect(),
+            dialled: monitor.switches().into_iter().filter_map(with_target).collect(),
         })
     }
 
@@ -64,8 +65,12 @@ impl Roster {
         let (mut kept, mut added) = (0, 0);
         for (loaded, place) in plan.placements {
             let key = key(&loaded, &place);
-            let is_same =
-                |number: &u32| self.placed[number].loaded.query.tree() == loaded.query.tree();
+            let reach = loaded.on.clone().filter(|_| loaded.stages.is_network_wide());
+            let is_same = |number: &u32| {
+                let earlier = &self.placed[number].loaded;
+                earlier.query.tree() == loaded.query.tree()
+                    && (!loaded.stages.is_network_wide() || earlier.on == reach)
+            };
             let number = match earlier.get(&key).copied().filter(is_same) {
                 Some(number) => {
                     kept += 1;
@@ -74,7 +79,7 @@ impl Roster {
                 }
                 None => {
                     added += 1;
-                    self.notices.add(&loaded.query, place.as_deref())?
+                    self.notices.add(&loaded.query, place.clone().map(|it| vec![it]).or(reach))?
                 }
             };
             // The lines that a story quotes may have moved, even if the query is the same.
@@ -95,6 +100,11 @@ impl Roster {
             listeners(&targets) == listeners(&self.targets),
             "a change of ptcp:, pssl: or punix: targets needs a restart"
         );
+        let is_moved =
+            |new: &&String| self.dialled.keys().any(|it| it != *new && named(it).0 == named(new).0);
+        if let Some(moved) = targets.iter().find(is_moved) {
+            bail!("giving {} another target needs a restart", named(moved).0.escape_debug());
+        }
         for target in targets.iter().filter(|target| !is_listener(target)) {
             if !self.dialled.contains_key(target) {
                 match self.monitor.connect_eventually(target) {
@@ -127,8 +137,12 @@ impl Roster {
 
     /// Forgets the retired queries that have ended, and the switches that are no longer wanted.
     pub async fn tidy(&mut self) {
-        let is_wanted =
-            |place: &String| self.targets.contains(place) || !self.dialled.contains_key(place);
+        let is_wanted = |place: &String| {
+            !self
+                .dialled
+                .keys()
+                .any(|target| named(target).0 == place && !self.targets.contains(target))
+        };
         let is_done = |number: &u32| match self.notices.retirement(*number) {
             Retirement::Over => true,
             Retirement::Stalled => !self.placed[number].place.as_ref().is_none_or(is_wanted),
@@ -138,11 +152,12 @@ impl Roster {
             self.notices.remove(number);
             self.placed.remove(&number);
         }
-        let is_used = |name: &String| {
-            self.targets.contains(name)
-                || self.retired.iter().any(|it| self.placed[it].place.as_ref() == Some(name))
+        let is_used = |target: &String| {
+            let is_there = |it: &u32| self.placed[it].place.as_deref() == Some(named(target).0);
+            self.targets.contains(target) || self.retired.iter().any(is_there)
         };
-        for (_, switch) in self.dialled.extract_if(|name, _| !is_used(name)).collect::<Vec<_>>() {
+        for (_, switch) in self.dialled.extract_if(|target, _| !is_used(target)).collect::<Vec<_>>()
+        {
             switch.forget().await;
         }
     }

@@ -7,11 +7,11 @@ use anyhow::{Context, Result, bail};
 use tokio::signal::unix::Signal;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{Interval, MissedTickBehavior};
-use varanus_rt::{Event, Monitor, Notice, Switch};
+use varanus_rt::{Event, Monitor, Notice, Switch, is_listener, named};
 
 use super::outlet::{Omissions, Outlet};
 use super::plan::Plan;
-use super::roster::{Changes, Roster};
+use super::roster::{Changes, Placed, Roster};
 use super::tally::Tally;
 use crate::arguments::Live;
 
@@ -34,8 +34,13 @@ impl Run {
         let outlet = Outlet::new(live)?;
         let (mut roster, targets) = (Roster::new(monitor, &plan.targets)?, plan.targets.clone());
         roster.follow(plan, &outlet.printer).await?;
-        let is_named = |place: &String| !live.service && targets.contains(place);
-        let required = roster.placed.iter().filter(|it| it.1.place.as_ref().is_some_and(is_named));
+        let is_named = |placed: &Placed| match &placed.place {
+            Some(place) => targets.iter().any(|target| named(target).0 == place),
+            None => {
+                placed.loaded.stages.is_network_wide() && !targets.iter().any(|it| is_listener(it))
+            }
+        };
+        let required = roster.placed.iter().filter(|(_, placed)| !live.service && is_named(placed));
         let required = required.map(|(&number, _)| number).collect();
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -125,7 +130,9 @@ impl Run {
                 omissions = self.outlet.deliver(&self.roster.placed[&number], found, switch);
             }
             Event::Disconnected(error)
-                if !self.tally.has_run(notice) && self.awaited.insert(switch.into()) =>
+                if !self.tally.has_run(notice)
+                    && !notice.is_of_checker()
+                    && self.awaited.insert(switch.into()) =>
             {
                 tracing::warn!(switch, %error, "waiting for the switch");
             }

@@ -17,6 +17,8 @@ pub struct Tally(BTreeMap<(String, String, u32), Account>);
 #[derive(Default)]
 struct Account {
     has_run: bool,
+    /// It is one switch's part of a network-wide query.
+    is_export: bool,
     matches: u64,
     held_back: u64,
     unprinted: u64,
@@ -44,7 +46,7 @@ fn key(notice: &Notice) -> (String, String, u32) {
 impl Tally {
     pub fn count(&mut self, notice: &Notice, omissions: Omissions, retired: bool) {
         let account = self.0.entry(key(notice)).or_default();
-        account.retired = retired;
+        (account.retired, account.is_export) = (retired, notice.is_of_export());
         account.held_back += u64::from(omissions.held_back);
         account.unprinted += u64::from(omissions.unprinted);
         account.unsaved += u64::from(omissions.unsaved);
@@ -97,11 +99,14 @@ impl Tally {
     pub fn print(&self) {
         for ((switch, query, _), account) in &self.0 {
             let packets = account.last_counters.as_ref().map(|counters| counters.packets);
-            let Statistics { suppressed, undecided, matches: made, .. } =
+            let Statistics { suppressed, undecided, exported, matches: made, .. } =
                 account.last_counters.clone().unwrap_or_default();
             let parts = [
                 packets.map(|packets| counted(packets, "packet", "packets")),
-                Some(counted(account.matches, "match", "matches")),
+                Some(match account.is_export {
+                    true => counted(exported, "event exported", "events exported"),
+                    false => counted(account.matches, "match", "matches"),
+                }),
                 (account.held_back > 0).then(|| format!("{} held back", account.held_back)),
                 (account.unprinted > 0).then(|| format!("{} not printed", account.unprinted)),
                 (account.unsaved > 0).then(|| format!("{} not saved", account.unsaved)),

@@ -10,6 +10,7 @@ mod progress;
 use std::path::Path;
 
 use anyhow::{Result, anyhow, ensure};
+use ofpp_wire::SwitchName;
 pub use opened::{Findings, Opened};
 use varanus_core::replay::{Finding, Player};
 
@@ -19,7 +20,7 @@ use crate::terminal::{counted, printable, say, warn};
 use crate::{Verdict, is_closed_pipe, source};
 
 pub fn run(arguments: &Replay) -> Result<Verdict> {
-    let Replay { queries, inputs, output, caps, why } = arguments;
+    let Replay { queries, inputs, output, caps, why, skew } = arguments;
     ensure!(
         !(queries.file == Path::new("-") && inputs.standard_inputs() > 0),
         "standard input can hold the queries or the packets, not both"
@@ -29,6 +30,7 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
     let queries = source.capped(caps.limits()).queries;
     let chosen = queries.iter().map(|loaded| loaded.query.clone()).collect();
     let mut player = Player::new(chosen, *why).map_err(anyhow::Error::msg)?;
+    skew.map_or(Ok(()), |skew| player.set_skew(skew)).map_err(anyhow::Error::msg)?;
 
     let opened = Opened::new(inputs, inputs.reading())?;
     player.loader().admit(&opened.inputs).map_err(|refusal| match queries.len() {
@@ -56,7 +58,7 @@ pub fn run(arguments: &Replay) -> Result<Verdict> {
         Err(error) if is_closed_pipe(&error) => Ok(Verdict::of(matches)),
         Err(error) if player.packets() == 0 && matches == 0 => Err(error),
         outcome => {
-            summarise(&name, &mut player, matches);
+            summarise(&name, &player, matches);
             outcome.map(|()| Verdict::of(matches))
         }
     }
@@ -86,11 +88,11 @@ impl Run<'_> {
                         "overflow: {name} {overflow}; see --max-runs, --max-work and --max-bytes"
                     )
                 }
-                Finding::PortMissing(port, time) => {
-                    format!("{name}: at {time} there is no port {port}")
+                Finding::PortMissing(port, time, switch) => {
+                    format!("{name}: at {time} there is no port {port}{}", on(switch))
                 }
-                Finding::PortPresent(port, time) => {
-                    format!("{name}: at {time} there is now a port {port}")
+                Finding::PortPresent(port, time, switch) => {
+                    format!("{name}: at {time} there is now a port {port}{}", on(switch))
                 }
             };
             self.reporter.flush()?;
@@ -100,7 +102,11 @@ impl Run<'_> {
     }
 }
 
-fn summarise(input: &str, player: &mut Player, matches: u64) {
+fn on(switch: Option<SwitchName>) -> String {
+    switch.map(|name| format!(" on {name}")).unwrap_or_default()
+}
+
+fn summarise(input: &str, player: &Player, matches: u64) {
     let summaries = player.summaries();
     if let Some(first) = summaries.first() {
         let packets = counted(first.packets, "packet", "packets");

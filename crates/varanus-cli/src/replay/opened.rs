@@ -30,18 +30,33 @@ impl Opened {
     pub fn new(arguments: &arguments::Inputs, reading: Reading) -> Result<Opened> {
         ensure!(arguments.standard_inputs() <= 1, "standard input can be given only once");
         let (mut files, mut sources) = (Vec::new(), Vec::new());
-        for (port, path) in arguments.named() {
+        for (place, path) in arguments.named() {
+            let (port, switch) = match place.and_then(|place| place.rsplit_once('@')) {
+                Some((port, switch)) => {
+                    let named =
+                        switch.parse().with_context(|| format!("cannot use @{switch:?}"))?;
+                    (Some(port).filter(|port| !port.is_empty()), Some(named))
+                }
+                None => (place, None),
+            };
             let (name, file) = open(path)?;
             let metadata = file.metadata().with_context(|| format!("cannot read {name}"))?;
-            sources.push((port.map(String::from), file));
+            sources.push((port.map(String::from), switch, file));
             files.push((name, metadata));
         }
         let sizes = files.iter().map(|(_, metadata)| metadata.is_file().then_some(metadata.len()));
         let progress = Progress::new(sizes.sum());
-        let input = |((port, file), (name, metadata)): ((_, File), &(String, Metadata))| {
-            let pipe = if metadata.is_file() { None } else { Some(pipe(file.try_clone()?)) };
-            Ok(Input { name: name.clone(), port, pipe, source: Box::new(progress.counting(file)) })
-        };
+        let input =
+            |((port, switch, file), (name, metadata)): ((_, _, File), &(String, Metadata))| {
+                let pipe = if metadata.is_file() { None } else { Some(pipe(file.try_clone()?)) };
+                Ok(Input {
+                    name: name.clone(),
+                    port,
+                    switch,
+                    pipe,
+                    source: Box::new(progress.counting(file)),
+                })
+            };
         let inputs = sources.into_iter().zip(&files).map(input).collect::<Result<_>>()?;
         let inputs = Inputs::open(inputs, reading).map_err(Error::msg)?;
         Ok(Opened { inputs, files, progress })
@@ -68,7 +83,7 @@ impl Opened {
             Ok(())
         };
         while feed.next(|chunk| {
-            player.play(chunk);
+            player.play(chunk).map_err(Error::msg)?;
             drain(player, &mut progress)
         })? {
             // A pipe may be silent.

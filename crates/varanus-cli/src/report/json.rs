@@ -38,7 +38,7 @@ pub fn object(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Re
         member(out, r#", "dropWords": "#, words)?;
     }
 
-    if let Origin::Switch(switch) = origin {
+    if let Some(switch) = found.switch().as_ref().map(|it| it.as_str()).or(origin.switch()) {
         member(out, r#", "switch": "#, switch)?;
     }
     if found.is_uncertain() {
@@ -50,6 +50,9 @@ pub fn object(out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Re
         write!(out, r#", "packet": {}, "time": {}"#, seen.packet, seen.time)?;
         if let Some(input) = found.input_of(index) {
             member(out, r#", "input": "#, input)?;
+        }
+        if let Some(switch) = seen.switch {
+            member(out, r#", "switch": "#, switch)?;
         }
         if let (Origin::Switch(_), Some(headers)) = (origin, headers) {
             member(out, r#", "headers": "#, headers.hex())?;

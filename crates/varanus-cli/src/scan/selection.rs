@@ -44,6 +44,7 @@ impl Property {
 pub enum Reason {
     Parameters,
     Assumption,
+    NetworkWide,
     Egress,
     Unrecorded,
     Rewriting,
@@ -56,6 +57,7 @@ impl Reason {
         match self {
             Reason::Parameters => "with parameters to set for the site",
             Reason::Assumption => "that assume the site's policy",
+            Reason::NetworkWide => "across switches",
             Reason::Egress => "on forwarding, of which the input shows none",
             Reason::Unrecorded => "on floods or drop reasons, which no capture records",
             Reason::Rewriting => "that NAT would mislead",
@@ -96,6 +98,8 @@ pub fn select(
     for entry in catalogue::entries() {
         if !entry.site_parameters().is_empty() {
             skipped.add(Reason::Parameters, entry.name());
+        } else if entry.is_network_wide() {
+            skipped.add(Reason::NetworkWide, entry.name());
         } else if checks::ASSUMING.contains(&entry.name()) {
             skipped.add(Reason::Assumption, entry.name());
         } else {

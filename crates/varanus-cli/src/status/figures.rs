@@ -32,6 +32,7 @@ pub struct Figures {
     queued: u64,
     lost: u64,
     gaps: u64,
+    exported: u64,
     overflows: u64,
     undecided: Option<u64>,
     missing_ports: Vec<String>,
@@ -86,6 +87,7 @@ impl Figures {
             queued: listed.queued,
             lost: listed.lost,
             gaps: statistics.gaps,
+            exported: statistics.exported,
             overflows: statistics.overflows,
             undecided: started.and(Some(statistics.undecided)),
             missing_ports,
@@ -163,6 +165,12 @@ impl Figures {
             }),
             missing(self.gaps, "gap", "gaps"),
             missing(self.overflows, "overflow", "overflows"),
+            (self.exported > 0).then(|| {
+                format!(
+                    "{} exported; its owner finds the matches",
+                    counted(self.exported, "event", "events")
+                )
+            }),
             self.expires_in.map(absent),
         ];
         warnings.iter().flatten().map(|warning| printable(warning)).collect()

@@ -68,3 +68,8 @@ fn counting_gives_the_expected_matches() {
 fn ill_formed_queries_are_refused_with_the_expected_word() {
     check("errors.toml");
 }
+
+#[test]
+fn several_switches_give_the_expected_matches() {
+    check("network.toml");
+}

@@ -12,6 +12,7 @@ mod live;
 mod manual;
 mod merging;
 mod names;
+mod network;
 mod page;
 mod pairing;
 mod pcapng;

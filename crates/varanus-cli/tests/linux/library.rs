@@ -55,7 +55,7 @@ async fn only_the_properties_that_ask_about_floods_are_refused() {
     needs_root!();
     let site = Site::bridge(2);
     let (switch, mut refused) = (connect(&site).await, Vec::new());
-    for entry in catalogue::entries() {
+    for entry in catalogue::entries().filter(|it| !it.is_network_wide()) {
         let checked = varanus_lang::check_text(entry.source(), entry.name(), &[]).unwrap();
         if let Err(error) = switch.install(Query::from(checked.queries[0].compile())).await {
             assert!(error.to_string().contains("which copies a flood made"), "{error}");

@@ -11,6 +11,7 @@ mod datapath;
 mod firewall;
 mod library;
 mod mininet;
+mod network;
 mod ovn;
 mod ovs;
 mod router;

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use ofpp_wire::SwitchName;
+
 use crate::capture::{Fates, Sample};
 
 /// What the input was like.
@@ -27,6 +29,8 @@ pub struct Account {
     pub(super) sample: Sample,
     /// The names of the files, at their [`Place`](crate::capture::Place)s. A lone input has none.
     pub(super) inputs: Arc<[Option<Arc<str>>]>,
+    /// Each switch that has captures of its own has an account of its own.
+    pub(super) switches: Vec<(SwitchName, Account)>,
 }
 
 pub(super) fn counted(count: impl Into<u64>, one: &str, many: &str) -> String {
@@ -35,14 +39,27 @@ pub(super) fn counted(count: impl Into<u64>, one: &str, many: &str) -> String {
 }
 
 impl Account {
+    /// One of its counts, with those of the switches that have their own captures.
+    pub fn total(&self, count: fn(&Account) -> u64) -> u64 {
+        count(self) + self.switches.iter().map(|(_, own)| count(own)).sum::<u64>()
+    }
+
+    fn of_switches(&self, lines: fn(&Account) -> Vec<String>) -> Vec<String> {
+        let of_switch = |(name, own): &(SwitchName, Account)| {
+            lines(own).into_iter().map(|line| format!("{name}: {line}")).collect::<Vec<_>>()
+        };
+        self.switches.iter().flat_map(of_switch).collect()
+    }
+
     /// Drops that were too near an end of a capture to tell, or ambiguous.
     pub fn uncertain_drops(&self) -> u64 {
-        self.paired.map_or(0, |(_, fates)| fates.doubtful)
+        self.total(|it| it.paired.map_or(0, |(_, fates)| fates.doubtful))
     }
 
     /// Whether packets were followed through a device, and not only seen at a host or on a wire.
     pub fn shows_forwarding(&self) -> bool {
-        self.has_traced_egress || self.paired.is_some_and(|(_, fates)| fates.forwarded > 0)
+        self.has_traced_egress
+            || self.total(|it| it.paired.map_or(0, |(_, fates)| fates.forwarded)) > 0
     }
 
     /// Whether the capture seems to hold only one direction of its traffic.
@@ -58,12 +75,14 @@ impl Account {
 
     /// The same account with no word of pairing, for a caller that made no use of it.
     pub fn without_pairing(&self) -> Account {
-        Account { paired: None, ..self.clone() }
+        let switches =
+            self.switches.iter().map(|(name, own)| (*name, own.without_pairing())).collect();
+        Account { paired: None, switches, ..self.clone() }
     }
 
     /// A line for each thing that was put right, left out or guessed.
     pub fn notes(&self) -> Vec<String> {
-        let mut notes = Vec::new();
+        let mut notes = self.of_switches(Account::notes);
         if let Some((frames, fates)) = self.paired {
             let Fates { forwarded, to_host, from_host, dropped, doubtful, strays, .. } = fates;
             let doubt = if doubtful > 0 { format!(" ({doubtful} uncertain)") } else { "".into() };
@@ -101,7 +120,7 @@ impl Account {
     /// A line for each thing about the capture that could explain false matches.
     pub fn hints(&self) -> Vec<String> {
         let Sample { all, two_way, under_way, .. } = self.sample;
-        let mut hints = Vec::new();
+        let mut hints = self.of_switches(Account::hints);
         if self.is_one_way() {
             hints.push(format!(
                 "the capture may hold one direction only: {two_way} of its first {} went both ways, \

@@ -1,7 +1,9 @@
 //! What the reading half of a replay hands to the matching half.
 
+use std::collections::BTreeMap;
+
 use ofpp_engine::Batch;
-use ofpp_wire::{Ports, Time};
+use ofpp_wire::{Ports, SwitchName, Time};
 
 use super::Account;
 use super::numbers::Jump;
@@ -29,9 +31,20 @@ pub struct Chunk {
     pub(super) unexplained_drops: u64,
     /// Of the whole input so far.
     pub(super) account: Option<Account>,
+    /// What came from each switch that has a name. Those of a trace share this chunk's span.
+    pub(super) switches: BTreeMap<SwitchName, Chunk>,
+    /// For one of those that has captures and so a clock of its own, whether more may come.
+    pub(super) has_more: Option<bool>,
 }
 
 impl Chunk {
+    pub(super) fn of(&mut self, switch: Option<SwitchName>) -> &mut Chunk {
+        match switch {
+            Some(name) => self.switches.entry(name).or_default(),
+            None => self,
+        }
+    }
+
     pub(super) fn add(&mut self, time: Time, event: Event) {
         self.events.push((std::mem::take(&mut self.batch), time, event));
     }

@@ -1,10 +1,11 @@
 //! The files that are replayed together, and what they can tell.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::time::Duration;
 
 use ofpp_wire::tree::Stages;
-use ofpp_wire::{Field, Link, Port};
+use ofpp_wire::{Field, Link, Port, SwitchName};
 use varanus_input::Reader;
 
 use super::Pipe;
@@ -19,6 +20,8 @@ pub struct Input<'a> {
     pub name: String,
     /// The name of its port.
     pub port: Option<String>,
+    /// The switch where it was taken, if there are several.
+    pub switch: Option<SwitchName>,
     /// Set if its packets may come as they are captured, so that they must not be held for long.
     pub pipe: Option<Pipe>,
     /// Its bytes.
@@ -57,6 +60,7 @@ pub(super) struct Demands {
     pub port_names: bool,
     pub floods: bool,
     pub drop_reasons: bool,
+    pub switches: bool,
 }
 
 impl Demands {
@@ -66,6 +70,7 @@ impl Demands {
             port_names: query.uses_port_names(),
             floods: query.reads(Field::Flooded),
             drop_reasons: query.reads(Field::DropReason),
+            switches: query.is_network_wide(),
         }
     }
 }
@@ -73,6 +78,8 @@ impl Demands {
 pub(super) enum Content<'a> {
     Trace(Box<Reader<'a>>),
     Captures(Box<Captures<'a>>),
+    /// The captures of each switch, until they end.
+    Switches(Vec<(SwitchName, Captures<'a>)>),
 }
 
 /// One trace, or captures that were made at one time.
@@ -93,16 +100,23 @@ impl<'a> Inputs<'a> {
         }
         let names: Vec<_> = inputs.iter().map(|input| input.name.as_str()).collect();
         let (name, is_alone) = (names.join(", "), inputs.len() == 1);
-        let mut opened = Vec::new();
-        for Input { name, port, pipe, source } in inputs {
+        let mut opened = BTreeMap::<_, Vec<_>>::new();
+        for Input { name, port, switch, pipe, source } in inputs {
             let reader = Reader::new(&name, source).map_err(|error| error.to_string())?;
             if reader.is_capture() {
-                opened.push(File { reader, name: name.into(), port, pipe, frames: 0 });
+                opened.entry(switch).or_default().push(File {
+                    reader,
+                    name: name.into(),
+                    port,
+                    pipe,
+                    frames: 0,
+                });
                 continue;
             }
             let only_captures = match reading {
                 _ if !is_alone => "be replayed together",
                 _ if port.is_some() => "be given a port's name",
+                _ if switch.is_some() => "be given a switch's name",
                 Reading { pair: Some(true), .. } => "be paired",
                 Reading { decapsulate: true, .. } => "be taken out of tunnels",
                 _ => return Ok(Inputs { name, content: Content::Trace(Box::new(reader)) }),
@@ -111,7 +125,31 @@ impl<'a> Inputs<'a> {
                 "{name} is not a pcap or pcapng file, and only those can {only_captures}"
             ));
         }
-        Ok(Inputs { name, content: Content::Captures(Box::new(Captures::new(opened, reading)?)) })
+        let content = match opened.remove(&None) {
+            Some(files) if opened.is_empty() => {
+                Content::Captures(Box::new(Captures::new(files, reading)?))
+            }
+            Some(files) => {
+                return Err(format!(
+                    "{} needs the name of its switch, as the others have",
+                    files[0].name
+                ));
+            }
+            None => {
+                let named = opened.into_iter().filter_map(|(switch, files)| Some((switch?, files)));
+                let open = |(switch, files)| Ok((switch, Captures::new(files, reading)?));
+                Content::Switches(named.map(open).collect::<Result<_, String>>()?)
+            }
+        };
+        Ok(Inputs { name, content })
+    }
+
+    fn captures(&self) -> Vec<&Captures<'a>> {
+        match &self.content {
+            Content::Trace(_) => Vec::new(),
+            Content::Captures(captures) => vec![captures],
+            Content::Switches(all) => all.iter().map(|(_, captures)| captures).collect(),
+        }
     }
 
     /// The names of them all.
@@ -121,7 +159,7 @@ impl<'a> Inputs<'a> {
 
     /// Whether the packets are bytes, and their numbers Wireshark's.
     pub fn is_capture(&self) -> bool {
-        matches!(self.content, Content::Captures(_))
+        !matches!(self.content, Content::Trace(_))
     }
 
     /// The link of every packet, if the captures begin by describing just one.
@@ -138,7 +176,7 @@ impl<'a> Inputs<'a> {
 
     /// Whether every captured packet is read as an arrival.
     pub fn is_unpaired_capture(&self) -> bool {
-        matches!(&self.content, Content::Captures(captures) if !captures.is_paired())
+        self.captures().iter().any(|captures| !captures.is_paired())
     }
 
     /// Why a query would give wrong answers here, if it would. It goes on from the query's name.
@@ -147,8 +185,13 @@ impl<'a> Inputs<'a> {
     }
 
     pub(super) fn objection_to(&self, demands: Demands) -> Option<&'static str> {
-        let Content::Captures(captures) = &self.content else { return None };
+        let has_names = || self.captures().iter().any(|captures| captures.ports().has_names());
         Some(match demands {
+            _ if !self.is_capture() => return None,
+            Demands { switches: true, .. } if matches!(self.content, Content::Captures(_)) => {
+                "is network-wide, but a capture does not say which switch it is of; give each as \
+                 PORT@SWITCH=FILE, or as @SWITCH=FILE if it has all of a switch's ports"
+            }
             Demands { floods: true, .. } => {
                 "reads `flooded`, but a capture cannot tell which copies a flood made; \
                  use a trace file or the patched switch"
@@ -157,11 +200,11 @@ impl<'a> Inputs<'a> {
                 "reads `dropReason`, but a capture cannot tell why a packet was dropped; \
                  use a trace file or a live switch"
             }
-            Demands { egress: true, .. } if !captures.is_paired() => {
+            Demands { egress: true, .. } if self.is_unpaired_capture() => {
                 "observes egress, but a capture records arrivals only unless its packets are paired; \
                  use `tcpdump -i any`, a capture of each port, --pair, a trace file or a live switch"
             }
-            Demands { port_names: true, .. } if !captures.ports().has_names() => {
+            Demands { port_names: true, .. } if !has_names() => {
                 "uses port names, but a capture's ports have only numbers unless it names its \
                  interfaces; use those, or give each port's capture as NAME=FILE"
             }

@@ -1,18 +1,24 @@
 //! The reading half of a replay: from records to batches. It may run on a thread of its own.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ofpp_engine::{Arrival, Egress, Frame};
-use ofpp_wire::{Field, Passage, Port, Time};
+use ofpp_wire::{Field, FromValue, Passage, Port, SwitchName, Time};
 use varanus_input::{Reader, Record};
 
+use super::captures::Captures;
 use super::chunk::{Chunk, Event};
 use super::inputs::{Content, Demands};
 use super::numbers::Jump;
 use super::{Account, Inputs};
 use crate::capture::Place;
 
+/// The most switches in a replay. Each has an engine.
+const MAX_SWITCHES: usize = 1024;
+
 /// The clock and the numbers, which run on from one input to the next.
+#[derive(Clone)]
 pub(super) struct Progress {
     now: Option<Time>,
     /// Passages so far, and where the next would be if it were the next frame.
@@ -21,6 +27,8 @@ pub(super) struct Progress {
     port: Port,
     /// The numbers that earlier inputs have taken.
     numbered: u64,
+    /// Whether other switches have files too, so that even a lone one needs its name.
+    is_one_of_several: bool,
     pub account: Account,
 }
 
@@ -66,16 +74,11 @@ impl Progress {
         self.expected.frame += 1;
     }
 
-    fn number_next(&mut self, chunk: &mut Chunk) {
-        self.numbered += 1;
-        self.number(Place { input: 0, frame: self.numbered }, self.port, chunk);
-    }
-
     /// What to add to the places in these files. A lone one is numbered on from earlier inputs.
     pub fn begin_captures(&mut self, names: &[Arc<str>]) -> Place {
         let Account { inputs, has_several_inputs, .. } = &mut self.account;
         *has_several_inputs = names.len() > 1;
-        if !*has_several_inputs {
+        if !*has_several_inputs && !self.is_one_of_several {
             return Place { input: 0, frame: self.numbered };
         }
         let first = Place { input: inputs.len() as u32, frame: 0 };
@@ -95,6 +98,9 @@ pub struct Loader {
     wants_drop_reasons: bool,
     has_port_names: bool,
     progress: Progress,
+    /// That of each switch that has a name, and what each begins as.
+    switches: BTreeMap<SwitchName, Progress>,
+    fresh: Progress,
 }
 
 impl Loader {
@@ -105,6 +111,7 @@ impl Loader {
             expected: Jump::FIRST.place,
             port: Jump::FIRST.port,
             numbered: 0,
+            is_one_of_several: false,
             account: Account {
                 inputs: [None].into(),
                 has_query_of_arrivals: demands.iter().any(|(_, demands)| !demands.egress),
@@ -112,7 +119,9 @@ impl Loader {
             },
         };
         let wants_drop_reasons = demands.iter().any(|(_, demands)| demands.drop_reasons);
-        Loader { demands, wants_drop_reasons, has_port_names: false, progress }
+        let (switches, fresh) =
+            (BTreeMap::new(), Progress { is_one_of_several: true, ..progress.clone() });
+        Loader { demands, wants_drop_reasons, has_port_names: false, progress, switches, fresh }
     }
 
     /// Refuses captures if a query needs more than they record, even if they have no packets.
@@ -131,9 +140,55 @@ impl Loader {
         let more = match &mut inputs.content {
             Content::Trace(reader) => self.load_trace(reader, chunk),
             Content::Captures(captures) => captures.load(&mut self.progress, chunk),
+            Content::Switches(all) => self.load_switches(all, chunk),
         };
         chunk.account = Some(self.progress.account.clone());
         more
+    }
+
+    /// Loads from the switch that is furthest behind.
+    fn load_switches(
+        &mut self,
+        unfinished: &mut Vec<(SwitchName, Captures<'_>)>,
+        chunk: &mut Chunk,
+    ) -> Result<bool, String> {
+        for &(switch, _) in unfinished.iter() {
+            self.progress_of(Some(switch))?;
+            chunk.of(Some(switch)).has_more = Some(true);
+        }
+        let laggard = (0..unfinished.len()).min_by_key(|&it| self.switches[&unfinished[it].0].now);
+        let Some(place) = laggard else { return Ok(false) };
+        let (switch, part) = (unfinished[place].0, chunk.of(Some(unfinished[place].0)));
+        let progress = self.progress_of(Some(switch))?;
+        let more = unfinished[place].1.load(progress, part);
+        let account = progress.account.clone();
+        (part.has_more, part.account) = (Some(more == Ok(true)), Some(account.clone()));
+        let accounts = &mut self.progress.account.switches;
+        match accounts.binary_search_by_key(&switch, |it| it.0) {
+            Ok(known) => accounts[known].1 = account,
+            Err(new) => accounts.insert(new, (switch, account)),
+        }
+        if !more? {
+            unfinished.remove(place);
+        }
+        Ok(!unfinished.is_empty())
+    }
+
+    fn progress_of(&mut self, switch: Option<SwitchName>) -> Result<&mut Progress, String> {
+        let Some(name) = switch else { return Ok(&mut self.progress) };
+        if self.switches.len() == MAX_SWITCHES && !self.switches.contains_key(&name) {
+            return Err(format!("a replay can have at most {MAX_SWITCHES} switches"));
+        }
+        Ok(self.switches.entry(name).or_insert_with(|| self.fresh.clone()))
+    }
+
+    /// Gives the next number to a packet that is not from a capture.
+    fn number_next(&mut self, switch: Option<SwitchName>, chunk: &mut Chunk) -> Result<(), String> {
+        let place = Place { input: 0, frame: self.next_number() };
+        let progress = self.progress_of(switch)?;
+        progress.number(place, progress.port, chunk.of(switch));
+        self.progress.numbered += 1;
+        Ok(())
     }
 
     fn load_trace(&mut self, reader: &mut Reader<'_>, chunk: &mut Chunk) -> Result<bool, String> {
@@ -146,12 +201,13 @@ impl Loader {
                         )?;
                     }
                     self.progress.account.has_traced_egress |= !passage.egress.is_empty();
-                    self.passage(passage, chunk);
+                    self.passage(passage, chunk)?;
                 }
                 Record::Clock(time) => drop(self.progress.stamp(Some(time), chunk)),
-                Record::Ports(time, ports) => {
+                Record::Ports(time, switch, ports) => {
+                    self.progress_of(switch)?;
                     let time = self.progress.stamp(Some(time), chunk);
-                    chunk.add(time, Event::Ports(ports.clone()));
+                    chunk.of(switch).add(time, Event::Ports(ports.clone()));
                     self.has_port_names = true;
                 }
                 _ => {}
@@ -197,17 +253,19 @@ impl Loader {
         frame: Frame<'_>,
         leaves_by: &[Port],
         chunk: &mut Chunk,
-    ) {
+    ) -> Result<(), String> {
         let time = self.progress.stamp(Some(time), chunk);
         let passage = chunk.batch.arrival(Arrival::new(time, port), frame);
         for &port in leaves_by {
             chunk.batch.egress(passage, Egress::new(port), frame);
         }
-        self.progress.number_next(chunk);
+        self.number_next(None, chunk)
     }
 
     /// Adds a packet that is given as fields.
-    pub fn passage(&mut self, passage: &Passage, chunk: &mut Chunk) {
+    pub fn passage(&mut self, passage: &Passage, chunk: &mut Chunk) -> Result<(), String> {
+        let switch = passage.arrival.get(Field::Switch).and_then(SwitchName::from_value);
+        self.number_next(switch, chunk)?;
         if self.wants_drop_reasons {
             let drops =
                 passage.egress.iter().filter(|it| it.get(Field::OutPt) == Some(Port::DROP.into()));
@@ -215,9 +273,9 @@ impl Loader {
                 drops.filter(|it| it.get(Field::DropReason).is_none()).count() as u64;
         }
         match self.progress.stamp(Some(passage.time), chunk) {
-            time if time == passage.time => chunk.batch.passage(passage),
-            time => chunk.batch.passage(&Passage { time, ..passage.clone() }),
+            time if time == passage.time => chunk.of(switch).batch.passage(passage),
+            time => chunk.of(switch).batch.passage(&Passage { time, ..passage.clone() }),
         };
-        self.progress.number_next(chunk);
+        Ok(())
     }
 }

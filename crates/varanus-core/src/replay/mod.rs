@@ -9,7 +9,8 @@
 //! | `pipe` | how far a silent pipe is taken to have come |
 //! | `outlet` | puts captured passages into a chunk |
 //! | `load`, `chunk` | the reading half, and what it hands to the other |
-//! | `player` | the matching half, which feeds chunks to the engine |
+//! | `player` | the matching half, which feeds chunks to the engines |
+//! | `site`, `network` | one switch's engine, and the checkers of network-wide queries |
 //! | `numbers` | from the engine's numbers for packets to the user's |
 //! | `names` | follows the port names that a query uses |
 //! | `account`, `summary` | what the input was like, and what each query saw |
@@ -20,10 +21,12 @@ mod chunk;
 mod inputs;
 mod load;
 mod names;
+mod network;
 mod numbers;
 mod outlet;
 mod pipe;
 mod player;
+mod site;
 mod summary;
 
 pub use account::Account;
@@ -31,5 +34,6 @@ pub use chunk::Chunk;
 pub use inputs::{Input, Inputs, Reading};
 pub use load::Loader;
 pub use pipe::Pipe;
-pub use player::{Finding, Player};
+pub use player::Player;
+pub use site::Finding;
 pub use summary::Summary;

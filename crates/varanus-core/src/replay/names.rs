@@ -14,8 +14,7 @@ pub(super) struct WatchedNames {
 
 impl WatchedNames {
     pub fn new(query: &Stages) -> WatchedNames {
-        let mut all = query.ports();
-        all.retain(|port| matches!(port, PortRef::Name(_)));
+        let all = used(query);
         WatchedNames { never_borne: all.iter().cloned().collect(), missing: BTreeSet::new(), all }
     }
 
@@ -29,9 +28,12 @@ impl WatchedNames {
         changes
     }
 
-    pub fn never_borne(&self) -> Vec<String> {
-        let text =
-            |port: &PortRef| if let PortRef::Name(name) = port { Some(name.clone()) } else { None };
-        self.never_borne.iter().filter_map(text).collect()
+    pub fn was_borne(&self, name: &PortRef) -> bool {
+        !self.never_borne.contains(name)
     }
+}
+
+/// The names of ports in a query.
+pub(super) fn used(query: &Stages) -> Vec<PortRef> {
+    query.ports().into_iter().filter(|port| matches!(port, PortRef::Name(_))).collect()
 }

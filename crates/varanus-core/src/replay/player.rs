@@ -1,194 +1,238 @@
-//! The matching half of a replay: several queries in one engine, fed chunk by chunk.
+//! The matching half of a replay: an engine for each switch, fed chunk by chunk, and their findings
+//! in order of time.
 
-use std::collections::VecDeque;
-use std::hash::{BuildHasher, RandomState};
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use ofpp_engine::{Batch, Engine, Options, QueryId, Report};
-use ofpp_wire::tree::{Stage, Stages, Timeout};
-use ofpp_wire::{Match, Overflow, PortRef, Ports, Query, RawMatch, Time};
+use ofpp_engine::Options;
+use ofpp_wire::{Query, SwitchName, Time};
+use varanus_network::{Check, DEFAULT_SKEW, Step};
 
-use super::chunk::Event;
 use super::inputs::Demands;
-use super::names::WatchedNames;
-use super::numbers::Numbers;
+use super::network::Network;
+use super::site::{Entry, Finding, Site};
+use super::summary::Totals;
 use super::{Account, Chunk, Loader, Summary};
 
-/// What a query has to say.
-#[derive(Clone, Debug)]
-pub enum Finding {
-    /// A violation.
-    Match(Match),
-    /// It reached a cap.
-    Overflow(Overflow),
-    /// From this time on, no port bears one of its names.
-    PortMissing(PortRef, Time),
-    /// From this time on, one does.
-    PortPresent(PortRef, Time),
+/// What makes findings: a site or a checker, by its place.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Finder {
+    Site(usize),
+    Checker(usize),
 }
 
 /// Runs queries over chunks.
 pub struct Player {
-    engine: Engine,
-    queries: Vec<Query>,
-    /// One for each query, from the input's first timestamp on.
-    installed: Vec<QueryId>,
-    /// These two also have one for each query.
-    demands: Vec<(String, Demands)>,
-    names: Vec<WatchedNames>,
-    /// Whether they have been compared with the input's.
-    has_compared_names: bool,
-    /// What has been found, short of what is still in the engine.
-    findings: VecDeque<(usize, Finding)>,
+    queries: Vec<Entry>,
+    options: Options,
+    skew: Option<Duration>,
+    sites: Vec<Site>,
+    places: BTreeMap<Option<SwitchName>, usize>,
+    /// The switches that have captures: when each began if it has, and whether more may come.
+    captured: BTreeMap<SwitchName, (Option<Time>, bool)>,
+    /// From the first chunk on.
+    network: Option<Network>,
+    /// The input's first timestamp, once that is known.
+    start: Option<Time>,
+    /// No site has a finding to come from before this time.
+    horizon: Time,
+    /// The next finding of each finder that has one, by its time and packet, and the other finders.
+    heads: BTreeMap<(Time, Option<u64>, Finder), (usize, Finding)>,
+    unasked: BTreeSet<Finder>,
     unexplained_drops: u64,
-    now: Time,
-    ports: Ports,
-    numbers: Numbers,
     account: Account,
 }
 
 impl Player {
     /// With `sightings`, each match says which packet satisfied each positive observation.
     pub fn new(queries: Vec<Query>, sightings: bool) -> Result<Player, String> {
-        let (mut demands, mut names) = (Vec::new(), Vec::new());
-        let mut memory = Duration::ZERO;
-        for query in &queries {
-            let name = query.name().escape_debug().to_string();
+        let options = Options { counting: true, sightings, ..Options::default() };
+        let entry = |query: Query| {
+            let name = query.name().escape_debug();
             let stages =
                 query.tree().stages().map_err(|cause| format!("query `{name}`: {cause}"))?;
-            Engine::new(0)
-                .install(query.tree(), query.limits(), Time::ZERO)
-                .map_err(|cause| format!("query `{name}`: {cause}"))?;
-            demands.push((name, Demands::of(&stages)));
-            memory = memory.max(reach(&stages, sightings));
-            names.push(WatchedNames::new(&stages));
-        }
-        // Whoever made the input chose the keys, so they must not know the seed.
-        let seed = RandomState::new().hash_one(());
-        let engine =
-            Engine::with_options(seed, Options { counting: true, sightings, ..Options::default() });
+            let (is_network_wide, observes_egress) =
+                (stages.is_network_wide(), stages.observes_egress());
+            let entry = Entry { query, stages, is_network_wide, observes_egress };
+            if is_network_wide {
+                entry.prepare(None, options)?;
+            }
+            Ok(entry)
+        };
         Ok(Player {
-            engine,
-            queries,
-            installed: Vec::new(),
-            demands,
-            names,
-            has_compared_names: false,
-            findings: VecDeque::new(),
+            queries: queries.into_iter().map(entry).collect::<Result<_, String>>()?,
+            options,
+            skew: None,
+            sites: Vec::new(),
+            places: BTreeMap::new(),
+            captured: BTreeMap::new(),
+            network: None,
+            start: None,
+            horizon: Time::ZERO,
+            heads: BTreeMap::new(),
+            unasked: BTreeSet::new(),
             unexplained_drops: 0,
-            now: Time::ZERO,
-            ports: Ports::default(),
-            numbers: Numbers::new(memory),
             account: Account::default(),
         })
+    }
+
+    /// Bounds how far the switches' clocks differ. Fails once a chunk has been played.
+    pub fn set_skew(&mut self, skew: Duration) -> Result<(), String> {
+        self.skew = Some(skew);
+        self.network
+            .as_ref()
+            .map_or(Ok(()), |_| Err("the skew must be set before any input".into()))
     }
 
     /// Lets a trace's lines leave out their egresses even if a query observes those. The caller
     /// then disregards such queries, unless [`Account::shows_forwarding`].
     pub fn tolerate_missing_egress(&mut self) {
-        self.demands.iter_mut().for_each(|(_, demands)| demands.egress = false);
+        self.queries.iter_mut().for_each(|entry| entry.observes_egress = false);
     }
 
     /// The loader that makes this player's chunks.
     pub fn loader(&self) -> Loader {
-        Loader::new(self.demands.clone())
+        let demands = |it: &Entry| {
+            let demands = Demands { egress: it.observes_egress, ..Demands::of(&it.stages) };
+            (it.query.name().escape_debug().to_string(), demands)
+        };
+        Loader::new(self.queries.iter().map(demands).collect())
     }
 
     /// Plays a chunk, and leaves it empty for reuse.
-    pub fn play(&mut self, chunk: &mut Chunk) {
-        if let Some(account) = chunk.account.take() {
-            self.account = account;
-        }
-        if let Some((first, last)) = chunk.span.take() {
-            self.start(first);
-            self.numbers.extend(&mut chunk.jumps, last);
-            for (batch, time, event) in chunk.events.drain(..) {
-                self.show(&batch, first, time);
-                match event {
-                    Event::Ports(ports) => {
-                        self.engine.handle_ports(&ports);
-                        self.compare_names(&ports, time);
-                        self.ports = ports;
-                    }
-                    Event::Doubt(until) => self.doubt(until),
-                }
-            }
-            self.show(&chunk.batch, first, last);
-            chunk.batch.clear();
-            self.now = last;
-        }
+    pub fn play(&mut self, chunk: &mut Chunk) -> Result<(), String> {
+        chunk.account.iter().for_each(|account| self.account.clone_from(account));
         self.unexplained_drops += std::mem::take(&mut chunk.unexplained_drops);
+        let has_clocks = chunk.switches.values().filter(|it| it.has_more.is_some()).count() > 1;
+        let skew = self.skew.unwrap_or(if has_clocks { DEFAULT_SKEW } else { Duration::ZERO });
+        let mut network = self.network.take().unwrap_or_else(|| Network::new(&self.queries, skew));
+        let played = self
+            .play_captures(chunk, &mut network)
+            .and_then(|()| self.play_trace(chunk, &mut network));
+        self.advance(&mut network);
+        self.network = Some(network);
+        played
     }
 
-    /// Plays passages that lie between two times.
-    fn show(&mut self, batch: &Batch, from: Time, until: Time) {
-        if !self.has_compared_names && !batch.is_empty() {
-            self.compare_names(&Ports::default(), from);
-        }
-        self.engine.handle_batch(batch);
-        self.engine.handle_time(until);
-    }
-
-    /// Only copies are ever in doubt, and they are nothing to a query of arrivals.
-    fn doubt(&mut self, until: Time) {
-        for (&id, (_, demands)) in self.installed.iter().zip(&self.demands) {
-            if demands.egress {
-                self.engine.handle_gap_in(id, until);
+    /// Plays the switches that have clocks of their own.
+    fn play_captures(&mut self, chunk: &mut Chunk, network: &mut Network) -> Result<(), String> {
+        for (&name, part) in &mut chunk.switches {
+            let Some(has_more) = part.has_more.take() else { continue };
+            let began = self.captured.get(&name).and_then(|it| it.0).or(part.span.map(|it| it.0));
+            self.captured.insert(name, (began, has_more));
+            if let Some(span) = part.span.take() {
+                let place = self.place_of(Some(name), span.0)?;
+                self.sites[place].play(part, span, &self.queries);
+                network.collect(&mut self.sites[place]);
+            }
+            if !has_more {
+                // A capture does not say when it was stopped.
+                let last = self.places.get(&Some(name)).map(|&place| &self.sites[place]);
+                let from = last.map_or(Time::ZERO, |site| site.now + Duration::from_nanos(1));
+                network.miss(Some(name), from, Time::MAX);
             }
         }
+        Ok(())
     }
 
-    fn compare_names(&mut self, ports: &Ports, time: Time) {
-        while let Some(earlier) = self.poll_engine() {
-            self.findings.push_back(earlier);
+    /// Plays the switches that share the chunk's clock. One has no name if its input gives none.
+    fn play_trace(&mut self, chunk: &mut Chunk, network: &mut Network) -> Result<(), String> {
+        let Some(span) = chunk.span.take() else { return Ok(()) };
+        let start = self.start.unwrap_or(span.0);
+        for &name in chunk.switches.keys() {
+            self.place_of(Some(name), start)?;
         }
-        for (index, names) in self.names.iter_mut().enumerate() {
-            for (name, is_borne) in names.update(ports) {
-                let finding = if is_borne { Finding::PortPresent } else { Finding::PortMissing };
-                self.findings.push_back((index, finding(name, time)));
+        if self.sites.is_empty() || !chunk.batch.is_empty() || !chunk.events.is_empty() {
+            self.place_of(None, start)?;
+        }
+        for site in &mut self.sites {
+            site.play(chunk.of(site.name), span, &self.queries);
+            network.collect(site);
+        }
+        if self.start.replace(start).is_none() {
+            network.tell_all(&Step::Start(start));
+        }
+        Ok(())
+    }
+
+    fn place_of(&mut self, name: Option<SwitchName>, start: Time) -> Result<usize, String> {
+        if let Some(&place) = self.places.get(&name) {
+            return Ok(place);
+        }
+        // It stood only for the clock, until the input said what its switches are.
+        if self.sites.pop_if(|it| it.name.is_none() && it.is_unused()).is_some() {
+            self.places.remove(&None);
+        }
+        self.sites.push(Site::new(name, &self.queries, self.options, start)?);
+        self.places.insert(name, self.sites.len() - 1);
+        Ok(self.sites.len() - 1)
+    }
+
+    /// Moves on to where the switch that is furthest behind has come.
+    fn advance(&mut self, network: &mut Network) {
+        let now =
+            |name: &SwitchName| self.places.get(&Some(*name)).map(|&place| self.sites[place].now);
+        let unfinished = self.captured.iter().filter(|(_, (_, has_more))| *has_more);
+        let slowest = unfinished.map(|(name, _)| now(name)).min();
+        let Some(watermark) = slowest.unwrap_or_else(|| self.last_time()) else { return };
+        let beginnings =
+            self.captured.iter().filter_map(|(&name, &(began, _))| Some((name, began?)));
+        if let (None, Some(start)) = (self.start, beginnings.clone().map(|it| it.1).min()) {
+            self.start = Some(start);
+            network.tell_all(&Step::Start(start));
+            for (name, began) in beginnings.filter(|it| it.1 > start) {
+                network.miss(Some(name), start, began);
             }
         }
-        self.has_compared_names = true;
+        network.tell_all(&Step::Watermark(watermark));
+        self.horizon = network.horizon().min(if slowest.is_some() { watermark } else { Time::MAX });
+        self.ask_all(network.checkers.len());
+    }
+
+    fn last_time(&self) -> Option<Time> {
+        self.sites.iter().map(|site| site.now).max()
+    }
+
+    fn ask_all(&mut self, checkers: usize) {
+        self.unasked = (0..self.sites.len())
+            .map(Finder::Site)
+            .chain((0..checkers).map(Finder::Checker))
+            .collect();
+        self.heads.keys().for_each(|(.., finder)| _ = self.unasked.remove(finder));
     }
 
     /// Ends the input: deadlines at its last instant pass.
     pub fn finish(&mut self) {
-        self.engine.finish();
+        self.sites.iter_mut().for_each(|site| site.engine.finish());
+        if let (Some(end), Some(network)) = (self.last_time(), &mut self.network) {
+            network.tell_all(&Step::End(end));
+        }
+        self.horizon = Time::MAX;
+        self.ask_all(self.network.as_ref().map_or(0, |network| network.checkers.len()));
     }
 
     /// The next finding in time order, with its query's index.
     pub fn poll(&mut self) -> Option<(usize, Finding)> {
-        self.findings.pop_front().or_else(|| self.poll_engine())
-    }
-
-    fn poll_engine(&mut self) -> Option<(usize, Finding)> {
-        let Some((id, report)) = self.engine.poll_report() else {
-            self.numbers.forget(self.now);
-            return None;
-        };
-        let index = self.installed.iter().position(|&installed| installed == id)?;
-        let finding = match report {
-            Report::Overflow(overflow) => Finding::Overflow(overflow),
-            Report::Match(raw) => Finding::Match(self.locate(index, raw)),
-        };
-        Some((index, finding))
-    }
-
-    /// A match, with its packets where the user can find them.
-    fn locate(&self, query: usize, mut raw: RawMatch) -> Match {
-        let (mut inputs, mut arrived) = (Vec::new(), None);
-        for packet in raw.packet.iter_mut().chain(raw.sightings.iter_mut().map(|it| &mut it.packet))
-        {
-            let (place, port) = self.numbers.place(*packet);
-            arrived.get_or_insert(port);
-            *packet = place.frame;
-            inputs.extend(self.account.inputs.get(place.input as usize).cloned().flatten());
+        while let Some(finder) = self.unasked.pop_first() {
+            let found = match (finder, &mut self.network) {
+                (Finder::Site(place), _) => self.sites[place].poll(&self.queries),
+                (Finder::Checker(place), network) => {
+                    network.as_mut()?.poll(place, &self.queries, &self.sites)
+                }
+            };
+            let Some(found) = found else { continue };
+            let (time, packet) = match &found.1 {
+                Finding::Match(found) => (found.time(), found.packet()),
+                Finding::Overflow(overflow) => (overflow.time, None),
+                Finding::PortMissing(_, time, _) | Finding::PortPresent(_, time, _) => {
+                    (*time, None)
+                }
+            };
+            self.heads.insert((time, packet, finder), found);
         }
-        // Only `--write` needs the port, and it needs the bytes too.
-        let arrived = arrived.filter(|_| raw.headers.is_some());
-        let name = arrived.and_then(|port| self.ports.names(port).first());
-        let arrived = arrived.map(|port| (port, name.map(|name| name.as_str().into())));
-        Match::new(self.queries[query].tree().names().clone(), raw).located(inputs.into(), arrived)
+        let first = self.heads.first_entry().filter(|first| first.key().0 <= self.horizon)?;
+        self.unasked.insert(first.key().2);
+        Some(first.remove())
     }
 
     /// What the input has been like, as far as it has been read.
@@ -198,35 +242,29 @@ impl Player {
 
     /// Packets played so far.
     pub fn packets(&self) -> u64 {
-        self.engine.packets()
+        self.sites.iter().map(|site| site.engine.packets()).sum()
     }
 
     /// A summary for each query.
-    pub fn summaries(&mut self) -> Vec<Summary> {
-        self.start(Time::ZERO);
-        let summary = |(index, query): (usize, &Query)| {
-            let (id, names) = (self.installed[index], self.names[index].never_borne());
-            Summary::new(query.tree(), &self.engine, id, names, self.unexplained_drops)
+    pub fn summaries(&self) -> Vec<Summary> {
+        let malformed = self.sites.iter().map(|site| site.engine.malformed()).sum();
+        let totals = Totals {
+            packets: self.packets(),
+            malformed,
+            unexplained_drops: self.unexplained_drops,
+        };
+        let summary = |(index, entry): (usize, &Entry)| {
+            let checkers =
+                self.network.iter().flat_map(|it| &it.checkers).filter(|it| it.0 == index);
+            let counters = checkers.filter_map(|(_, it)| Some((it.statistics(), it.coverage()?)));
+            let counters =
+                counters.chain(self.sites.iter().filter_map(|site| site.counters(index)));
+            let mut ports = super::names::used(&entry.stages);
+            ports.retain(|port| !self.sites.iter().any(|site| site.names[index].was_borne(port)));
+            let mut switches = entry.stages.switches();
+            switches.retain(|&name| !self.places.contains_key(&Some(name)));
+            Summary::new(entry, totals, counters.collect(), ports, switches)
         };
         self.queries.iter().enumerate().map(summary).collect()
     }
-
-    fn start(&mut self, now: Time) {
-        for query in &self.queries[self.installed.len()..] {
-            let id = self.engine.install(query.tree(), query.limits(), now);
-            self.installed.push(id.expect("`Player::new` validated the tree"));
-        }
-    }
-}
-
-/// How long before a match the packets that it names may be.
-fn reach(query: &Stages, sightings: bool) -> Duration {
-    let after_packet = query.stages.iter().rev().take_while(|stage| stage.negative).count();
-    let first = if sightings { 1 } else { query.stages.len() - after_packet };
-    let wait = |stage: &Stage| match stage.timeout {
-        Timeout::After(duration) => duration,
-        Timeout::Passage => Duration::ZERO,
-        _ => Duration::MAX,
-    };
-    query.stages.iter().skip(first).map(wait).fold(Duration::ZERO, Duration::saturating_add)
 }

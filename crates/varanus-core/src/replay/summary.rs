@@ -1,10 +1,12 @@
 //! What a replay saw.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
-use ofpp_engine::{Engine, QueryId};
-use ofpp_wire::{Field, RuleTree};
+use ofpp_engine::Coverage;
+use ofpp_wire::{Field, PortRef, Statistics, SwitchName};
 
+use super::site::Entry;
 use crate::text::{counted, printable};
 
 /// What one query saw. It prints as its part of the summary of `varanus replay`.
@@ -25,6 +27,7 @@ pub struct Summary {
     pub overflows: u64,
     /// The names in the query that no port ever bore.
     pub unknown_ports: Vec<String>,
+    unknown_switches: BTreeSet<SwitchName>,
     /// Drops that gave no reason, if the query asks for it.
     unexplained_drops: u64,
     observations: Vec<Observation>,
@@ -38,33 +41,43 @@ struct Observation {
     blockers: Option<u64>,
 }
 
+/// What is the same for every query.
+#[derive(Clone, Copy)]
+pub(super) struct Totals {
+    pub packets: u64,
+    pub malformed: u64,
+    pub unexplained_drops: u64,
+}
+
 impl Summary {
+    /// Takes the counters of each engine that ran the query, and the names in it that nothing bore.
     pub(super) fn new(
-        tree: &RuleTree,
-        engine: &Engine,
-        id: QueryId,
-        unknown_ports: Vec<String>,
-        unexplained_drops: u64,
+        Entry { query, stages, .. }: &Entry,
+        Totals { packets, malformed, unexplained_drops }: Totals,
+        counters: Vec<(Statistics, Coverage)>,
+        unknown_ports: Vec<PortRef>,
+        unknown_switches: BTreeSet<SwitchName>,
     ) -> Summary {
-        const INSTALLED: &str = "the query is installed, in an engine that counts";
-        let statistics = engine.statistics(id).expect(INSTALLED);
-        let coverage = engine.coverage(id).expect(INSTALLED);
-        let stages = tree.stages().expect(INSTALLED);
+        let sum = |count: &dyn Fn(&Statistics, &Coverage) -> u64| -> u64 {
+            counters.iter().map(|(statistics, coverage)| count(statistics, coverage)).sum()
+        };
         let observations = stages.stages.iter().enumerate().map(|(index, stage)| Observation {
-            name: tree.names().observations[index].clone(),
+            name: query.tree().names().observations[index].clone(),
             negative: stage.negative,
-            events: coverage.triggers[index],
-            blockers: stage.blocker.as_ref().map(|_| coverage.blockers[index]),
+            events: sum(&|_, it| it.triggers[index]),
+            blockers: stage.blocker.as_ref().map(|_| sum(&|_, it| it.blockers[index])),
         });
+        let text = |port| if let PortRef::Name(name) = port { Some(name) } else { None };
         Summary {
-            query: tree.name().into(),
-            packets: engine.packets(),
-            malformed: engine.malformed(),
-            matches: statistics.matches,
-            suppressed: stages.once.as_ref().map(|_| statistics.suppressed),
-            undecided: coverage.undecided,
-            overflows: statistics.overflows,
-            unknown_ports,
+            query: query.name().into(),
+            packets,
+            malformed,
+            matches: sum(&|it, _| it.matches),
+            suppressed: stages.once.as_ref().map(|_| sum(&|it, _| it.suppressed)),
+            undecided: sum(&|_, it| it.undecided),
+            overflows: sum(&|it, _| it.overflows),
+            unknown_ports: unknown_ports.into_iter().filter_map(text).collect(),
+            unknown_switches,
             unexplained_drops: if stages.reads(Field::DropReason) { unexplained_drops } else { 0 },
             observations: observations.collect(),
         }
@@ -100,6 +113,9 @@ impl fmt::Display for Summary {
         }
         for name in &self.unknown_ports {
             write!(f, "\n  no port was ever called {name:?}")?;
+        }
+        for name in &self.unknown_switches {
+            write!(f, "\n  no switch was ever called {name:?}")?;
         }
         if self.unexplained_drops > 0 {
             write!(

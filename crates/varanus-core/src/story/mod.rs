@@ -45,6 +45,13 @@ pub enum Origin<'a> {
     Switch(&'a str),
 }
 
+impl<'a> Origin<'a> {
+    /// The name of the live switch, if it is one.
+    pub fn switch(self) -> Option<&'a str> {
+        if let Origin::Switch(name) = self { Some(name) } else { None }
+    }
+}
+
 /// The display filter that selects a match's packets, if they were kept and are in a capture.
 /// With several files, it is for that of the last packet.
 /// It does not use `in`, whose separator changed between Wireshark's versions.

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::time::{Duration, UNIX_EPOCH};
 
 use ofpp_wire::tree::{FieldRef, Stage, Term, Test, Timeout};
-use ofpp_wire::{DurationText, Match, Time};
+use ofpp_wire::{DurationText, Field, Match, Time};
 
 use super::{Clause, Origin, Subject, Words, Written, headers, wireshark_filter};
 use crate::text::{ASIDE, BAD, DOUBTFUL, NAME, VALUE, paint, printable};
@@ -15,6 +15,7 @@ const DATED: Duration = Duration::from_secs(1_000_000_000);
 /// What all of a query's stories share.
 pub struct Story {
     coloured: bool,
+    is_network_wide: bool,
     steps: Vec<Step>,
     /// The heading of each clause, with that of `count` first.
     clauses: Vec<String>,
@@ -63,6 +64,7 @@ impl Story {
         };
         Story {
             coloured,
+            is_network_wide: query.stages.is_network_wide(),
             steps: stages.iter().enumerate().map(step).collect(),
             clauses: Clause::all(query).into_iter().map(|clause| clause.heading).collect(),
             last_positive: query.stages.packet.map(|deferral| deferral.0.into()),
@@ -74,7 +76,8 @@ impl Story {
     pub fn tell(&self, out: &mut impl Write, found: &Match, origin: Origin<'_>) -> io::Result<()> {
         let coloured = self.coloured;
         write!(out, "{} matched", paint(coloured, BAD, printable(found.query())))?;
-        if let Origin::Switch(switch) = origin {
+        let in_replay = found.switch().filter(|_| !self.is_network_wide);
+        if let Some(switch) = origin.switch().or(in_replay.as_ref().map(|it| it.as_str())) {
             write!(out, " on {}", paint(coloured, NAME, printable(switch)))?;
         }
         write!(out, " at {}", found.time())?;
@@ -119,9 +122,11 @@ impl Story {
         }
         if found.is_uncertain() {
             let label = paint(coloured, DOUBTFUL, "uncertain");
+            let or_skew =
+                if self.is_network_wide { ", or it rests on clocks that may differ" } else { "" };
             writeln!(
                 out,
-                "  {label}: an overflow or a gap lost something that might have ruled this out"
+                "  {label}: an overflow or a gap lost something that might have ruled this out{or_skew}"
             )?;
         }
         if let Some(filter) = wireshark_filter(found, origin) {
@@ -143,7 +148,9 @@ impl Story {
             .find(|(_, seen)| usize::from(seen.observation) == index);
         let mut text = match (seen, raw.packet) {
             (Some((place, seen)), _) => {
-                format!("{} at {}", numbered(seen.packet, found.input_of(place)), seen.time)
+                let switch = seen.switch.map(|it| format!("on {}, ", paint(coloured, NAME, it)));
+                let packet = numbered(seen.packet, found.input_of(place));
+                format!("{}{packet} at {}", switch.unwrap_or_default(), seen.time)
             }
             (None, Some(number)) if self.ends_with_packet_of(index) => {
                 numbered(number, found.input())
@@ -153,7 +160,9 @@ impl Story {
         let mut separator = ": ";
         let values = found.names().witness.iter().zip(&raw.witness).zip(&self.ties);
         for (place, ((label, value), ties)) in values.enumerate() {
-            if usize::from(label.observation) != index {
+            if usize::from(label.observation) != index
+                || (label.field == Field::Switch && value.is_some())
+            {
                 continue;
             }
             text += std::mem::replace(&mut separator, ", ");

@@ -120,7 +120,13 @@ impl<'a> Words<'a> {
         }
     }
 
-    fn test(&self, test: &Test) -> String {
+    /// The identifier that has this deferral here.
+    pub fn name_at(&self, deferral: usize) -> &str {
+        &self.names[deferral]
+    }
+
+    /// One condition.
+    pub fn test(&self, test: &Test) -> String {
         self.claim(test, true)
     }
 

@@ -88,7 +88,9 @@ impl Given {
                     egress.set(Field::Flooded, egress.get(Field::Flooded).or(Some(false.into())));
                 }
             }
-            match [Field::InPt, Field::Injected].iter().find(|&&f| egress.get(f) != arrival.get(f))
+            match [Field::InPt, Field::Injected, Field::Switch]
+                .iter()
+                .find(|&&f| egress.get(f) != arrival.get(f))
             {
                 Some(field) => Err(format!("an egress cannot change `{field}`")),
                 None => Ok(egress),

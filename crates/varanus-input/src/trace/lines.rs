@@ -55,7 +55,7 @@ impl Format for Lines {
             match &parse::line(text).map_err(|cause| self.explain(line, cause))? {
                 Line::Passage(passage) => accept(Record::Passage(passage))?,
                 Line::Clock(time) => accept(Record::Clock(*time))?,
-                Line::Ports(time, ports) => accept(Record::Ports(*time, ports))?,
+                Line::Ports(time, switch, ports) => accept(Record::Ports(*time, *switch, ports))?,
             }
             self.recognised = true;
         }

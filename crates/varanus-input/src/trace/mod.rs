@@ -20,7 +20,7 @@ mod write;
 
 pub use derive::Given;
 pub(crate) use lines::Lines;
-use ofpp_wire::{Passage, Ports, Time};
+use ofpp_wire::{Passage, Ports, SwitchName, Time};
 pub use parse::value;
 pub use write::passage_line;
 
@@ -41,8 +41,8 @@ pub enum Line {
     Passage(Passage),
     /// A move of the clock.
     Clock(Time),
-    /// A move of the clock, and all the ports' names from then on.
-    Ports(Time, Ports),
+    /// A move of the clock, and all the names of a switch's ports from then on.
+    Ports(Time, Option<SwitchName>, Ports),
 }
 
 impl Line {
@@ -50,7 +50,7 @@ impl Line {
     pub fn time(&self) -> Time {
         match self {
             Line::Passage(passage) => passage.time,
-            Line::Clock(time) | Line::Ports(time, _) => *time,
+            Line::Clock(time) | Line::Ports(time, ..) => *time,
         }
     }
 }
@@ -64,7 +64,7 @@ pub fn parse(text: &str) -> Result<Vec<Line>, Error> {
         lines.extend(match record {
             Record::Passage(passage) => Some(Line::Passage(passage.clone())),
             Record::Clock(time) => Some(Line::Clock(time)),
-            Record::Ports(time, ports) => Some(Line::Ports(time, ports.clone())),
+            Record::Ports(time, switch, ports) => Some(Line::Ports(time, switch, ports.clone())),
             _ => None,
         });
         Ok(())

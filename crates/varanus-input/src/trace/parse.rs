@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use ofpp_wire::{Field, Passage, Port, Ports, Time, Type, Value};
+use ofpp_wire::{Field, FromValue, Passage, Port, Ports, Time, Type, Value};
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
@@ -31,14 +31,21 @@ pub(super) fn line(text: &str) -> Result<Line, String> {
         }
     }
     let time = time.ok_or("this line has no `time`")?;
+    let switch = given.0.iter().find(|(field, _)| *field == Field::Switch).map(|(_, name)| *name);
+    let switch_name = switch.flatten().and_then(FromValue::from_value);
     if let Some(table) = ports.map(RawValue::get).filter(|table| *table != "null") {
         // A table of data saves each column on each line, with `null` where it has no value.
-        if members.iter().filter(|(_, value)| value.get() != "null").count() > 2 {
-            return Err("a line with `ports` is not a packet, so it has only `time` beside".into());
+        if members.iter().filter(|(_, value)| value.get() != "null").count()
+            > 2 + usize::from(switch_name.is_some())
+        {
+            return Err(
+                "a line with `ports` is not a packet, so it has only `time` and `switch` beside"
+                    .into(),
+            );
         }
-        return Ok(Line::Ports(time, read_ports(table)?));
+        return Ok(Line::Ports(time, switch_name, read_ports(table)?));
     }
-    if members.len() == 1 + usize::from(ports.is_some()) {
+    if members.len() == 1 + usize::from(ports.is_some()) + usize::from(switch.is_some()) {
         return Ok(Line::Clock(time));
     }
     let arrival = given.arrival()?;
@@ -119,7 +126,8 @@ fn read_payload(raw: &RawValue) -> Result<Vec<u8>, String> {
 
 /// Reads a field's value as a trace may write it.
 pub fn value(field: Field, text: &str) -> Result<Value, String> {
-    let text = if field.value_type() == Type::Ip { text } else { whole(text) };
+    let text =
+        if matches!(field.value_type(), Type::Ip | Type::Switch) { text } else { whole(text) };
     if field == Field::VlanId && Value::parse(Type::Number(16), text) == Ok(Value::Number(0xffff)) {
         return Ok(Value::Number(0));
     }

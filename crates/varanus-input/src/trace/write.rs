@@ -83,7 +83,9 @@ impl Display for Line {
         match self {
             Line::Passage(passage) => f.write_str(&passage_line(passage)),
             Line::Clock(time) => write!(f, r#"{{"time":{time}}}"#),
-            Line::Ports(time, ports) => {
+            Line::Ports(time, switch, ports) => {
+                let switch = switch.map(|it| format!(r#""switch":{},"#, Value::from(it).to_json()));
+                let switch = switch.unwrap_or_default();
                 let named = ports.iter().flat_map(|(port, names)| {
                     let port = Value::Port(port).to_json();
                     names
@@ -92,7 +94,7 @@ impl Display for Line {
                 });
                 write!(
                     f,
-                    r#"{{"time":{time},"ports":{{{}}}}}"#,
+                    r#"{{"time":{time},{switch}"ports":{{{}}}}}"#,
                     named.collect::<Vec<_>>().join(",")
                 )
             }

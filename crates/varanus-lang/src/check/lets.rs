@@ -178,7 +178,7 @@ impl Lets {
             None if text.parse::<DropReason>().is_ok() => format!("a drop reason goes in quotes: `\"{text}\"`"),
             None => did_you_mean(text, self.names().chain(["drop", "controller", "local", "flood"]))
                 .unwrap_or_else(|| {
-                    format!("define it first with `let {text} = ...;`, or write `\"{text}\"` for a port's name or, in the macro, `{{{text}}}` for a Rust value")
+                    format!("define it first with `let {text} = ...;`, or write `\"{text}\"` for the name of a port or a switch or, in the macro, `{{{text}}}` for a Rust value")
                 }),
         };
         Err(Diagnostic::error(*span, format!("nothing is called {}", quoted(text)))

@@ -191,6 +191,7 @@ fn point(value: Value) -> Interval {
         Value::Port(port) => (Family::Plain, port.number().into()),
         Value::Flag(flag) => (Family::Plain, flag.into()),
         Value::DropReason(reason) => (Family::Plain, reason.code().into()),
+        Value::Switch(name) => (Family::Plain, name.number().into()),
         Value::Mac(mac) => {
             (Family::Plain, mac.octets().iter().fold(0, |sum, &octet| sum << 8 | u128::from(octet)))
         }

@@ -108,7 +108,9 @@ pub fn each(options: &Options, quick: bool) -> Result<()> {
     let (sizes, packets) = options.sizes(quick);
     let drivers = Drivers::with_release(&options.driver, quick)?;
     let (mut stateful, mut stateless) = (Vec::new(), Vec::new());
-    for name in options.names(varanus::catalogue::entries().map(|entry| entry.name())) {
+    for name in options.names(
+        varanus::catalogue::entries().filter(|it| !it.is_network_wide()).map(|entry| entry.name()),
+    ) {
         let episode = Episode::of(name, CATALOGUE)?;
         let workload = Workload::new(property_with(name, &episode.settings)?, episode, Mix::Real);
         let workload = workload.context(name.to_owned())?;

@@ -10,6 +10,7 @@
 //! | `scan` | `varanus scan` on the same packets |
 
 mod capture;
+pub mod pairing;
 mod program;
 pub mod scan;
 

@@ -62,7 +62,7 @@ pub fn run(options: &Options, quick: bool) -> Result<()> {
 }
 
 /// The seconds that a program takes, and what it prints.
-fn timed(command: &mut Command, status: i32) -> Result<(f64, String)> {
+pub(super) fn timed(command: &mut Command, status: i32) -> Result<(f64, String)> {
     let began = Instant::now();
     let output = command.output().with_context(|| format!("cannot run {command:?}"))?;
     let seconds = began.elapsed().as_secs_f64();

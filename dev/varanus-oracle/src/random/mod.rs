@@ -44,6 +44,8 @@ pub struct World {
     names_and_reasons: bool,
     /// Whether queries end in `count`, `report once` or both.
     clauses: bool,
+    /// Whether events are on several switches, which every query then names.
+    switches: bool,
 }
 
 impl World {
@@ -60,6 +62,7 @@ impl World {
             metadata: true,
             names_and_reasons: false,
             clauses: false,
+            switches: false,
         }
     }
 
@@ -73,6 +76,11 @@ impl World {
         World { clauses: true, ..self }
     }
 
+    /// The same world, on three switches. Its queries are network-wide.
+    pub fn with_switches(self) -> World {
+        World { switches: true, ..self }
+    }
+
     /// A well-formed query about this world's packets, with its source.
     pub fn query(
         &mut self,
@@ -82,6 +90,8 @@ impl World {
         loop {
             let source = query::source(self, language, most_observations);
             match check_text(&source, "random", &[]) {
+                Ok(file)
+                    if self.switches && !crate::network::is_wide(&file.queries[0].compile()) => {}
                 Ok(mut file) => return (source, file.queries.remove(0)),
                 Err(errors) => {
                     let all_never = errors.iter().all(|error| error.message.contains("never"));
@@ -101,13 +111,17 @@ impl World {
                 if self.rng.u8(..12) == 0 {
                     return Line::Clock(time);
                 }
+                let switch = self.switches.then(|| names::switch(self.rng.usize(..3)));
                 if self.names_and_reasons && self.chance(if index == 0 { 80 } else { 15 }) {
-                    return Line::Ports(time, names::ports(self));
+                    return Line::Ports(time, switch, names::ports(self));
                 }
-                let arrival = packet::arrival(self);
+                let mut arrival = packet::arrival(self);
                 let mut egress = self.forwarding.forward(&arrival);
                 if self.names_and_reasons {
                     egress.iter_mut().for_each(|copy| names::give_reason(self, copy));
+                }
+                for event in egress.iter_mut().chain([&mut arrival]) {
+                    event.set(Field::Switch, switch.map(Value::from));
                 }
                 Line::Passage(Passage { time, egress, arrival })
             })

@@ -1,6 +1,6 @@
-//! Random port names and drop reasons.
+//! Random names of ports and switches, and drop reasons.
 
-use ofpp_wire::{Field, Fields, Port, Ports};
+use ofpp_wire::{Field, Fields, Port, Ports, SwitchName};
 
 use super::{FLOOD_PORT, World, pick};
 
@@ -15,6 +15,11 @@ pub(super) fn ports(world: &mut World) -> Ports {
         }
     }
     ports
+}
+
+/// One of three switches.
+pub(super) fn switch(index: usize) -> SwitchName {
+    ["s1", "2", "é #//"][index % 3].parse().expect("these are names")
 }
 
 /// A name as a query writes it.

@@ -116,6 +116,7 @@ pub(super) fn value(field: Field, index: usize, ipv6: bool) -> Value {
         (Field::PayloadLength, _) => [4u8, 0, 40, 2][index % 4].into(),
         (_, Type::Port) => Port::new(index as u32 % 3 + 1).into(),
         (_, Type::DropReason) => DropReason::ALL[index * 5 % DropReason::ALL.len()].into(),
+        (_, Type::Switch) => super::names::switch(index).into(),
         (_, Type::Flag) => (index % 2 == 1).into(),
         (_, Type::Mac) => MacAddr::new([2, 0, 0, 0, 0, low]).into(),
         (_, Type::Ip) if ipv6 => Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, low.into()).into(),

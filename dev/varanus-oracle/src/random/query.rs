@@ -44,6 +44,9 @@ pub(super) fn source(world: &mut World, language: Language, most: usize) -> Stri
     if world.names_and_reasons {
         fields.extend([Field::LocPt, Field::LocPt, Field::InPt, Field::DropReason]);
     }
+    if world.switches {
+        fields.extend([Field::Switch, Field::Switch]);
+    }
     let mut writer = Writer { world, language, fields, ipv6 };
 
     let (mut earlier, mut lines) = (Vec::new(), Vec::new());

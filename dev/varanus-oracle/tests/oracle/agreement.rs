@@ -56,6 +56,14 @@ fn the_executors_agree_where_ports_are_renamed_and_drops_have_reasons() {
 }
 
 #[test]
+fn the_executors_agree_across_switches() {
+    let world = |seed| World::new(seed, 3).with_switches();
+    agree_in(world, Language::Whole, 1200, 4, 14);
+    agree_in(|seed| world(seed).with_names_and_reasons(), Language::Whole, 1200, 4, 18);
+    agree_in(|seed| world(seed).with_clauses(), Language::Whole, 600, 3, 20);
+}
+
+#[test]
 fn pruning_loses_no_match_where_values_are_many_and_equalities_few() {
     agree(Language::Unequal, 300, 7, 3, 30);
 }
@@ -117,6 +125,7 @@ fn random_queries_use_every_field_and_every_form() {
     let plain = (0..3000).map(|seed| World::new(seed, 3));
     let worlds = plain.chain((0..100).map(|seed| World::new(seed, 3).with_names_and_reasons()));
     let worlds = worlds.chain((0..50).map(|seed| World::new(seed, 3).with_clauses()));
+    let worlds = worlds.chain([World::new(0, 3).with_switches()]);
     let sources: String =
         worlds.map(|mut world| world.query(Language::Whole, 5).0 + "\n").collect();
     let forms = [

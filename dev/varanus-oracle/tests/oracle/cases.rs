@@ -1,6 +1,8 @@
 use varanus_input::trace;
 use varanus_lang::check_text;
+use varanus_oracle::Answer;
 use varanus_oracle::executors::compare;
+use varanus_oracle::network::{Part, is_wide, parts};
 
 fn run_cases(text: &str) {
     let table: toml::Table = text.parse().unwrap();
@@ -10,9 +12,21 @@ fn run_cases(text: &str) {
         let name = &case["name"];
         let file = check_text(case["query"].as_str().unwrap(), "case", &[]).unwrap();
         let trace = trace::parse(case["trace"].as_str().unwrap()).unwrap();
-        let answer = compare(&file.queries[0], &trace, &crate::feeds(false));
+        let (query, mut parts) = (&file.queries[0], parts(&trace));
+        if is_wide(&query.compile()) || parts.len() < 2 {
+            parts = vec![Part { switch: None, packets: (1..).take(trace.len()).collect(), trace }];
+        }
+        let mut all = Answer::default();
+        for Part { trace, packets, .. } in parts {
+            let answer = compare(query, &trace, &crate::feeds(false))
+                .unwrap_or_else(|it| panic!("{name}: {it}"));
+            let renumbered = |packet: Option<u64>| packet.map(|it| packets[it as usize - 1]);
+            all.0.extend(
+                answer.0.into_iter().map(|((time, it), ways)| ((time, renumbered(it)), ways)),
+            );
+        }
         let expected: Vec<String> = case["matches"].clone().try_into().unwrap();
-        assert_eq!(answer.map(|answer| answer.list()), Ok(expected), "{name}");
+        assert_eq!(all.list(), expected, "{name}");
     }
 }
 
@@ -34,4 +48,9 @@ fn all_four_executors_pass_the_cases_of_port_names_and_drop_reasons() {
 #[test]
 fn all_four_executors_pass_the_cases_of_counting() {
     run_cases(include_str!("../../../../tests/cases/counting.toml"));
+}
+
+#[test]
+fn all_four_executors_pass_the_cases_of_several_switches() {
+    run_cases(include_str!("../../../../tests/cases/network.toml"));
 }

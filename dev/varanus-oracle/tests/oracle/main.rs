@@ -5,6 +5,7 @@ mod budgets;
 mod caps;
 mod cases;
 mod clauses;
+mod cluster;
 mod counts;
 mod gaps;
 mod joins;
@@ -13,6 +14,7 @@ mod packets;
 mod planted;
 mod remarks;
 mod scale;
+mod skew;
 
 use ofpp_engine::Options;
 use varanus_oracle::executors::Feed;

@@ -21,7 +21,7 @@ fn packets(trace: &[Line]) -> Vec<(&Passage, Ports)> {
     for line in trace {
         match line {
             Line::Passage(passage) => packets.push((passage, names.clone())),
-            Line::Ports(_, ports) => names = ports.clone(),
+            Line::Ports(_, _, ports) => names = ports.clone(),
             Line::Clock(_) => {}
         }
     }

@@ -115,7 +115,8 @@ impl Site {
             true => listens,
             false => {
                 !varanus_rt::is_listener(name)
-                    && (self.switches.contains(name) || others.contains(name))
+                    && (self.switches.iter().any(|it| varanus_rt::named(it).0 == name)
+                        || others.contains(name))
             }
         };
         let Some(unknown) = self.named.iter().find(|name| !is_known(name.get_ref())) else {
