@@ -19,7 +19,7 @@ use crate::session::Prepared;
 use crate::{Error, ErrorKind, Event, Options};
 
 /// How often it looks for parcels. Switches send one every 10 ms.
-const PAUSE: Duration = Duration::from_millis(2);
+const PAUSE: Duration = Duration::from_millis(4);
 
 /// Starts the checker if the query is network-wide. It ends with the query.
 pub fn spawn(
@@ -88,6 +88,7 @@ impl Task {
             named,
             ports: Names::default(),
             missing_ports: None,
+            have_ports_changed: true,
             is_shared: options.venue.is_some(),
         };
         loop {
@@ -164,6 +165,7 @@ struct Checking {
     ports: Names,
     /// From the start on, the query's ports that no switch has.
     missing_ports: Option<BTreeSet<PortRef>>,
+    have_ports_changed: bool,
     /// Whether other processes have some of the switches.
     is_shared: bool,
 }
@@ -186,6 +188,7 @@ impl Checking {
         while let Some(step) = self.intake.poll_step() {
             if let Step::Ports(switch, time, ports) = &step {
                 self.ports.handle_ports(*switch, *time, ports.clone());
+                self.have_ports_changed = true;
             }
             self.check.handle(step);
         }
@@ -195,7 +198,9 @@ impl Checking {
         if has_just_started && !self.is_shared {
             self.missing_ports.get_or_insert_default();
         }
-        let Some(missing) = &mut self.missing_ports else { return Vec::new() };
+        let missing =
+            self.missing_ports.as_mut().filter(|_| std::mem::take(&mut self.have_ports_changed));
+        let Some(missing) = missing else { return Vec::new() };
         let change = |port: &PortRef| match self.ports.has(port) {
             true => missing.take(port).map(Event::PortPresent),
             false => missing.insert(port.clone()).then(|| Event::PortMissing(port.clone())),

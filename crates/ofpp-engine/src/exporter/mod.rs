@@ -104,7 +104,10 @@ impl Exporter {
 
         let (time, refutes) = (chunk.time(first.at), marks & plan.split.refuters != 0);
         if self.is_live && self.events.len() > MAX_RECORD {
-            return self.handle_gap(time, time);
+            // It goes the way of a parcel that is lost, so that the checker tells its program.
+            self.handle_gap(time, time);
+            self.end_parcel(time);
+            return self.open.number += 1;
         }
         let (packet, before) = (cells[first.at + PACKET], self.records.bytes.len());
         self.records.push(Record {

@@ -86,20 +86,17 @@ impl Wire for u64 {
         out.push(rest as u8);
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(r: &mut Reader) -> Decoded<u64> {
         let mut number = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = r.u8()?;
-            let bits = u64::from(byte & 0x7f);
-            if bits << shift >> shift != bits {
-                break;
-            }
+        for (place, &byte) in r.unread().iter().take(10).enumerate() {
+            let (bits, shift) = (u64::from(byte & 0x7f), 7 * place);
             number |= bits << shift;
-            if byte < 0x80 {
-                return Ok(number);
+            if byte < 0x80 && bits << shift >> shift == bits {
+                return r.take(place + 1).map(|_| number);
             }
         }
+        r.take(10)?;
         Err(r.error("a number has more than 64 bits"))
     }
 }

@@ -79,7 +79,7 @@ impl Cursor {
     }
 
     /// Reads the next, if there is one. It stays where it is if that is damaged.
-    #[inline]
+    #[inline(always)]
     pub fn next<'a>(&mut self, records: &'a [u8]) -> Decoded<Option<Record<'a>>> {
         let Some(rest @ [_, ..]) = records.get(self.offset..) else { return Ok(None) };
         let r = &mut Reader::new(rest);
@@ -87,7 +87,7 @@ impl Cursor {
         let packet = self.packet.wrapping_add_signed(i64::get(r)?);
         let size = usize::get(r)?;
         let events = r.take(size >> 1)?;
-        *self = Cursor { offset: records.len() - r.rest().len(), time, packet };
+        *self = Cursor { offset: records.len() - r.unread().len(), time, packet };
         Ok(Some(Record { time, packet, refutes: size & 1 == 1, events }))
     }
 }
@@ -129,7 +129,7 @@ impl Split {
         mut each: impl FnMut(&mut Event),
     ) -> Decoded<()> {
         let r = &mut Reader::new(record.events);
-        while !r.is_empty() {
+        while !r.unread().is_empty() {
             event.marks = u64::get(r)? & !(mark::EARLY | mark::LATE);
             event.values.clear();
             for &(field, _) in self.fields.iter().filter(|it| it.1 & event.marks != 0) {
@@ -157,7 +157,7 @@ fn put_value(value: Option<Value>, out: &mut Vec<u8>) {
     (number + 1).put(out);
 }
 
-#[inline]
+#[inline(always)]
 fn get_value(field: Field, r: &mut Reader) -> Decoded<Option<Value>> {
     let Some(number) = u64::get(r)?.checked_sub(1) else { return Ok(None) };
     let value = match (field.value_type(), number.to_be_bytes()) {

@@ -16,6 +16,7 @@ pub struct Reader<'a> {
 
 macro_rules! big_endian {
     ($($type:ident),*) => {$(
+        #[inline]
         pub fn $type(&mut self) -> Result<$type, DecodeError> {
             self.array().map($type::from_be_bytes)
         }
@@ -24,14 +25,17 @@ macro_rules! big_endian {
 
 #[expect(missing_docs)]
 impl<'a> Reader<'a> {
+    #[inline]
     pub fn new(bytes: &'a [u8]) -> Reader<'a> {
         Reader { rest: bytes, offset: 0 }
     }
 
+    #[cold]
     pub fn error(&self, cause: impl Into<String>) -> DecodeError {
         DecodeError { offset: self.offset, cause: cause.into() }
     }
 
+    #[inline]
     pub fn take(&mut self, count: usize) -> Result<&'a [u8], DecodeError> {
         let Some((taken, rest)) = self.rest.split_at_checked(count) else {
             let left = self.rest.len();
@@ -48,6 +52,7 @@ impl<'a> Reader<'a> {
         self.take(count).map(|rest| Reader { rest, offset })
     }
 
+    #[inline]
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N], DecodeError> {
         let mut array = [0; N];
         array.copy_from_slice(self.take(N)?);
@@ -56,6 +61,7 @@ impl<'a> Reader<'a> {
 
     big_endian!(u8, u16, u32);
 
+    #[inline]
     pub fn rest(&mut self) -> &'a [u8] {
         self.offset += self.rest.len();
         std::mem::take(&mut self.rest)
@@ -68,10 +74,10 @@ impl<'a> Reader<'a> {
     ) -> Result<Vec<T>, DecodeError> {
         std::iter::from_fn(|| (!self.rest.is_empty()).then(|| read(self))).collect()
     }
-    /// Whether all has been read.
+    /// What is left, which stays unread.
     #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.rest.is_empty()
+    pub fn unread(&self) -> &'a [u8] {
+        self.rest
     }
 
     pub fn finish(&self) -> Result<(), DecodeError> {

@@ -7,6 +7,7 @@ mod cases;
 mod clauses;
 mod cluster;
 mod counts;
+mod exports;
 mod gaps;
 mod joins;
 mod large;
