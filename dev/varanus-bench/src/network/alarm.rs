@@ -23,34 +23,39 @@ pub fn run(query: Query, alarms: u8) -> Result<()> {
     for (name, skew) in
         [("one machine's", Duration::ZERO), ("10 ms", varanus_network::DEFAULT_SKEW)]
     {
-        let mut delays = tokio::runtime::Runtime::new()?.block_on(async {
-            let monitor = Monitor::new(Options::default().skew(skew));
-            for bridge in bridges {
-                monitor
-                    .connect(&format!("unix:{}", sandbox.management_socket(bridge).display()))
-                    .await?;
-            }
-            let (mut notices, mut delays) = (monitor.install([query.clone()])?, Vec::new());
-            while notices.next().await.context("it ended")?.switch() != "network" {}
-            for number in 0..alarms {
-                sandbox.inject(
-                    "edge",
-                    [Packet::udp(([10, 0, 0, 1], 7), ([10, 0, 0, 2], 7)).payload([number]).bytes()],
-                )?;
-                let found = loop {
-                    if let Event::Match(found) =
-                        notices.next().await.context("it ended")?.into_event()
-                    {
-                        break found;
-                    }
-                };
-                delays.push(
-                    (Time::ZERO + SystemTime::UNIX_EPOCH.elapsed()?).since(found.time()) + WAIT,
-                );
-            }
-            monitor.close().await;
-            anyhow::Ok(delays)
-        })?;
+        let mut delays = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?
+            .block_on(async {
+                let monitor = Monitor::new(Options::default().skew(skew));
+                for bridge in bridges {
+                    monitor
+                        .connect(&format!("unix:{}", sandbox.management_socket(bridge).display()))
+                        .await?;
+                }
+                let (mut notices, mut delays) = (monitor.install([query.clone()])?, Vec::new());
+                while notices.next().await.context("it ended")?.switch() != "network" {}
+                for number in 0..alarms {
+                    sandbox.inject(
+                        "edge",
+                        [Packet::udp(([10, 0, 0, 1], 7), ([10, 0, 0, 2], 7))
+                            .payload([number])
+                            .bytes()],
+                    )?;
+                    let found = loop {
+                        if let Event::Match(found) =
+                            notices.next().await.context("it ended")?.into_event()
+                        {
+                            break found;
+                        }
+                    };
+                    delays.push(
+                        (Time::ZERO + SystemTime::UNIX_EPOCH.elapsed()?).since(found.time()) + WAIT,
+                    );
+                }
+                monitor.close().await;
+                anyhow::Ok(delays)
+            })?;
         delays.sort();
         println!(
             "| {name} | {} | {} |",
