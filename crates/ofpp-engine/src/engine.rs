@@ -21,8 +21,8 @@ use crate::{Batch, Coverage, Executor, MemoryPool, Options, QueryId, Report};
 const SWEEP_INTERVAL: u64 = 1_000_000;
 /// A busy one looks for rows to sweep this often.
 const PACKETS_BETWEEN_SWEEPS: u64 = 256;
-/// Bytes of a removed query that a live engine frees in one call, which takes about a millisecond.
-const FREED_AT_ONCE: u64 = 8 << 20;
+/// Bytes that a live engine frees in one call, which takes about a millisecond.
+const FREED_AT_ONCE: usize = 8 << 20;
 
 /// The indexed engine. It opens nothing and reads no clock: inputs are `handle_*`, and its output
 /// is [`Engine::poll_report`].
@@ -48,6 +48,8 @@ pub struct Engine {
     next_tidying: u64,
     /// The memory of removed queries.
     unfreed: Vec<Account>,
+    /// Whether that or any query's has yet to go back to the system.
+    has_unfreed: bool,
     chunk: Chunk,
     memo: Memo,
     history: History,
@@ -77,6 +79,7 @@ impl Engine {
             turn: 0,
             next_tidying: 0,
             unfreed: Vec::new(),
+            has_unfreed: false,
             chunk: Chunk::default(),
             memo: Memo::default(),
             history: History::default(),
@@ -109,6 +112,9 @@ impl Engine {
         match job {
             Job::Match(plan) => {
                 let memory = (self.hasher, Account::new(limits.bytes, &self.pool));
+                if self.options.live {
+                    memory.1.put_off_freeing();
+                }
                 let mut monitor =
                     Monitor::new(plan, (limits, self.options), memory, ports, progress);
                 let (chunk, memo, allowance) =
@@ -141,10 +147,7 @@ impl Engine {
             self.catch_up();
         }
         let (_, monitor) = self.monitors.remove(place);
-        if self.options.live {
-            monitor.account.close();
-            self.unfreed.push(monitor.account.clone());
-        }
+        self.unfreed.push(monitor.account.clone());
         let statistics = monitor.statistics(self.progress.packets);
         drop(monitor);
         self.free_some();
@@ -265,7 +268,7 @@ impl Engine {
             [deadline, monitor.next_sweep().map(|due| due.max(soonest))]
         });
         let times = times.chain(self.exporters.iter().map(|(_, exporter)| exporter.deadline()));
-        times.chain([self.unfreed.first().map(|_| soonest)]).flatten().min().map(Time::from_nanos)
+        times.chain([self.has_unfreed.then_some(soonest)]).flatten().min().map(Time::from_nanos)
     }
 
     /// A query's counters.
@@ -359,16 +362,19 @@ impl Engine {
         for (_, monitor) in in_turn(&mut self.monitors, self.turn) {
             monitor.sweep(self.progress.now, is_idle, &mut allowance.sweeping);
         }
-        let is_done = allowance.sweeping > 0 && self.unfreed.is_empty();
+        self.free_some();
+        let is_done = allowance.sweeping > 0 && !self.has_unfreed;
         self.next_tidying =
             self.progress.packets + if is_done { PACKETS_BETWEEN_SWEEPS } else { 0 };
         self.turn = if self.turn + 1 < self.monitors.len() { self.turn + 1 } else { 0 };
-        self.free_some();
     }
 
-    #[inline(always)]
     fn free_some(&mut self) {
-        self.unfreed.pop_if(|account| account.free(FREED_AT_ONCE));
+        let mut allowed = FREED_AT_ONCE;
+        let accounts = self.monitors.iter().map(|(_, monitor)| &monitor.account);
+        accounts.chain(&self.unfreed).for_each(|account| account.free(&mut allowed));
+        self.unfreed.retain(Account::has_unfreed);
+        self.has_unfreed = allowed == 0;
     }
 }
 

@@ -6,6 +6,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use memmap2::MmapMut;
 
+/// Giving back even one page takes about as long as giving back so many bytes.
+const LEAST_COST: usize = 64 << 10;
+
 /// A cap on the memory that the state of many queries takes together, in one engine or several.
 #[derive(Clone, Debug)]
 pub struct MemoryPool(Arc<Meter>);
@@ -50,7 +53,7 @@ pub(crate) struct Account(Arc<Balance>);
 struct Balance {
     own: MemoryPool,
     shared: MemoryPool,
-    /// Once the account is closed, what its regions have left behind.
+    /// Once freeing is put off, what its regions have left behind.
     unfreed: Mutex<Option<Vec<MmapMut>>>,
 }
 
@@ -93,18 +96,21 @@ impl Account {
 
     /// From now on, regions that are dropped wait for [`Account::free`]. Returning a gigabyte to
     /// the system takes too long to do in one piece.
-    pub fn close(&self) {
+    pub fn put_off_freeing(&self) {
         *self.unfreed() = Some(Vec::new());
     }
 
-    /// Frees about so many bytes of a closed account, and says whether that was the last.
-    pub fn free(&self, bytes: u64) -> bool {
-        let goal = self.used().saturating_sub(bytes);
-        while self.used() > goal {
+    /// Frees about so many bytes, and takes them from the allowance.
+    pub fn free(&self, allowed: &mut usize) {
+        while *allowed > 0 {
             let Some(map) = self.unfreed().as_mut().and_then(Vec::pop) else { break };
+            *allowed = allowed.saturating_sub(map.len().max(LEAST_COST));
             self.give_back(map.len());
         }
-        self.used() == 0
+    }
+
+    pub fn has_unfreed(&self) -> bool {
+        self.unfreed().as_ref().is_some_and(|unfreed| !unfreed.is_empty())
     }
 
     fn give_back(&self, bytes: usize) {
