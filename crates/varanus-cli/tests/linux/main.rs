@@ -45,8 +45,9 @@ fn udp(from: u8, to: u8) -> Packet {
 fn everything_passes_in_the_guest() {
     let mut guest = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts/guest"));
     guest.args(["--with", VARANUS]).arg(std::env::current_exe().unwrap());
-    // The guest has no program that captures.
+    // The guest has no program that captures, and no patched switch.
     guest.args(["--include-ignored", "--skip", "in_the_guest", "--skip", "captures::"]);
+    guest.args(["--skip", "network::"]);
     let output = guest.output().unwrap();
     let said = [output.stdout, output.stderr].concat();
     let said = String::from_utf8_lossy(&said);

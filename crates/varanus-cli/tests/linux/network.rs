@@ -22,6 +22,39 @@ fn the_example_is_quiet_when_healthy_and_finds_each_fault() {
     assert!(told.contains("on s1, packet") && told.contains("on s3, packet"), "{told}");
 }
 
+#[test]
+fn a_kernel_an_agent_and_a_patched_switch_are_one_network() {
+    needs_root!();
+    let (nets, sandbox) = ([Net::default(), Net::default()], Sandbox::start().unwrap());
+    nets.iter().for_each(|net| {
+        drop(net.sh("ip link add near type veth peer far; ip link set near up; ip link set far up"))
+    });
+    sandbox.add_bridge("patched").unwrap();
+    sandbox.add_dummy_port("patched", "p1", 1).unwrap();
+    let (socket, query) = (sandbox.path("agent"), sandbox.path("everywhere.sq"));
+    std::fs::write(
+        &query,
+        "see p: arrival udp; count 3 distinct p.switch per p.fingerprint over 1min",
+    )
+    .unwrap();
+    let (mut agent, mut watch) = (Command::new(VARANUS), Command::new(VARANUS));
+    agent.args(["agent", &nets[1].target(), "--listen", &format!("punix:{}", socket.display())]);
+    let mut agent = Watch::spawn(agent);
+    agent.until(|_| socket.exists());
+    watch.envs(sandbox.environment()).args(["watch", "--json"]).arg(query);
+    watch
+        .args([format!("own={}", nets[0].target()), format!("far=unix:{}", socket.display())])
+        .arg("patched");
+    let mut watch = Watch::spawn(watch);
+    hears(&mut watch, r#"installed switch="network""#, 1);
+
+    let frame = crate::udp(1, 2).bytes();
+    sandbox.inject("p1", [&frame]).unwrap();
+    nets.iter().for_each(|net| net.wire("near", false).send(&frame));
+    watch.until(|watch| !watch.matches().is_empty());
+    assert_eq!(watch.matches()[0]["switch"], "far", "{}", watch.log());
+}
+
 const LOST: &str = r#"see a: arrival udp | a.switch = "s1", a.inPt = 1, has a.tpDst
     not see b: arrival within 2s | b.switch = "s2", b.fingerprint = a.fingerprint"#;
 
