@@ -1,4 +1,4 @@
-//! Stateful network properties, checked at compile time and monitored inside Open vSwitch.
+//! Stateful network properties, checked at compile time and monitored on Linux, Open vSwitch and captures.
 //!
 //! A query describes a counterexample: packets that, seen in this order, show that the network
 //! misbehaved. [`varanus!`] checks a query while your program builds, and gives its matches a
