@@ -41,7 +41,7 @@ pub struct Job {
 /// A job's dataflow.
 pub struct Running {
     /// Until this process has said that it has no more.
-    input: Option<InputHandleVec<u64, Addressed>>,
+    pub input: Option<InputHandleVec<u64, Addressed>>,
     shared: Rc<RefCell<Shared>>,
     workers: usize,
     /// The bytes that were sent under each watermark that the cluster has yet to pass.

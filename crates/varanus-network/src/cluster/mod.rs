@@ -31,6 +31,8 @@ use crate::{Check, Output, Settings, Shares, Step, Venue};
 
 const THREAD: &str = "timely:worker";
 const RETRY: Duration = Duration::from_millis(100);
+/// How long the others are given to finish too.
+const FAREWELL: Duration = Duration::from_secs(3);
 /// The steps that may wait for the worker. Behind those, switches' parcels wait, and then are lost.
 const WAITING_STEPS: usize = 1024;
 
@@ -189,27 +191,40 @@ fn work(streams: Vec<Option<TcpStream>>, place: usize, jobs: &mut [Job], links: 
         flows.extend(jobs.iter_mut().map(|job| job.run(worker)));
         drive(worker, jobs, &mut flows)
     }));
-    let cause = outcome.unwrap_or_else(|_| "the link to another process broke".into());
-    jobs.iter_mut().zip(&flows).for_each(|(job, flow)| job.conclude(flow, &cause));
-    links.close();
+    let outcome = outcome.unwrap_or_else(|_| Err("the link to another process broke".into()));
+    flows.iter_mut().for_each(|flow| drop_despite_broken_links(flow.input.take()));
+    drop_despite_broken_links(worker);
+    // The others may yet need what is still to be sent. Dropping the guard waits until it has been,
+    // and until they have said the same.
+    let (finished, finishing) = channel();
+    let farewell = || {
+        drop_despite_broken_links(guard);
+        drop(finished);
+    };
+    thread::scope(|scope| {
+        scope.spawn(farewell);
+        let _: Result<(), _> =
+            finishing.recv_timeout(if outcome.is_ok() { FAREWELL } else { Duration::ZERO });
+        links.close();
+    });
     links.refusal = None;
-    // Each of these panics if it finds a link broken, as all now are.
-    flows.into_iter().for_each(|flow| drop(catch_unwind(AssertUnwindSafe(|| drop(flow)))));
-    drop(catch_unwind(AssertUnwindSafe(|| drop(worker))));
-    drop(catch_unwind(AssertUnwindSafe(|| drop(guard))));
+    let cause = outcome.err().unwrap_or_else(|| "another process has stopped".into());
+    jobs.iter_mut().zip(&flows).for_each(|(job, flow)| job.conclude(flow, &cause));
 }
 
-/// Gives the reason why it stopped.
-fn drive(worker: &mut Worker, jobs: &mut [Job], flows: &mut [Running]) -> String {
+fn drop_despite_broken_links<T>(part: T) {
+    drop(catch_unwind(AssertUnwindSafe(|| drop(part))));
+}
+
+/// Fails if they stall.
+fn drive(worker: &mut Worker, jobs: &mut [Job], flows: &mut [Running]) -> Result<(), String> {
     loop {
         let fed = jobs.iter_mut().zip(&mut *flows).map(|(job, flow)| job.feed(flow));
         let pause = if fed.fold(false, |any, fed| any | fed) { Duration::ZERO } else { RETRY };
         worker.step_or_park(Some(pause));
         let ended = jobs.iter_mut().zip(&mut *flows).map(|(job, flow)| job.collect(flow));
-        match ended.collect::<Result<Vec<bool>, _>>() {
-            Ok(ended) if ended.contains(&false) => {}
-            Ok(_) => return "another process has stopped".into(),
-            Err(cause) => return cause,
+        if !ended.collect::<Result<Vec<bool>, _>>()?.contains(&false) {
+            return Ok(());
         }
     }
 }
