@@ -1,6 +1,7 @@
 //! What a checker is told, and what it answers.
 
 use std::fmt::Debug;
+use std::panic::RefUnwindSafe;
 
 use ofpp_engine::Report;
 use ofpp_wire::{Ports, Query, Statistics, SwitchName, Time};
@@ -48,7 +49,7 @@ pub trait Check: Send {
 }
 
 /// Where checkers run, if each process has only some of the switches.
-pub trait Venue: Debug + Send + Sync {
+pub trait Venue: Debug + RefUnwindSafe + Send + Sync {
     /// This process's end of a query's checker, if the processes agreed on that query.
     fn open(&self, query: &Query) -> Option<Box<dyn Check>>;
     /// Whether another process answers for the switch of this name.
