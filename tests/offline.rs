@@ -165,3 +165,11 @@ fn a_storm_is_one_typed_match_and_the_rest_is_suppressed() {
     assert_eq!(told, [(Some(4), 3, Duration::from_secs(4))]);
     assert_eq!((summary.matches(), summary.suppressed()), (1, 2));
 }
+
+#[test]
+fn a_replay_can_be_used_across_a_caught_panic() {
+    let query = varanus::varanus! { see p: arrival };
+    let replay = varanus::offline::Replay::new(&query).unwrap();
+    assert!(std::panic::catch_unwind(|| format!("{:?}", &replay)).is_ok());
+    assert_eq!(std::panic::catch_unwind(move || replay.finish().1.packets()).ok(), Some(0));
+}

@@ -2,6 +2,7 @@
 //! and failing to get it does not end the process.
 
 use std::ops::{Deref, DerefMut};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use memmap2::MmapMut;
 use self_cell::{MutBorrow, self_cell};
@@ -24,6 +25,10 @@ self_cell!(
         dependent: Cells,
     }
 );
+
+// It owns what it borrows, so it is as safe across a panic as a vector. `Replay` promises that.
+impl UnwindSafe for Region {}
+impl RefUnwindSafe for Region {}
 
 impl Region {
     /// At least so many cells.
