@@ -1,6 +1,7 @@
 //! Shows the merged events of all switches to one engine.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use ofpp_engine::{Batch, Coverage, Engine, Options, Prepared, QueryId, Report};
@@ -9,7 +10,7 @@ use ofpp_wire::tree::TreeError;
 use ofpp_wire::{Limits, Ports, Query, Statistics, SwitchName, Time};
 
 use crate::merge::{Merge, Phase};
-use crate::{Check, Names, Output, Shares, Step};
+use crate::{Check, Names, Output, RESOLUTION, Shares, Step};
 
 /// Passages in a batch, which then stays in the cache.
 const BATCH: usize = 256;
@@ -24,6 +25,17 @@ pub struct Settings {
     pub options: Options,
     /// Keys its hashes, so senders must not know it.
     pub seed: u64,
+}
+
+impl Settings {
+    /// For live switches, with a fresh seed. `why` keeps the headers of each sighting.
+    pub fn live(skew: Duration, why: bool) -> Settings {
+        Settings {
+            skew: skew.max(RESOLUTION),
+            options: Options { headers: why, ..Options::default() },
+            seed: RandomState::new().hash_one(()),
+        }
+    }
 }
 
 /// The part of a network-wide query that no one switch can run.

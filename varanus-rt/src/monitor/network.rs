@@ -2,15 +2,12 @@
 //! sessions, and puts what it finds into the session of [`NETWORK`].
 
 use std::collections::BTreeSet;
-use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant, SystemTime};
 
 use ofpp_wire::network::Parcel;
 use ofpp_wire::{PortRef, Query, SwitchName, Time};
-use varanus_network::{
-    Check, Checker, DEFAULT_SKEW, Intake, Names, Output, RESOLUTION, Settings, Step,
-};
+use varanus_network::{Check, Checker, DEFAULT_SKEW, Intake, Names, Output, Settings, Step};
 
 use super::clocks::Clocks;
 use super::hub::Hub;
@@ -215,12 +212,7 @@ fn open(query: &Query, options: &Options, skew: Duration) -> Result<Box<dyn Chec
             .open(query)
             .ok_or_else(|| Error::configuration("the cluster was started without this query"));
     }
-    let engine = ofpp_engine::Options { headers: options.why, ..Default::default() };
-    let settings = Settings {
-        skew: skew.max(RESOLUTION),
-        options: engine,
-        seed: RandomState::new().hash_one(()),
-    };
+    let settings = Settings::live(skew, options.why);
     let checker =
         Checker::new(query, settings).map_err(|it| Error::new(ErrorKind::InvalidQuery, it))?;
     Ok(Box::new(checker))

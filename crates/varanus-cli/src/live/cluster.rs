@@ -35,12 +35,11 @@ fn start(
     live: &Live,
     options: Options,
 ) -> Result<Options> {
-    use std::hash::{BuildHasher, RandomState};
     use std::sync::Arc;
     use std::time::Duration;
 
     use varanus_network::cluster::{self, Membership};
-    use varanus_network::{DEFAULT_SKEW, RESOLUTION, Settings};
+    use varanus_network::{DEFAULT_SKEW, Settings};
 
     let switches = plan.targets.iter().map(|target| varanus_rt::named(target).0.into()).collect();
     let membership = Membership { hosts: cluster.hosts.clone(), place, switches };
@@ -51,11 +50,7 @@ fn start(
     plan.keep_only(|target| membership.owns(target));
 
     let skew = live.skew.unwrap_or(if is_one_machine { Duration::ZERO } else { DEFAULT_SKEW });
-    let settings = Settings {
-        skew: skew.max(RESOLUTION),
-        options: ofpp_engine::Options { headers: live.why, ..Default::default() },
-        seed: RandomState::new().hash_one(()),
-    };
+    let settings = Settings::live(skew, live.why);
     cluster::quieten_broken_links();
     let venue =
         cluster::Cluster::start(membership, queries, settings).map_err(anyhow::Error::msg)?;
