@@ -1,12 +1,7 @@
 //! Masks with a bit for each of up to 64 things.
 
-use wide::i32x8;
-
 /// Events in a block: one for each bit of a mask.
 pub(crate) const LANES: usize = 64;
-
-/// Lanes tested at a time.
-const GROUP: usize = 8;
 
 /// The positions of a mask's set bits, from the lowest.
 #[inline(always)]
@@ -24,22 +19,8 @@ pub(crate) fn first(len: usize) -> u64 {
     u64::MAX.checked_shr((LANES - len) as u32).unwrap_or(0)
 }
 
-/// The top bit of a function of two columns, for at least each of the first `len` lanes.
-///
-/// Baseline x86-64 cannot compare vectors of 64-bit numbers. It can subtract them and collect
-/// their signs, so every comparison is put in those terms.
+/// How many lanes there are up to a mask's last.
 #[inline(always)]
-pub(crate) fn signs(
-    [left, right]: [&[u64; LANES]; 2],
-    len: usize,
-    function: impl Fn(u64, u64) -> u64,
-) -> u64 {
-    let (left, right) = (left.as_chunks::<GROUP>().0, right.as_chunks::<GROUP>().0);
-    let mut mask = 0;
-    for group in (0..len.min(LANES).div_ceil(GROUP)).rev() {
-        let top = |lane: usize| (function(left[group][lane], right[group][lane]) >> 32) as i32;
-        let signs = i32x8::from_array(std::array::from_fn(top)).to_bitmask();
-        mask = mask << GROUP | u64::from(signs);
-    }
-    mask
+pub(crate) fn extent(mask: u64) -> usize {
+    LANES - mask.leading_zeros() as usize
 }

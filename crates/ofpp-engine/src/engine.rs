@@ -7,12 +7,11 @@ use ofpp_wire::tree::TreeError;
 use ofpp_wire::{Limits, Ports, RuleTree, Statistics, Time};
 
 use crate::chunk::{Chunk, Needs, Progress};
-use crate::criteria::Memo;
 use crate::exporter::Exporter;
 use crate::memory::{Account, Hasher};
 use crate::monitor::{Input, Monitor};
 use crate::names::{History, Moment};
-use crate::pipeline::Allowance;
+use crate::pipeline::{Allowance, Selection, Shared};
 use crate::prepared::{Job, Prepared};
 use crate::reports::Reports;
 use crate::{Batch, Coverage, Executor, MemoryPool, Options, QueryId, Report};
@@ -51,7 +50,10 @@ pub struct Engine {
     /// Whether that or any query's has yet to go back to the system.
     has_unfreed: bool,
     chunk: Chunk,
-    memo: Memo,
+    shared: Shared,
+    /// Whether that still has the work of a removed query, or ports' old names.
+    is_shared_stale: bool,
+    selection: Selection,
     history: History,
     reports: Reports,
 }
@@ -81,7 +83,9 @@ impl Engine {
             unfreed: Vec::new(),
             has_unfreed: false,
             chunk: Chunk::default(),
-            memo: Memo::default(),
+            shared: Shared::new(Hasher::new(seed)),
+            is_shared_stale: false,
+            selection: Selection::default(),
             history: History::default(),
             reports: Reports::default(),
         };
@@ -117,9 +121,10 @@ impl Engine {
                 }
                 let mut monitor =
                     Monitor::new(plan, (limits, self.options), memory, ports, progress);
-                let (chunk, memo, allowance) =
-                    (&mut self.chunk, &mut self.memo, &mut Allowance::new(0, 0));
-                monitor.begin(&mut Input { batch: &Batch::new(), chunk, memo, allowance });
+                monitor.join(&mut self.shared);
+                let Engine { chunk, shared, selection, .. } = self;
+                let (batch, allowance) = (&Batch::new(), &mut Allowance::new(0, 0));
+                monitor.begin(&mut Input { batch, chunk, shared, selection, allowance });
                 self.monitors.push((id, monitor));
             }
             Job::Export(plan) => {
@@ -150,6 +155,7 @@ impl Engine {
         self.unfreed.push(monitor.account.clone());
         let statistics = monitor.statistics(self.progress.packets);
         drop(monitor);
+        self.is_shared_stale = true;
         self.free_some();
         self.gather_needs();
         Some(statistics)
@@ -159,8 +165,13 @@ impl Engine {
     /// counts as the one before.
     pub fn handle_batch(&mut self, batch: &Batch) {
         let (mut next, mut allowance) = (0, Allowance::new(batch.len(), self.monitors.len()));
+        if std::mem::take(&mut self.is_shared_stale) {
+            self.shared = Shared::new(self.hasher);
+            self.monitors.iter_mut().for_each(|(_, monitor)| monitor.join(&mut self.shared));
+        }
         while next < batch.len() {
             next = self.chunk.load(batch, next, &mut self.progress);
+            self.shared.evaluate(&self.chunk);
             self.run(batch, self.progress.now, &mut allowance);
         }
         if self.progress.packets >= self.next_tidying {
@@ -173,6 +184,7 @@ impl Engine {
         let Progress { packets, now: time, .. } = self.progress;
         self.history.change(ports, Moment { packets, time });
         self.monitors.iter_mut().for_each(|(_, monitor)| monitor.handle_ports(ports));
+        self.is_shared_stale |= self.monitors.iter().any(|it| !it.1.plan.name_sets.is_empty());
         self.tell_exporters(|_, exporter| exporter.handle_ports(ports, time));
     }
 
@@ -316,9 +328,11 @@ impl Engine {
     /// Shows the chunk to every query, and passes the deadlines before a time.
     fn run(&mut self, batch: &Batch, time: u64, allowance: &mut Allowance) {
         self.due_before = self.due_before.max(time);
-        let mut input = Input { batch, chunk: &mut self.chunk, memo: &mut self.memo, allowance };
+        let (chunk, shared, selection) = (&mut self.chunk, &mut self.shared, &mut self.selection);
+        let mut input = Input { batch, chunk, shared, selection, allowance };
         for (id, monitor) in in_turn(&mut self.monitors, self.turn) {
-            if input.chunk.len() > 0 || monitor.deadline().is_some_and(|deadline| deadline < time) {
+            if !input.chunk.is_empty() || monitor.deadline().is_some_and(|deadline| deadline < time)
+            {
                 monitor.run(&mut input, time);
             }
             if monitor.has_reports() {
@@ -328,7 +342,7 @@ impl Engine {
         let may_be_behind = !self.options.live && input.allowance.is_out_of_deadlines();
         self.release_reports(may_be_behind);
         for (id, exporter) in &mut self.exporters {
-            exporter.run(&mut self.chunk, batch, &mut self.memo, self.progress.now);
+            exporter.run(&mut self.chunk, batch, self.progress.now);
             self.parcels.extend(exporter.parcels.drain(..).map(|parcel| (*id, parcel)));
         }
     }
@@ -339,10 +353,10 @@ impl Engine {
         self.chunk.unload();
         let waiting = self.monitors.iter_mut().filter_map(|it| Some((it.1.deadline()?, it)));
         if let Some((_, (id, monitor))) = waiting.min_by_key(|(deadline, _)| *deadline) {
-            let (chunk, memo, allowance) =
-                (&mut self.chunk, &mut self.memo, &mut Allowance::new(0, 0));
-            monitor
-                .run(&mut Input { batch: &Batch::new(), chunk, memo, allowance }, self.due_before);
+            let (chunk, shared, selection) =
+                (&mut self.chunk, &mut self.shared, &mut self.selection);
+            let (batch, allowance) = (&Batch::new(), &mut Allowance::new(0, 0));
+            monitor.run(&mut Input { batch, chunk, shared, selection, allowance }, self.due_before);
             self.reports.add(*id, monitor.take_reports(&self.history));
         }
         self.release_reports(true);

@@ -4,9 +4,9 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `batch` | passages waiting for the engine |
-//! | `packet`, `cell`, `chunk` | bytes to fields, fields to cells, cells to columns |
-//! | `bits` | masks of lanes |
+//! | `bits`, `cell`, `column` | masks of lanes, values as cells, and cells in columns |
+//! | `packet` | bytes to fields |
+//! | `batch`, `chunk` | passages waiting for the engine, and the same in columns |
 //! | `names` | the ports that bear each name, and the names that each port has borne |
 //! | `criteria` | conditions as they run |
 //! | `memory` | rows, hash indexes, and the caps on bytes |
@@ -26,6 +26,7 @@ mod batch;
 mod bits;
 mod cell;
 mod chunk;
+mod column;
 mod criteria;
 mod engine;
 mod executor;

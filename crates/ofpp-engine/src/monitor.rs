@@ -2,12 +2,12 @@
 
 use ofpp_wire::{Cap, Limits, Ports, Statistics};
 
-use crate::chunk::{Chunk, Order, Progress};
-use crate::criteria::Memo;
+use crate::chunk::{Chunk, Phase, Point, Progress};
 use crate::memory::{Account, Hasher};
 use crate::names::{self, Bearers, History};
 use crate::pipeline::{
-    self, Allowance, Budget, Conclusion, Context, Evidence, Horizon, Made, StepState, Suspects,
+    Allowance, Budget, Conclusion, Context, Evidence, Horizon, Made, Pipeline, Selection, Shared,
+    StepState, Suspects,
 };
 use crate::plan::{Follower, Plan, Role};
 use crate::state::{Absences, Expiring};
@@ -22,7 +22,8 @@ const MOST_RECLAIMING: usize = 32_768;
 pub(crate) struct Input<'a> {
     pub batch: &'a Batch,
     pub chunk: &'a mut Chunk,
-    pub memo: &'a mut Memo,
+    pub shared: &'a mut Shared,
+    pub selection: &'a mut Selection,
     pub allowance: &'a mut Allowance,
 }
 
@@ -48,7 +49,7 @@ impl Monitor {
         ports: &Ports,
         progress: &Progress,
     ) -> Monitor {
-        let state = |(number, step)| StepState::new(number, step, hasher, &account);
+        let state = |step| StepState::new(step, (hasher, &account), progress.now);
         Monitor {
             bearers: Bearers::new(&plan.name_sets, ports),
             steps: plan.steps.iter().enumerate().map(state).collect(),
@@ -63,24 +64,32 @@ impl Monitor {
         }
     }
 
+    /// Has the shared work do what it can for this query, as its ports are named now.
+    pub fn join(&mut self, shared: &mut Shared) {
+        let mut joining = shared.joining(&self.bearers);
+        self.steps.iter_mut().for_each(|step| step.join(&self.plan, &mut joining));
+    }
+
     /// Begins the first run. The chunk must be empty.
     pub fn begin(&mut self, input: &mut Input<'_>) {
         let now = self.installed.0;
-        let (steps, conclusion, mut cx) = self.parts(input);
-        pipeline::begin(steps, conclusion, now, &mut cx);
+        let (pipeline, mut cx) = self.parts(input);
+        pipeline.begin(now, &mut cx);
     }
 
     /// Shows it the chunk's events, and passes the deadlines before a time.
     pub fn run(&mut self, input: &mut Input<'_>, time: u64) {
-        let (events, passages) = (input.chunk.events(), input.chunk.len());
-        let first = if passages == 0 { time } else { input.chunk.time(0) };
+        let events = input.chunk.events();
+        let first = if events == 0 { time } else { input.chunk.time(0) };
         self.budget.open(events, (first, time), input.allowance);
-        if let Some(until) = self.budget.shed_until().filter(|_| passages > 0) {
+        if let Some(until) = self.budget.shed_until().filter(|_| events > 0) {
             // The chunk may reach past the end of the shedding.
             self.suspects.handle_gap(&self.plan, until.max(time), first);
             self.budget.overflow(Cap::Time, first);
-        } else if passages > 0 {
-            input.chunk.derive(&self.plan.derived, &self.bearers);
+        } else if events > 0 {
+            if !self.plan.derived.is_empty() {
+                input.chunk.derive(&self.plan.derived, &self.bearers);
+            }
             if !self.plan.report.heads.is_empty() {
                 input.chunk.copy_heads(&self.plan.derived, input.batch);
             }
@@ -101,12 +110,14 @@ impl Monitor {
     #[cold]
     fn run_near_cap(&mut self, input: &mut Input<'_>) {
         self.budget.allow_deadlines(ROOM_FOR_AN_EVENT * input.chunk.events() * self.steps.len());
-        for passage in 0..input.chunk.len() {
-            let (order, time) =
-                (passage as Order * input.chunk.passage_orders(), input.chunk.time(passage));
+        for passage in input.chunk.passages() {
+            let (order, time) = (
+                input.chunk.order(passage, Point::Arrival, Phase::Lapse),
+                input.chunk.time(passage),
+            );
             self.run_until(input, Horizon { order, time });
             let wanted =
-                ROOM_FOR_AN_EVENT * self.steps.len() * (1 + input.chunk.copies(passage).count());
+                ROOM_FOR_AN_EVENT * self.steps.len() * (1 + input.chunk.copies(passage).len());
             let (allowed, mut steps) = (MOST_RECLAIMING.min(self.budget.spare()), 0);
             let room = &mut self.budget.room;
             for table in tables_mut(&mut self.steps, &mut self.conclusion) {
@@ -120,21 +131,17 @@ impl Monitor {
 
     #[inline(always)]
     fn run_until(&mut self, input: &mut Input<'_>, horizon: Horizon) {
-        let (steps, conclusion, mut cx) = self.parts(input);
-        pipeline::run(steps, conclusion, horizon, &mut cx);
+        let (pipeline, mut cx) = self.parts(input);
+        pipeline.run(horizon, &mut cx);
     }
 
     #[inline(always)]
-    fn parts<'a>(
-        &'a mut self,
-        input: &'a mut Input<'_>,
-    ) -> (&'a mut [StepState], &'a mut Conclusion, Context<'a>) {
+    fn parts<'a>(&'a mut self, input: &'a mut Input<'_>) -> (Pipeline<'a>, Context<'a>) {
         let Monitor { plan, bearers, steps, conclusion, budget, suspects, evidence, .. } = self;
-        let (batch, chunk, memo) = (input.batch, &*input.chunk, &mut *input.memo);
+        let (batch, chunk, shared) = (input.batch, &*input.chunk, &mut *input.shared);
         (
-            steps,
-            conclusion,
-            Context { plan, batch, chunk, memo, bearers, budget, suspects, evidence },
+            Pipeline { steps, conclusion, selection: input.selection },
+            Context { plan, batch, chunk, shared, bearers, budget, suspects, evidence },
         )
     }
 

@@ -1,9 +1,9 @@
 //! Passages that another switch has exported, for the engine of a network-wide query's checker.
 
 use ofpp_wire::network::{Event, MARKS};
-use ofpp_wire::{Field, Port, SwitchName, Time, Value};
+use ofpp_wire::{DropReason, Field, FromValue, Port, SwitchName, Time, Value};
 
-use super::{Arrival, Batch, Content, DropCause, Egress, PassageId};
+use super::{Arrival, Batch, Content, PassageId};
 use crate::{Frame, cell};
 
 impl Batch {
@@ -33,12 +33,9 @@ impl Batch {
         let content = Content::Exported(&values, frame);
         let id = match passage {
             Some(id) => {
-                if let Some(&(_, Some(Value::DropReason(reason)))) =
-                    event.values.iter().find(|(field, _)| *field == Field::DropReason)
-                {
-                    self.unsent.add(self.changed_len as u32, DropCause::new(reason, ""));
-                }
-                self.append(id, Egress::new(Port::LOCAL), Some(content));
+                let reason = event.values.iter().find(|(field, _)| *field == Field::DropReason);
+                let reason = reason.and_then(|&(_, value)| DropReason::from_value(value?));
+                self.append_given(id, Port::LOCAL, content, reason);
                 id
             }
             None => {

@@ -11,9 +11,9 @@ mod tests;
 
 use causes::Causes;
 pub use causes::DropCause;
-use ofpp_wire::{DropReason, Field, Passage, Port, Time, Value};
+use ofpp_wire::{DropReason, Field, FromValue, Passage, Port, Time, Value};
 use stored::Spill;
-pub(crate) use stored::{Content, Stored, plain};
+pub(crate) use stored::{Content, Stored};
 
 use crate::packet::{FieldSet, hides};
 use crate::{Frame, decode};
@@ -62,63 +62,31 @@ pub struct PassageId(pub u32);
 
 const NONE: u32 = u32::MAX;
 
-/// A passage. Most have one egress, which is kept here too.
+/// A packet's place among those of its batch.
+pub(crate) type PacketId = u32;
+
+/// A passage. Its arrival's packet begins a list, which goes on with the copies.
 #[derive(Clone)]
 pub(crate) struct Record {
-    pub packet: Stored,
     pub arrival: Arrival,
-    /// A drop, until the passage is given an egress.
-    pub first: Copy,
-    /// The last of the batch's further copies that belongs here.
-    last: u32,
-    has_egress: bool,
-    withdrawn: bool,
-}
-
-impl Record {
-    /// Whether it has more than one copy.
-    #[inline(always)]
-    pub fn has_further(&self) -> bool {
-        self.first.next != NONE
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Copy {
-    pub egress: Egress,
-    /// Which of the batch's changed packets this is, if it is not the one that arrived.
-    pub changed: Changed,
-    next: u32,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Changed(u32);
-
-impl Changed {
-    const NO: Changed = Changed(NONE);
-
-    #[inline(always)]
-    pub fn is_some(self) -> bool {
-        self.0 != NONE
-    }
+    pub packet: PacketId,
+    /// The end of that list.
+    pub last: PacketId,
+    pub withdrawn: bool,
 }
 
 /// Passages in the order of their arrivals. It copies the header bytes that it needs, takes the
 /// egresses of different passages in any order, and keeps its memory when cleared.
 #[derive(Default)]
 pub struct Batch {
-    /// Only the first `len` count. The rest are kept, so that their bytes need not be zeroed.
     records: Vec<Record>,
-    len: usize,
-    further: Vec<Copy>,
-    /// The copies that differ from their arrivals, kept in the same way.
-    changed: Vec<Stored>,
-    changed_len: usize,
+    /// Only the first `stored` count. The rest are kept, so that their bytes need not be zeroed.
+    packets: Vec<Stored>,
+    stored: usize,
     spill: Spill,
-    /// By passage, and by changed packet.
+    /// By passage, and by packet.
     dropped: Causes,
     unsent: Causes,
-    has_withdrawn: bool,
     /// Room for the values of the exported event at hand.
     values: Vec<(Field, crate::cell::Cells)>,
 }
@@ -140,24 +108,15 @@ impl Batch {
     /// Adds a leaving copy to a passage. An id that this batch did not give is ignored.
     #[inline(always)]
     pub fn egress(&mut self, passage: PassageId, egress: Egress, frame: Frame<'_>) {
-        let Some(record) = self.records[..self.len].get_mut(passage.0 as usize) else { return };
-        let unchanged = record.packet.is_frame(frame, &self.spill);
-        if record.has_egress {
-            return self.append(passage, egress, (!unchanged).then_some(Content::Frame(frame)));
-        }
-        let Egress { port, flooded, tunnel_id } = egress;
-        (record.first.egress, record.has_egress) = (Egress { port, flooded, tunnel_id }, true);
-        if !unchanged {
-            record.first.changed = Changed(self.changed_len as u32);
-            let place = self.add_changed();
-            self.changed[place].set_frame(frame, &mut self.spill);
+        if let Some((packet, spill)) = self.append(passage, egress) {
+            packet.set_frame(frame, spill);
         }
     }
 
     /// Says why a packet leaves nowhere. The first cause stays, and counts only if the passage gets
     /// no egress. A drop that is given none has the reason `other`.
     pub fn dropped(&mut self, passage: PassageId, cause: DropCause) {
-        if (passage.0 as usize) < self.len {
+        if (passage.0 as usize) < self.len() {
             self.dropped.add(passage.0, cause);
         }
     }
@@ -170,37 +129,29 @@ impl Batch {
         frame: Frame<'_>,
         cause: DropCause,
     ) {
-        if (passage.0 as usize) < self.len {
-            self.unsent.add(self.changed_len as u32, cause);
-            self.append(passage, egress, Some(Content::Frame(frame)));
+        if (passage.0 as usize) < self.len() {
+            self.unsent.add(self.stored as PacketId, cause);
+            self.egress(passage, egress, frame);
         }
     }
 
     /// Says that a port could not send a copy of this length after all. Of several such copies it
     /// is the last, since a port gives up part of the way through its queue.
     pub fn was_unsent(&mut self, passage: PassageId, port: Port, length: u32, cause: DropCause) {
-        let Some(record) = self.records().get(passage.0 as usize) else { return };
-        // Each copy with its place among the further ones, which the first is not.
-        let places = std::iter::once(NONE).chain(self.copies(record).map(|copy| copy.next));
-        let sent = self.copies(record).zip(places).filter(|(copy, _)| {
-            copy.egress.port == port
-                && self.packet(record, copy.changed).length == length
-                && self.unsent.get(copy.changed.0).is_none()
+        let Some(record) = self.records.get(passage.0 as usize) else { return };
+        let sent = self.copies(record).filter(|&id| {
+            let copy = self.packet(id);
+            (copy.port, copy.length) == (port, length) && self.unsent.get(id).is_none()
         });
-        let Some((copy, place)) = sent.last() else { return };
-        let packet = self.packet(record, copy.changed).clone();
-        let changed = self.add_changed();
-        self.changed[changed] = packet;
-        self.unsent.add(changed as u32, cause);
-        let record = &mut self.records[passage.0 as usize];
-        let copy = self.further.get_mut(place as usize).unwrap_or(&mut record.first);
-        copy.changed = Changed(changed as u32);
+        if let Some(id) = sent.last() {
+            self.unsent.add(id, cause);
+        }
     }
 
     /// Takes a passage back, so that the engine sees none of it and gives it no number.
     pub fn withdraw(&mut self, passage: PassageId) {
         if let Some(record) = self.records.get_mut(passage.0 as usize) {
-            (record.withdrawn, self.has_withdrawn) = (true, true);
+            record.withdrawn = true;
         }
     }
 
@@ -212,14 +163,15 @@ impl Batch {
         id: PassageId,
         time: Time,
     ) -> Option<PassageId> {
-        let record = from.records().get(id.0 as usize).filter(|record| !record.withdrawn)?;
-        let Content::Frame(arrived) = from.content(&record.packet) else { return None };
+        let record = from.records.get(id.0 as usize).filter(|record| !record.withdrawn)?;
+        let Content::Frame(arrived) = from.content(record.packet) else { return None };
         let moved = self.arrival(Arrival { time, ..record.arrival }, arrived);
-        for copy in from.copies(record).filter(|_| record.has_egress) {
-            if let Content::Frame(frame) = from.content(from.packet(record, copy.changed)) {
-                match from.unsent.get(copy.changed.0) {
-                    Some(cause) => self.unsent(moved, copy.egress, frame, cause),
-                    None => self.egress(moved, copy.egress, frame),
+        for copy in from.copies(record).filter(|&copy| copy != record.packet) {
+            if let Content::Frame(frame) = from.content(copy) {
+                let egress = from.packet(copy).egress();
+                match from.unsent.get(copy) {
+                    Some(cause) => self.unsent(moved, egress, frame, cause),
+                    None => self.egress(moved, egress, frame),
                 }
             }
         }
@@ -237,35 +189,31 @@ impl Batch {
         packet.set(Content::Fields(&passage.arrival), spill);
         let drop = passage.egress.is_empty().then(|| passage.arrival.egress(Port::DROP));
         for copy in passage.egress.iter().chain(&drop) {
-            if let Some(Value::DropReason(reason)) = copy.get(Field::DropReason) {
-                self.unsent.add(self.changed_len as u32, DropCause::new(reason, ""));
-            }
-            self.append(id, Egress::new(Port::DROP), Some(Content::Fields(copy)));
+            let reason = copy.get(Field::DropReason).and_then(DropReason::from_value);
+            self.append_given(id, Port::DROP, Content::Fields(copy), reason);
         }
     }
 
     /// The passages as fields, for an executor that does not read bytes.
     pub fn passages(&self) -> impl Iterator<Item = Passage> {
-        let records = self.records().iter().enumerate();
+        let records = self.records.iter().enumerate();
         records.filter(|(_, record)| !record.withdrawn).map(|(place, record)| {
-            let Arrival { time, port, injected, tunnel_id } = record.arrival;
-            let fields = |packet, copy: Option<&Copy>| match self.content(packet) {
+            let Arrival { time, port, injected, .. } = record.arrival;
+            let fields = |id, is_copy: bool| match self.content(id) {
                 Content::Fields(fields) => fields.clone(),
                 Content::Exported(..) => unreachable!("only an engine is a checker"),
                 Content::Frame(frame) => {
-                    let fields = decode(frame, port).with(Field::Injected, injected);
-                    let Some(&Copy { egress, changed, .. }) = copy else {
-                        return fields.with(Field::TunId, tunnel_id);
-                    };
-                    let mut fields =
-                        fields.egress(egress.port).with(Field::Flooded, egress.flooded);
-                    fields.set(Field::DropReason, self.reason(place, changed).map(Value::from));
-                    fields.with(Field::TunId, egress.tunnel_id)
+                    let mut fields = decode(frame, port).with(Field::Injected, injected);
+                    let Egress { port, flooded, tunnel_id } = self.packet(id).egress();
+                    if is_copy {
+                        fields = fields.egress(port).with(Field::Flooded, flooded);
+                        fields.set(Field::DropReason, self.reason(place, id).map(Value::from));
+                    }
+                    fields.with(Field::TunId, tunnel_id)
                 }
             };
-            let copy = |copy: &Copy| fields(self.packet(record, copy.changed), Some(copy));
-            let egress = self.copies(record).map(copy).collect();
-            Passage { time, arrival: fields(&record.packet, None), egress }
+            let egress = self.copies(record).map(|copy| fields(copy, true)).collect();
+            Passage { time, arrival: fields(record.packet, false), egress }
         })
     }
 
@@ -273,120 +221,95 @@ impl Batch {
     /// source gave.
     pub fn last_hiding(&self, fields: &[Field]) -> Option<Time> {
         let fields = fields.iter().copied().map(FieldSet::only).reduce(FieldSet::union)?;
-        let is_hiding = |packet: &Stored| match self.content(packet) {
-            Content::Frame(frame) => packet.is_partial() && hides(frame, fields),
+        let is_hiding = |id| match self.content(id) {
+            Content::Frame(frame) => self.packet(id).is_partial && hides(frame, fields),
             Content::Fields(_) | Content::Exported(..) => false,
         };
-        let last = self.records().iter().rfind(|record| {
-            let mut changed =
-                self.copies(record).flat_map(|it| self.changed.get(it.changed.0 as usize));
-            !record.withdrawn && (is_hiding(&record.packet) || changed.any(is_hiding))
+        let last = self.records.iter().rfind(|record| {
+            !record.withdrawn && (is_hiding(record.packet) || self.copies(record).any(is_hiding))
         });
         last.map(|record| record.arrival.time)
     }
 
     /// How many passages were begun.
+    #[inline]
     pub fn len(&self) -> usize {
-        self.len
+        self.records.len()
     }
 
     /// Whether no passage was begun.
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.records.is_empty()
     }
 
     /// Forgets every passage.
     pub fn clear(&mut self) {
-        (self.len, self.changed_len, self.has_withdrawn) = (0, 0, false);
-        self.further.clear();
+        self.stored = 0;
+        self.records.clear();
         self.spill.clear();
         self.dropped.clear();
         self.unsent.clear();
     }
 
+    /// Adds a passage, and gives its packet, which has yet to be set.
     #[inline(always)]
     fn begin(
         &mut self,
         Arrival { time, port, injected, tunnel_id }: Arrival,
     ) -> (PassageId, &mut Stored, &mut Spill) {
-        if self.len == self.records.len() {
+        let (id, packet) = (PassageId(self.len() as u32), self.stored as PacketId);
+        // Field by field: copying the struct would load, in one piece, what the caller has just
+        // stored in several, and that stalls for a dozen cycles.
+        let arrival = Arrival { time, port, injected, tunnel_id };
+        self.records.push(Record { arrival, packet, last: packet, withdrawn: false });
+        let (packet, spill) = self.add_packet(Egress { tunnel_id, ..Egress::new(Port::DROP) });
+        (id, packet, spill)
+    }
+
+    /// The same for a copy.
+    #[inline(always)]
+    fn append(&mut self, passage: PassageId, egress: Egress) -> Option<(&mut Stored, &mut Spill)> {
+        let (record, id) = (self.records.get_mut(passage.0 as usize)?, self.stored as PacketId);
+        self.packets[std::mem::replace(&mut record.last, id) as usize].next = id;
+        Some(self.add_packet(egress))
+    }
+
+    /// Adds a copy that is not given as bytes.
+    fn append_given(
+        &mut self,
+        passage: PassageId,
+        port: Port,
+        content: Content<'_>,
+        reason: Option<DropReason>,
+    ) {
+        let id = self.stored as PacketId;
+        if let Some((packet, spill)) = self.append(passage, Egress::new(port)) {
+            packet.set(content, spill);
+            reason.into_iter().for_each(|reason| self.unsent.add(id, DropCause::new(reason, "")));
+        }
+    }
+
+    #[inline(always)]
+    fn add_packet(&mut self, egress: Egress) -> (&mut Stored, &mut Spill) {
+        if self.stored == self.packets.len() {
             self.grow();
         }
-        let (id, record) = (PassageId(self.len as u32), &mut self.records[self.len]);
-        self.len += 1;
-        // Field by field, here and for egresses: copying the struct would load, in one piece, what
-        // the caller has just stored in several, and that stalls for a dozen cycles.
-        record.arrival = Arrival { time, port, injected, tunnel_id };
-        let egress = Egress { tunnel_id, ..Egress::new(Port::DROP) };
-        record.first = Copy { egress, changed: Changed::NO, next: NONE };
-        record.last = NONE;
-        (record.has_egress, record.withdrawn) = (false, false);
-        (id, &mut record.packet, &mut self.spill)
+        let packet = &mut self.packets[self.stored];
+        self.stored += 1;
+        (packet.port, packet.flooded) = (egress.port, egress.flooded);
+        (packet.tunnel_id, packet.next) = (egress.tunnel_id, NONE);
+        (packet, &mut self.spill)
     }
 
     #[cold]
     #[inline(never)]
     fn grow(&mut self) {
-        self.records.push(Record {
-            packet: Stored::EMPTY,
-            arrival: Arrival::new(Time::ZERO, Port::DROP),
-            first: Copy { egress: Egress::new(Port::DROP), changed: Changed::NO, next: NONE },
-            last: NONE,
-            has_egress: false,
-            withdrawn: false,
-        });
-    }
-
-    /// The place of another changed packet, which has yet to be set.
-    #[inline(always)]
-    fn add_changed(&mut self) -> usize {
-        if self.changed_len == self.changed.len() {
-            self.changed.push(Stored::EMPTY);
-        }
-        self.changed_len += 1;
-        self.changed_len - 1
-    }
-
-    #[inline(never)]
-    fn append(&mut self, passage: PassageId, egress: Egress, changed: Option<Content<'_>>) {
-        let changed = changed.map_or(Changed::NO, |content| {
-            let place = self.add_changed();
-            self.changed[place].set(content, &mut self.spill);
-            Changed(place as u32)
-        });
-        let (record, copy) =
-            (&mut self.records[passage.0 as usize], Copy { egress, changed, next: NONE });
-        if !std::mem::replace(&mut record.has_egress, true) {
-            record.first = copy;
-            return;
-        }
-        let index = self.further.len() as u32;
-        self.further.get_mut(record.last as usize).unwrap_or(&mut record.first).next = index;
-        record.last = index;
-        self.further.push(copy);
+        self.packets.push(Stored::EMPTY);
     }
 
     #[inline(always)]
     pub(crate) fn records(&self) -> &[Record] {
-        &self.records[..self.len]
-    }
-
-    /// The first stretch of up to `most` passages, from a record on, of which none is withdrawn.
-    /// It gives their place too.
-    #[inline(always)]
-    pub(crate) fn stretch(&self, from: usize, most: usize) -> (usize, &[Record]) {
-        let rest = &self.records()[from..];
-        if !self.has_withdrawn {
-            return (from, &rest[..most.min(rest.len())]);
-        }
-        let skipped = rest.iter().take_while(|record| record.withdrawn).count();
-        let len = rest[skipped..].iter().take(most).take_while(|record| !record.withdrawn).count();
-        (from + skipped, &rest[skipped..skipped + len])
-    }
-
-    #[inline(always)]
-    pub(crate) fn has_further_copies(&self) -> bool {
-        !self.further.is_empty()
+        &self.records
     }
 
     /// Whether some passage was given as fields.
@@ -401,34 +324,41 @@ impl Batch {
     }
 
     /// What the source said of a copy of the passage at this place.
-    pub(crate) fn cause(&self, passage: usize, copy: Changed) -> Option<DropCause> {
+    pub(crate) fn cause(&self, passage: usize, copy: PacketId) -> Option<DropCause> {
         let of_passage = || self.dropped.get(passage as u32).filter(|_| self.is_dropped(passage));
-        self.unsent.get(copy.0).or_else(of_passage)
+        self.unsent.get(copy).or_else(of_passage)
     }
 
     /// The `dropReason` of a copy that was given as bytes.
-    pub(crate) fn reason(&self, passage: usize, copy: Changed) -> Option<DropReason> {
+    pub(crate) fn reason(&self, passage: usize, copy: PacketId) -> Option<DropReason> {
         let unexplained = self.is_dropped(passage).then_some(DropReason::Other);
         self.cause(passage, copy).map(DropCause::reason).or(unexplained)
     }
 
-    fn is_dropped(&self, passage: usize) -> bool {
-        self.records[passage].first.egress.port == Port::DROP
+    pub(crate) fn is_dropped(&self, passage: usize) -> bool {
+        self.packet(self.first_copy(&self.records[passage])).port == Port::DROP
+    }
+
+    /// A packet that was dropped is its own copy.
+    #[inline(always)]
+    pub(crate) fn first_copy(&self, record: &Record) -> PacketId {
+        self.packet(record.packet).next.min(record.last)
     }
 
     /// A passage's egresses in order, or its drop.
     #[inline(always)]
-    pub(crate) fn copies<'a>(&'a self, record: &'a Record) -> impl Iterator<Item = &'a Copy> {
-        std::iter::successors(Some(&record.first), |copy| self.further.get(copy.next as usize))
+    pub(crate) fn copies(&self, record: &Record) -> impl Iterator<Item = PacketId> + Clone {
+        let next = |&id: &PacketId| Some(self.packet(id).next).filter(|&next| next != NONE);
+        std::iter::successors(Some(self.first_copy(record)), next)
     }
 
     #[inline(always)]
-    pub(crate) fn packet<'a>(&'a self, record: &'a Record, changed: Changed) -> &'a Stored {
-        self.changed.get(changed.0 as usize).unwrap_or(&record.packet)
+    pub(crate) fn packet(&self, id: PacketId) -> &Stored {
+        &self.packets[id as usize]
     }
 
     #[inline(always)]
-    pub(crate) fn content<'a>(&'a self, packet: &'a Stored) -> Content<'a> {
-        packet.content(&self.spill)
+    pub(crate) fn content(&self, id: PacketId) -> Content<'_> {
+        self.packet(id).content(&self.spill)
     }
 }

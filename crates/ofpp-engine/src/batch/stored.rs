@@ -1,15 +1,17 @@
-//! One packet in a batch. Its first bytes have a fixed place, so that copying, comparing and
-//! reading them need neither a call nor a bounds check.
-
-pub(crate) mod plain;
+//! One packet in a batch. Its first bytes have a fixed place, so that copying and reading them
+//! need neither a call nor a bounds check.
 
 use std::ops::Range;
 
-use ofpp_wire::{Field, Fields, Headers, Link};
+use ofpp_wire::{Field, Fields, Headers, Link, Port};
 
-use self::plain::Reach;
+use super::{Egress, NONE, PacketId};
 use crate::Frame;
 use crate::cell::Cells;
+use crate::packet::{Reach, is_cut, reach};
+
+/// Bytes are copied in pieces of this size.
+const PIECE: usize = 32;
 
 pub(crate) enum Content<'a> {
     Frame(Frame<'a>),
@@ -31,22 +33,34 @@ impl<'a> Content<'a> {
 }
 
 #[derive(Clone)]
+#[repr(C, align(32))]
 pub(crate) struct Stored {
-    /// Whatever is past `kept` is left over from another packet.
-    pub head: [u8; Headers::MAX],
+    /// Where it leaves. An arrival has what its drop would.
+    pub port: Port,
+    pub tunnel_id: u32,
+    /// The passage's next copy.
+    pub(super) next: PacketId,
     pub length: u32,
-    /// How many bytes were given, and how many of them are kept.
-    given: u32,
+    /// How many bytes are kept.
     kept: u32,
     /// Where in the spill the packet is, if it is fields or does not fit in `head`.
     place: u32,
+    /// How much of `head` holds an Ethernet frame; 0 for anything else.
+    pub ethernet: u8,
+    pub flooded: bool,
     /// `None` for fields.
     link: Option<Link>,
     /// Whether those were exported.
     is_exported: bool,
-    /// How much of `head` holds an Ethernet frame; 0 for anything else.
-    pub ethernet: u8,
+    /// Whether the source gave less than was on the wire.
+    pub(super) is_partial: bool,
+    pub head: Head,
 }
+
+/// Whatever is past a packet's end is left over from another.
+#[derive(Clone)]
+#[repr(align(32))]
+pub(crate) struct Head(pub [u8; Headers::MAX]);
 
 /// What does not fit in a [`Stored`].
 #[derive(Default)]
@@ -73,15 +87,23 @@ impl Spill {
 
 impl Stored {
     pub(super) const EMPTY: Stored = Stored {
-        head: [0; Headers::MAX],
+        port: Port::DROP,
+        tunnel_id: 0,
+        next: NONE,
         length: 0,
-        given: 0,
         kept: 0,
         place: 0,
+        ethernet: 0,
+        flooded: false,
         link: None,
         is_exported: false,
-        ethernet: 0,
+        is_partial: false,
+        head: Head([0; Headers::MAX]),
     };
+
+    pub(super) fn egress(&self) -> Egress {
+        Egress { port: self.port, flooded: self.flooded, tunnel_id: self.tunnel_id }
+    }
 
     pub(super) fn set(&mut self, content: Content<'_>, spill: &mut Spill) {
         match content {
@@ -95,7 +117,7 @@ impl Stored {
                 (self.place, self.link, self.ethernet) = (spill.exported.len() as u32, None, 0);
                 self.is_exported = true;
                 if let Some(Frame { bytes, length, .. }) = frame {
-                    self.head[..bytes.len()].copy_from_slice(bytes);
+                    self.head.0[..bytes.len()].copy_from_slice(bytes);
                     (self.length, self.kept) = (length, bytes.len() as u32);
                 }
                 let first = spill.values.len();
@@ -108,16 +130,20 @@ impl Stored {
     #[inline(always)]
     pub(super) fn set_frame(&mut self, frame: Frame<'_>, spill: &mut Spill) {
         let first = &frame.bytes[..frame.bytes.len().min(Headers::MAX)];
-        match first.len() {
-            ..32 => self.head[..first.len()].copy_from_slice(first),
-            32..=64 => copy_ends::<32>(&mut self.head, first),
-            _ => copy_ends::<64>(&mut self.head, first),
+        match first.len().checked_sub(PIECE) {
+            None => self.head.0[..first.len()].copy_from_slice(first),
+            // Pieces that would pass the end overlap instead, since lengths are hard to predict.
+            Some(last) => {
+                for at in (0..Headers::MAX / PIECE).map(|piece| last.min(piece * PIECE)) {
+                    self.head.0[at..at + PIECE].copy_from_slice(&first[at..at + PIECE]);
+                }
+            }
         }
         (self.length, self.kept, self.link) = (frame.length, first.len() as u32, Some(frame.link));
-        self.given = frame.bytes.len() as u32;
+        self.is_partial = frame.bytes.len() < frame.length as usize;
         self.ethernet = if frame.link == Link::Ethernet { first.len() as u8 } else { 0 };
-        if frame.bytes.len() > Headers::MAX {
-            match plain::reach(self) {
+        if let Some((head, [_, ..])) = frame.bytes.split_first_chunk() {
+            match if frame.link == Link::Ethernet { reach(head) } else { Reach::Unknown } {
                 Reach::FirstBytes => {}
                 reach => self.keep_whole((frame.link, frame.bytes), reach, spill),
             }
@@ -128,31 +154,10 @@ impl Stored {
     #[inline(never)]
     fn keep_whole(&mut self, (link, bytes): (Link, &[u8]), reach: Reach, spill: &mut Spill) {
         if reach == Reach::Further
-            || crate::packet::is_cut(Frame { link, bytes: &self.head, length: self.length })
+            || is_cut(Frame { link, bytes: &self.head.0, length: self.length })
         {
             (self.place, self.kept) = (spill.bytes.len() as u32, bytes.len() as u32);
             spill.bytes.extend_from_slice(bytes);
-        }
-    }
-
-    /// Whether the source gave less than was on the wire.
-    pub(super) fn is_partial(&self) -> bool {
-        self.given < self.length
-    }
-
-    /// Whether a frame would be stored just as this one is.
-    #[inline(always)]
-    pub(super) fn is_frame(&self, frame: Frame<'_>, spill: &Spill) -> bool {
-        if (self.link, self.length, self.given as usize)
-            != (Some(frame.link), frame.length, frame.bytes.len())
-        {
-            return false;
-        }
-        let other = &frame.bytes[..frame.bytes.len().min(self.kept as usize)];
-        match other.len() {
-            32..=64 => has_ends::<32>(&self.head, other),
-            65..=Headers::MAX => has_ends::<64>(&self.head, other),
-            _ => matches!(self.content(spill), Content::Frame(kept) if kept.bytes == other),
         }
     }
 
@@ -160,7 +165,7 @@ impl Stored {
     pub(super) fn content<'a>(&'a self, spill: &'a Spill) -> Content<'a> {
         let (place, kept) = (self.place as usize, self.kept as usize);
         let Some(link) = self.link else { return self.given_fields(spill) };
-        let bytes = self.head.get(..kept).unwrap_or_else(|| &spill.bytes[place..place + kept]);
+        let bytes = self.head.0.get(..kept).unwrap_or_else(|| &spill.bytes[place..place + kept]);
         Content::Frame(Frame { link, bytes, length: self.length })
     }
 
@@ -171,25 +176,7 @@ impl Stored {
         }
         let (values, link) = spill.exported[self.place as usize].clone();
         let frame =
-            |link| Frame { link, bytes: &self.head[..self.kept as usize], length: self.length };
+            |link| Frame { link, bytes: &self.head.0[..self.kept as usize], length: self.length };
         Content::Exported(&spill.values[values], link.map(frame))
     }
-}
-
-/// Copies `N` to twice `N` bytes as two pieces that may overlap, which takes neither a loop nor a call.
-#[inline(always)]
-fn copy_ends<const N: usize>(head: &mut [u8; Headers::MAX], bytes: &[u8]) {
-    for at in [0, bytes.len() - N] {
-        head[at..at + N].copy_from_slice(&bytes[at..at + N]);
-    }
-}
-
-/// Compares in the same way.
-#[inline(always)]
-fn has_ends<const N: usize>(head: &[u8; Headers::MAX], bytes: &[u8]) -> bool {
-    let is_equal_at = |at: usize| {
-        let [ours, theirs] = [&head[at..at + N], &bytes[at..at + N]].map(|it| it.as_chunks().0);
-        ours.iter().zip(theirs).all(|(&a, &b)| u128::from_ne_bytes(a) == u128::from_ne_bytes(b))
-    };
-    is_equal_at(0) && is_equal_at(bytes.len() - N)
 }

@@ -1,7 +1,7 @@
 //! Where everything lies in a block.
 //!
 //! ```text
-//! | time | packet | the arrival's half | the copy's half | derived columns |
+//! | two orders | time | packet | the arrival's half | the copy's half | derived columns |
 //! ```
 //!
 //! Each is a column of 64 cells, one for each lane, or several columns. So a value's cell is at its
@@ -12,8 +12,8 @@ use ofpp_wire::tree::Side;
 
 use crate::bits::LANES;
 use crate::cell;
+use crate::column::Column;
 
-pub(crate) type Column = [u64; LANES];
 /// The columns of one packet's fields.
 pub(super) type Half = [Column; HALF];
 
@@ -40,10 +40,12 @@ pub(super) const EVENT: usize = PAYLOAD_PRESENT + 1;
 pub(super) const ORIGIN: usize = EVENT + 1;
 pub(super) const HALF: usize = ORIGIN + 1;
 
-/// Columns of a block.
-pub(super) const TIME_COLUMN: usize = 0;
-pub(super) const PACKET_COLUMN: usize = 1;
-pub(super) const FIRST_HALF: usize = 2;
+/// Columns of a block. The orders are the first of the lane, and of its passage.
+pub(super) const LANE_ORDER_COLUMN: usize = 0;
+pub(super) const PASSAGE_ORDER_COLUMN: usize = 1;
+pub(super) const TIME_COLUMN: usize = 2;
+pub(super) const PACKET_COLUMN: usize = 3;
+pub(super) const FIRST_HALF: usize = 4;
 pub(super) const FIXED: usize = FIRST_HALF + 2 * HALF;
 
 /// The offsets of the passage's time and its packet's number.

@@ -4,8 +4,9 @@ use ofpp_wire::Field;
 use ofpp_wire::network::MARKS;
 use ofpp_wire::tree::Side;
 
-use super::columns::{Column, FIXED, PAYLOAD, PAYLOAD_PRESENT, PAYLOAD_WORDS, in_half, of_field};
+use super::columns::{FIXED, PAYLOAD, PAYLOAD_PRESENT, PAYLOAD_WORDS, in_half, of_field};
 use crate::cell::UNDEFINED;
+use crate::column::Column;
 use crate::names::Bearers;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,6 +22,7 @@ pub(crate) enum Derived {
 }
 
 /// Fills a block's derived columns.
+#[inline(always)]
 pub(super) fn compute(block: &mut [Column], len: usize, derived: &[Derived], bearers: &Bearers) {
     let (fixed, spare) = block.split_at_mut(FIXED);
     for (&derived, column) in derived.iter().zip(spare) {
@@ -29,10 +31,10 @@ pub(super) fn compute(block: &mut [Column], len: usize, derived: &[Derived], bea
             Derived::Plus(side, field, offset) => {
                 match field.payload_bytes() {
                     Some(bytes) => read_payload(&fixed[in_half(side, 0)..], bytes, cells),
-                    None => cells.copy_from_slice(&fixed[in_half(side, of_field(field))][..len]),
+                    None => *column = fixed[in_half(side, of_field(field))],
                 }
                 let max = field.value_type().max().unwrap_or(0);
-                for cell in cells {
+                for cell in column {
                     *cell =
                         if *cell == UNDEFINED { *cell } else { cell.wrapping_add(offset) & max };
                 }
@@ -52,6 +54,7 @@ pub(super) fn compute(block: &mut [Column], len: usize, derived: &[Derived], bea
     }
 }
 
+#[inline(always)]
 fn read_payload(half: &[Column], bytes: std::ops::Range<usize>, cells: &mut [u64]) {
     let (word, needed) = (bytes.start / 8, (1 << bytes.end) - (1 << bytes.start));
     let words = [word, (word + 1) % PAYLOAD_WORDS].map(|word| &half[PAYLOAD + word]);

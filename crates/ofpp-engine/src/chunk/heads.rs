@@ -8,7 +8,7 @@ use ofpp_wire::{Headers, Link};
 
 use super::columns::FIXED;
 use super::{Chunk, Derived, Event};
-use crate::batch::{Batch, Stored};
+use crate::batch::{Batch, PacketId};
 
 pub(crate) const CELLS: usize = 1 + Headers::MAX / 8;
 
@@ -24,9 +24,9 @@ impl Chunk {
             for block in 0..self.blocks() {
                 let first = block * self.block_columns + FIXED;
                 for lane in 0..self.lanes_of(block) {
-                    let packet = self.packet(Event { at: self.at(block, lane), side }, batch);
+                    let packet = self.packet(Event { at: self.at(block, lane), side });
                     for (column, cell) in columns.iter().zip(cells(packet, batch)) {
-                        self.columns[first + column][lane] = cell;
+                        self.columns.as_mut()[first + column][lane] = cell;
                     }
                 }
             }
@@ -35,13 +35,13 @@ impl Chunk {
 }
 
 /// All are zero for a packet that was given as fields.
-fn cells(packet: &Stored, batch: &Batch) -> [u64; CELLS] {
+fn cells(packet: PacketId, batch: &Batch) -> [u64; CELLS] {
     let mut cells = [0; CELLS];
     if let Some(frame) = batch.content(packet).frame() {
         let kept = frame.bytes.len().min(Headers::MAX);
         cells[0] =
             u64::from(frame.length) << 32 | u64::from(frame.link.link_type()) << 16 | kept as u64;
-        bytemuck::cast_slice_mut(&mut cells[1..]).copy_from_slice(&packet.head);
+        bytemuck::cast_slice_mut(&mut cells[1..]).copy_from_slice(&batch.packet(packet).head.0);
     }
     cells
 }

@@ -4,17 +4,19 @@ use ofpp_wire::Field;
 use ofpp_wire::tree::Side;
 
 use super::columns::{
-    Column, EVENT, FIRST_HALF, FIXED, HALF, Half, PACKET_COLUMN, TIME_COLUMN, in_half, of_field,
+    EVENT, FIRST_HALF, FIXED, HALF, Half, LANE_ORDER_COLUMN, PACKET_COLUMN, PASSAGE_ORDER_COLUMN,
+    TIME_COLUMN, in_half, of_field,
 };
-use super::parser::{METADATA, Parser};
-use super::{Chunk, Event, Further, PHASES};
-use crate::batch::{Batch, Content, Copy, Egress, Record};
-use crate::bits::{self, LANES, each};
+use super::parser::Parser;
+use super::{Aligned, Chunk, Event, LANE_ORDERS, Point, Source};
+use crate::batch::{Batch, Record};
+use crate::bits::LANES;
 use crate::cell::UNDEFINED;
+use crate::column::Column;
 use crate::packet::FieldSet;
 
-/// A chunk takes no more passages once it has this many further copies, so floods stay in cache.
-const ENOUGH_COPIES: usize = 3 * LANES;
+/// The fields of a passage that its copies have too.
+const OF_PASSAGE: [Field; 2] = [Field::InPt, Field::Injected];
 
 /// What the installed queries read.
 #[derive(Clone, Copy, Default)]
@@ -47,105 +49,154 @@ pub(crate) struct Progress {
 impl Chunk {
     /// Says what to parse from now on. With `check_all`, every malformed packet is counted.
     pub fn set_needs(&mut self, needs: Needs, check_all: bool) {
-        // A copy that left unchanged takes its fields from its arrival.
-        let shared = needs.egress.unwrap_or_default().without(METADATA);
-        self.arrivals = Parser::new(needs.arrival.union(shared), check_all);
-        self.copies = needs.egress.map(|wanted| Parser::new(wanted, false));
+        self.of_arrivals = Parser::new(needs.arrival, check_all);
+        self.of_copies = needs.egress.map(|wanted| Parser::new(wanted, false));
         if self.block_columns != FIXED + needs.derived {
             self.block_columns = FIXED + needs.derived;
-            self.columns = Vec::new();
             self.make_blocks(1);
         }
     }
 
     /// Holds no passage, for when only time passes.
+    #[inline(always)]
     pub fn unload(&mut self) {
         self.first_sequence += u64::from(self.end());
-        (self.len, self.with_further, self.passage_orders) = (0, 0, 2 * PHASES);
-        self.further.clear();
+        (self.len, self.passages, self.arrivals) = (0, 0, 0);
     }
 
     /// Parses passages from the given record on, and returns the first one that it left.
     pub fn load(&mut self, batch: &Batch, from: usize, progress: &mut Progress) -> usize {
         self.unload();
-        let (from, mut records) = batch.stretch(from, LANES);
-        if self.copies.is_some() && batch.has_further_copies() {
-            records = self.list_further(batch, records);
+        let before = progress.packets;
+        let mut next = self.list(batch, from, progress);
+        if self.len == 0 && next < batch.len() {
+            self.list_wide(batch, next, progress);
+            next += 1;
         }
-        (self.len, self.first_record) = (records.len(), from);
-
-        let (block, Progress { mut now, mut packets, .. }) =
-            (&mut self.columns[..FIXED], *progress);
-        for (lane, record) in records.iter().enumerate() {
-            (now, packets) = (now.max(record.arrival.time.as_nanos()), packets + 1);
-            (block[TIME_COLUMN][lane % LANES], block[PACKET_COLUMN][lane % LANES]) = (now, packets);
+        self.passages = (progress.packets - before) as usize;
+        for number in 0..self.blocks() {
+            let arrivals = self.lanes(number, Point::Arrival);
+            let sources = &self.sources[number * LANES..][..self.lanes_of(number)];
+            let block = &mut self.columns.as_mut()[number * self.block_columns..];
+            let [of_arrivals, of_copies] = halves(block);
+            if let Some(parser) = &self.of_copies {
+                for field in OF_PASSAGE.into_iter().filter(|&field| parser.wants(field)) {
+                    of_copies[of_field(field)] = of_arrivals[of_field(field)];
+                }
+                if parser.wants(Field::DropReason) {
+                    set_reasons(&mut of_copies[of_field(Field::DropReason)], sources, batch);
+                }
+                parser.parse(of_copies, sources, Side::Egress, batch);
+            }
+            let malformed = self.of_arrivals.parse(of_arrivals, sources, Side::Ingress, batch);
+            progress.malformed += u64::from((malformed & arrivals).count_ones());
         }
-        (progress.now, progress.packets) = (now, packets);
-
-        let [arrivals, copies] = halves(block);
-        let arrived = |it: &Record| Egress { tunnel_id: it.arrival.tunnel_id, ..it.first.egress };
-        self.arrivals.set_metadata(arrivals, records.iter().map(|it| (it.arrival, arrived(it))));
-        let lanes = bits::first(records.len());
-        progress.malformed +=
-            self.arrivals.parse(arrivals, lanes, batch, |lane| &records[lane].packet);
-        if let Some(parser) = &self.copies {
-            let copy = |lane: usize| (from + lane, &records[lane], &records[lane].first);
-            load_copies(parser, [arrivals, copies], records.len(), batch, copy);
-            self.load_further(batch, records);
-        }
-        from + records.len()
+        next
     }
 
-    /// Lists the copies after each passage's first, and gives the records that it got through.
-    #[inline(never)]
-    fn list_further<'a>(&mut self, batch: &Batch, records: &'a [Record]) -> &'a [Record] {
-        for (passage, record) in records.iter().enumerate().filter(|(_, it)| it.has_further()) {
-            for (earlier, &copy) in batch.copies(record).enumerate().skip(1) {
-                self.further.push(Further { passage, earlier: earlier as u32, copy });
-                self.passage_orders = self.passage_orders.max((earlier as u32 + 2) * PHASES);
-            }
-            self.with_further |= 1 << passage;
-            if self.further.len() >= ENOUGH_COPIES {
-                return &records[..=passage];
-            }
-        }
-        records
-    }
-
+    /// Gives lanes to as many passages as fit in the first block, and returns the first that does not.
     #[inline(always)]
-    fn load_further(&mut self, batch: &Batch, records: &[Record]) {
-        if self.further.is_empty() {
-            return;
-        }
-        self.make_blocks(self.blocks());
-        let Some(parser) = &self.copies else { return };
-        let (first, rest) = self.columns.split_at_mut(self.block_columns);
-        for (block, further) in rest.chunks_mut(self.block_columns).zip(self.further.chunks(LANES))
-        {
-            let of_arrival = self.arrivals.all_columns().map(|it| in_half(Side::Ingress, it));
-            for column in of_arrival.chain([TIME_COLUMN, PACKET_COLUMN]) {
-                for (cell, copy) in block[column].iter_mut().zip(further) {
-                    *cell = first[column][copy.passage % LANES];
+    fn list(&mut self, batch: &Batch, from: usize, progress: &mut Progress) -> usize {
+        let (block, sources) = (&mut self.columns.as_mut()[..FIXED], &mut self.sources[..LANES]);
+        let (mut len, mut arrivals, mut next, mut here) = (0, 0, from, *progress);
+        let has_copies = self.of_copies.is_some();
+        for record in &batch.records()[from..] {
+            if len >= LANES {
+                break;
+            }
+            if !record.withdrawn {
+                let first = batch.first_copy(record);
+                let has_more = has_copies && first != record.last;
+                if has_more && batch.copies(record).nth(LANES - len).is_some() {
+                    break;
+                }
+                here.pass(record);
+                arrivals |= 1 << len;
+                let source = Source { record: next as u32, arrival: record.packet, copy: first };
+                let passage = Passage { record, first_lane: len, progress: here };
+                sources[len % LANES] = source;
+                passage.set_cells(block, len);
+                len += 1;
+                if has_more {
+                    std::hint::cold_path();
+                    for copy in batch.copies(record).skip(1) {
+                        sources[len % LANES] = Source { copy, ..source };
+                        passage.set_cells(block, len);
+                        len += 1;
+                    }
                 }
             }
-            let copy = |lane: usize| {
-                let Further { passage, copy, .. } = &further[lane];
-                (self.first_record + passage, &records[*passage], copy)
-            };
-            load_copies(parser, halves(block), further.len(), batch, copy);
+            next += 1;
+        }
+        (self.len, self.arrivals, *progress) = (len, arrivals, here);
+        next
+    }
+
+    /// Gives all its lanes to a passage that has more copies than a block holds.
+    #[cold]
+    fn list_wide(&mut self, batch: &Batch, place: usize, progress: &mut Progress) {
+        let record = &batch.records()[place];
+        (self.len, self.arrivals) = (batch.copies(record).count(), 1);
+        if self.sources.len() < self.len {
+            self.make_blocks(self.blocks());
+        }
+        progress.pass(record);
+        for (number, copy) in batch.copies(record).enumerate() {
+            self.sources[number] = Source { record: place as u32, arrival: record.packet, copy };
+            let block = &mut self.columns.as_mut()[number / LANES * self.block_columns..];
+            Passage { record, first_lane: 0, progress: *progress }.set_cells(block, number);
         }
     }
 
-    /// Has room for at least so many blocks.
+    /// Makes room for so many blocks, and fills the columns that never change.
     fn make_blocks(&mut self, blocks: usize) {
-        while self.columns.len() < blocks * self.block_columns {
-            let first = self.columns.len();
-            self.columns.resize(first + self.block_columns, [0; LANES]);
+        self.sources = vec![Source::default(); blocks * LANES];
+        self.columns = Aligned::new(blocks * self.block_columns);
+        let stride = self.block_columns;
+        for (number, block) in self.columns.as_mut().chunks_mut(stride).enumerate() {
+            let order = |lane| (number * LANES + lane) as u64 * u64::from(LANE_ORDERS);
+            block[LANE_ORDER_COLUMN] = std::array::from_fn(order);
             for side in [Side::Ingress, Side::Egress] {
-                let event = |lane| Event { at: first * LANES + lane, side }.cell();
-                self.columns[first + in_half(side, EVENT)] = std::array::from_fn(event);
+                let event = |lane| Event { at: number * stride * LANES + lane, side }.cell();
+                block[in_half(side, EVENT)] = std::array::from_fn(event);
             }
         }
+    }
+}
+
+impl Progress {
+    #[inline(always)]
+    fn pass(&mut self, record: &Record) {
+        self.now = self.now.max(record.arrival.time.as_nanos());
+        self.packets += 1;
+    }
+}
+
+/// What all of a passage's lanes have alike.
+struct Passage<'a> {
+    record: &'a Record,
+    first_lane: usize,
+    progress: Progress,
+}
+
+impl Passage<'_> {
+    #[inline(always)]
+    fn set_cells(&self, block: &mut [Column], lane: usize) {
+        let (lane, arrival) = (lane % LANES, &self.record.arrival);
+        let of_arrival = |field| in_half(Side::Ingress, of_field(field));
+        block[PASSAGE_ORDER_COLUMN][lane] = self.first_lane as u64 * u64::from(LANE_ORDERS);
+        block[TIME_COLUMN][lane] = self.progress.now;
+        block[PACKET_COLUMN][lane] = self.progress.packets;
+        block[of_arrival(Field::InPt)][lane] = arrival.port.number().into();
+        block[of_arrival(Field::Injected)][lane] = arrival.injected.into();
+    }
+}
+
+#[inline(never)]
+fn set_reasons(column: &mut Column, sources: &[Source], batch: &Batch) {
+    for (cell, source) in column.iter_mut().zip(sources) {
+        let reason = batch.reason(source.record as usize, source.copy);
+        *cell = reason.map_or(UNDEFINED, |it| it.code().into());
     }
 }
 
@@ -155,44 +206,4 @@ fn halves(block: &mut [Column]) -> [&mut Half; 2] {
         unreachable!("a block has two halves")
     };
     [arrivals, copies]
-}
-
-/// Fills a block's second half. `copy` gives a lane's place in the batch, its passage and its copy.
-#[inline(always)]
-fn load_copies<'a>(
-    parser: &Parser,
-    [arrivals, copies]: [&mut Half; 2],
-    len: usize,
-    batch: &'a Batch,
-    copy: impl Fn(usize) -> (usize, &'a Record, &'a Copy),
-) {
-    let all = (0..len).map(&copy);
-    parser.set_metadata(copies, all.clone().map(|(_, record, copy)| (record.arrival, copy.egress)));
-    let packet = |lane| {
-        let (_, record, copy) = copy(lane);
-        batch.packet(record, copy.changed)
-    };
-    if parser.wants(Field::DropReason) {
-        for (cell, (place, _, copy)) in
-            copies[of_field(Field::DropReason)].iter_mut().zip(all.clone())
-        {
-            *cell = batch.reason(place, copy.changed).map_or(UNDEFINED, |it| it.code().into());
-        }
-    }
-    if parser.packet_columns().next().is_none() && !batch.has_fields() {
-        return;
-    }
-    let changed = all.rfold(0, |mask, (.., copy)| mask << 1 | u64::from(copy.changed.is_some()));
-    debug_assert!(
-        each(!changed & bits::first(len))
-            .all(|it| !matches!(batch.content(packet(it)), Content::Fields(_)))
-    );
-    parser.parse(copies, changed, batch, packet);
-    for column in parser.packet_columns() {
-        let (from, to) = (&arrivals[column], &mut copies[column]);
-        match changed {
-            0 => *to = *from,
-            _ => each(!changed & bits::first(len)).for_each(|lane| to[lane] = from[lane]),
-        }
-    }
 }

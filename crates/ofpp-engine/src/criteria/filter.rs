@@ -1,53 +1,88 @@
 //! Runs a criterion on the event alone down a block's columns, and gives a bit for each lane.
 
-use super::{Comparison, Criterion, Place};
-use crate::bits::{LANES, each, signs};
-use crate::chunk::columns::{Column, derived_offset};
+use fearless_simd::prelude::*;
+
+use super::{Comparison, Criterion};
+use crate::bits::each;
+use crate::column::{Block, lanes_where, load, vectorised};
 use crate::names::Bearers;
 
 /// Up to so many ports, a pass down the column for each beats a search for each lane.
-const FEW_PORTS: usize = 6;
-const MEMO_BITS: u32 = 8;
+pub(super) const FEW_PORTS: usize = 6;
 
-/// The ranges that have been tested in a block. Most queries ask some of the same
-/// things, such as whether a packet is TCP or came in at port 1, and this is how they share them.
-pub(crate) struct Memo(Box<[Tested; 1 << MEMO_BITS]>);
-
-#[derive(Clone, Copy, Default)]
-struct Tested {
-    /// The block, the column's offset, and the range.
-    question: (u64, usize, u64, u64),
-    lanes: u64,
+/// A column's cell is from `low` to `low + span`, which may wrap round.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Range {
+    pub offset: usize,
+    pub low: u64,
+    pub span: u64,
 }
 
-impl Default for Memo {
-    fn default() -> Memo {
-        Memo(Box::new([Tested::default(); 1 << MEMO_BITS]))
+impl Range {
+    #[inline(always)]
+    pub fn lanes<S: Simd>(&self, simd: S, block: Block<'_>) -> u64 {
+        let column = block.column(self.offset);
+        lanes_where(
+            block.len,
+            #[inline(always)]
+            |group| (load(simd, column, group) - self.low).simd_le(self.span),
+        )
+    }
+}
+
+/// A comparison of two columns.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Pairwise {
+    pub offsets: [usize; 2],
+    relation: Relation,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Relation {
+    Same,
+    Less,
+    Before(u8),
+}
+
+impl Pairwise {
+    pub fn new(comparison: &Comparison) -> Option<Pairwise> {
+        let (left, right, relation) = match *comparison {
+            Comparison::Same(left, right) => (left, right, Relation::Same),
+            Comparison::Less(left, right) => (left, right, Relation::Less),
+            Comparison::Before(left, right, bits) => (left, right, Relation::Before(bits)),
+            Comparison::Within { .. } | Comparison::Member(..) => return None,
+        };
+        Some(Pairwise { offsets: [left.offset, right.offset], relation })
+    }
+
+    #[inline(always)]
+    pub fn lanes<S: Simd>(&self, simd: S, block: Block<'_>) -> u64 {
+        let (left, right) = (block.column(self.offsets[0]), block.column(self.offsets[1]));
+        lanes_where(
+            block.len,
+            #[inline(always)]
+            |group| {
+                let (left, right) = (load(simd, left, group), load(simd, right, group));
+                match self.relation {
+                    Relation::Same => left.simd_eq(right),
+                    Relation::Less => left.simd_lt(right),
+                    Relation::Before(bits) => {
+                        ((right - left) << u32::from(64 - bits)).cast_signed().simd_gt(0)
+                    }
+                }
+            },
+        )
     }
 }
 
 pub(crate) struct Filtering<'a> {
-    pub block: &'a [Column],
-    pub len: usize,
+    pub block: Block<'a>,
     pub bearers: &'a Bearers,
-    pub memo: &'a mut Memo,
-    /// A number that no other block has had.
-    pub serial: u64,
 }
 
 impl Filtering<'_> {
     /// Those of the candidate lanes that satisfy a criterion.
-    #[inline(always)]
-    pub fn select(&mut self, criterion: &Criterion, candidates: u64) -> u64 {
-        match *criterion {
-            Criterion::Compare(Comparison::Within { place, low, span }) => {
-                self.within(place.offset, low, span) & candidates
-            }
-            _ => self.select_otherwise(criterion, candidates),
-        }
-    }
-
-    fn select_otherwise(&mut self, criterion: &Criterion, candidates: u64) -> u64 {
+    pub fn select(&self, criterion: &Criterion, candidates: u64) -> u64 {
         let mut left = candidates;
         match criterion {
             Criterion::Compare(comparison) => self.compare(comparison, candidates) & candidates,
@@ -70,11 +105,11 @@ impl Filtering<'_> {
         }
     }
 
-    #[inline(never)]
-    fn named(&mut self, offset: usize, names: usize, candidates: u64) -> u64 {
-        match (self.bearers.of(names), &self.block[offset / LANES]) {
+    fn named(&self, offset: usize, names: usize, candidates: u64) -> u64 {
+        match (self.bearers.of(names), self.block.column(offset)) {
             (few, _) if few.len() <= FEW_PORTS => {
-                few.iter().fold(0, |lanes, &port| lanes | self.within(offset, port, 0)) & candidates
+                let at_port = |&low| self.within(Range { offset, low, span: 0 });
+                few.iter().map(at_port).fold(0, |all, lanes| all | lanes) & candidates
             }
             (many, ports) => {
                 one_by_one(candidates, |lane| many.binary_search(&ports[lane]).is_ok())
@@ -82,60 +117,21 @@ impl Filtering<'_> {
         }
     }
 
-    #[inline(never)]
-    fn compare(&mut self, comparison: &Comparison, candidates: u64) -> u64 {
-        let (block, len) = (self.block, self.len);
-        let column = |place: Place| &block[place.offset / LANES];
-        match *comparison {
-            Comparison::Same(left, right) => !signs([left, right].map(column), len, |a, b| {
-                // Only zero has the same sign as its negative, and that sign is +.
-                (a ^ b) | (a ^ b).wrapping_neg()
+    fn compare(&self, comparison: &Comparison, candidates: u64) -> u64 {
+        match (comparison, Pairwise::new(comparison)) {
+            (&Comparison::Within { place, low, span }, _) => {
+                self.within(Range { offset: place.offset, low, span })
+            }
+            (_, Some(pair)) => vectorised!(simd => pair.lanes(simd, self.block)),
+            (_, None) => one_by_one(candidates, |lane| {
+                comparison.holds(|place| self.block.column(place.offset)[lane])
             }),
-            Comparison::Less(left, right) => {
-                signs([left, right].map(column), len, u64::wrapping_sub)
-            }
-            Comparison::Before(left, right, bits) => {
-                signs([left, right].map(column), len, |a, b| {
-                    let ahead = b.wrapping_sub(a) << (64 - bits);
-                    ahead.wrapping_neg() & !ahead
-                })
-            }
-            Comparison::Within { .. } | Comparison::Member(..) => {
-                one_by_one(candidates, |lane| comparison.holds(|it| column(it)[lane]))
-            }
         }
     }
 
-    #[inline(always)]
-    fn within(&mut self, offset: usize, low: u64, span: u64) -> u64 {
-        let mixed = (offset as u64 ^ low << 20 ^ span << 40).wrapping_add(self.serial);
-        let slot = mixed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - MEMO_BITS);
-        let (tested, question) =
-            (&mut self.memo.0[slot as usize], (self.serial, offset, low, span));
-        // A derived column holds something else for each query.
-        if tested.question != question || offset >= derived_offset(0) {
-            *tested = Tested {
-                question,
-                lanes: within(&self.block[offset / LANES], self.len, low, span),
-            };
-        }
-        tested.lanes
+    fn within(&self, range: Range) -> u64 {
+        vectorised!(simd => range.lanes(simd, self.block))
     }
-}
-
-#[inline(never)]
-fn within(column: &Column, len: usize, low: u64, span: u64) -> u64 {
-    if span == u64::MAX {
-        return u64::MAX;
-    }
-    // Signs can tell of a range that is at most half of all cells: this one, or the rest.
-    let is_wide = span.cast_signed() < 0;
-    let (low, span) = if is_wide { (low.wrapping_add(span + 1), !span - 1) } else { (low, span) };
-    let outside = signs([column; 2], len, |cell, _| {
-        let above_low = cell.wrapping_sub(low);
-        above_low | span.wrapping_sub(above_low)
-    });
-    if is_wide { outside } else { !outside }
 }
 
 #[inline(always)]
@@ -145,8 +141,10 @@ fn one_by_one(candidates: u64, holds: impl Fn(usize) -> bool) -> u64 {
 
 #[cfg(test)]
 mod tests {
-    use super::super::Area;
+    use super::super::{Area, Place};
     use super::*;
+    use crate::bits::LANES;
+    use crate::column::Column;
 
     #[test]
     fn a_column_compares_as_its_cells_do() {
@@ -168,13 +166,8 @@ mod tests {
             let lanes = crate::bits::first(len);
             let expected =
                 one_by_one(lanes, |lane| comparison.holds(|it| block[it.offset / LANES][lane]));
-            let mut filtering = Filtering {
-                block: &block,
-                len,
-                bearers: &bearers,
-                memo: &mut Memo::default(),
-                serial: 1,
-            };
+            let block = Block { columns: &block, len, timing: Default::default() };
+            let filtering = Filtering { block, bearers: &bearers };
             assert_eq!(filtering.select(&Criterion::Compare(comparison), lanes), expected);
         }
     }

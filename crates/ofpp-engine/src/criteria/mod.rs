@@ -1,17 +1,19 @@
 //! A rule's conditions as they run: comparisons of cells, with no types and no undefined values.
 //!
-//! Those on the event alone are a `filter`, which runs down a block's columns. The rest are a
-//! `program`, which runs for one event and one row. `inequalities` spares most events
-//! that, and `set` is the index of a large set.
+//! Those on the event alone are a `filter`, which runs down a block's columns; the `graph` runs those
+//! of all queries together. The rest are a `program`, which runs for one event and one row.
+//! `inequalities` spares most events that, and `set` is the index of a large set.
 
 mod filter;
+mod graph;
 mod inequalities;
 mod program;
 mod set;
 
 use std::sync::Arc;
 
-pub(crate) use filter::{Filtering, Memo};
+pub(crate) use filter::Filtering;
+pub(crate) use graph::{Graph, Outlet};
 pub(crate) use inequalities::{Inequalities, Pair};
 pub(crate) use program::Program;
 pub(crate) use set::SetIndex;

@@ -5,8 +5,8 @@ use ofpp_wire::tree::Side;
 
 use crate::Batch;
 use crate::bits::{self, each};
-use crate::chunk::{Chunk, Order};
-use crate::criteria::{Criterion, Filtering, Memo};
+use crate::chunk::{Chunk, Point};
+use crate::criteria::{Criterion, Filtering};
 use crate::names::Bearers;
 use crate::plan::Export;
 
@@ -29,17 +29,10 @@ pub struct Marking {
 }
 
 impl Marking {
-    pub fn select(
-        &mut self,
-        plan: &Export,
-        (chunk, batch): (&Chunk, &Batch),
-        (memo, bearers): (&mut Memo, &Bearers),
-    ) {
+    pub fn select(&mut self, plan: &Export, (chunk, batch): (&Chunk, &Batch), bearers: &Bearers) {
         let (parts, blocks) = (&plan.split.parts, chunk.blocks());
-        let mut filter = |criterion: &Criterion, block: usize, candidates: u64| {
-            let ((columns, len), serial) = (chunk.block(block), chunk.sequence(block as Order));
-            Filtering { block: columns, len, bearers, memo: &mut *memo, serial }
-                .select(criterion, candidates & bits::first(len))
+        let filter = |criterion: &Criterion, block: usize, candidates: u64| {
+            Filtering { block: chunk.block(block), bearers }.select(criterion, candidates)
         };
         self.lanes.clear();
         self.lanes.resize(parts.len() * blocks, 0);
@@ -47,11 +40,13 @@ impl Marking {
             let arrivals = part.follows.map(|arrival| self.lanes[arrival * blocks]);
             let mut with_copy = 0;
             for block in 0..if part.side == Side::Egress { blocks } else { 1 } {
-                let candidates = arrivals.map_or(u64::MAX, |it| copies_of(it, block, chunk));
+                let events = if part.side == Side::Egress { Point::Copy } else { Point::Arrival };
+                let of_arrivals = arrivals.map_or(u64::MAX, |it| chunk.copies_of(it, block));
+                let candidates = chunk.lanes(block, events) & of_arrivals;
                 let criterion = criterion.as_ref().filter(|_| candidates != 0);
                 let lanes = criterion.map_or(0, |it| filter(it, block, candidates));
                 self.lanes[place * blocks + block] = lanes;
-                with_copy |= passages_of(lanes, block, chunk);
+                with_copy |= chunk.passages_of(block, lanes);
             }
             // Where an `egress same` settles that no run can go on, the checker need hear nothing.
             match part.follows.filter(|_| !part.is_blocker) {
@@ -88,21 +83,5 @@ impl Marking {
             }));
         }
         self.events.sort_by_key(|event| event.passage);
-    }
-}
-
-/// The lanes of a block whose passages are among some.
-fn copies_of(passages: u64, block: usize, chunk: &Chunk) -> u64 {
-    if block == 0 || passages == 0 {
-        return passages;
-    }
-    let is_among = |lane: &usize| passages >> chunk.passage(chunk.at(block, *lane)) & 1 == 1;
-    (0..chunk.block(block).1).filter(is_among).fold(0, |lanes, lane| lanes | 1 << lane)
-}
-
-fn passages_of(lanes: u64, block: usize, chunk: &Chunk) -> u64 {
-    match block {
-        0 => lanes,
-        _ => each(lanes).fold(0, |all, lane| all | 1 << chunk.passage(chunk.at(block, lane))),
     }
 }

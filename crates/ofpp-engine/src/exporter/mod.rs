@@ -12,7 +12,6 @@ use ofpp_wire::{Ports, Statistics, Time};
 
 use crate::chunk::columns::PACKET;
 use crate::chunk::{Chunk, Event, Progress};
-use crate::criteria::Memo;
 use crate::names::Bearers;
 use crate::plan::Export;
 use crate::state::headers_of;
@@ -66,10 +65,10 @@ impl Exporter {
     }
 
     /// Exports from a chunk, which may be empty, after which the clock shows `now`.
-    pub fn run(&mut self, chunk: &mut Chunk, batch: &Batch, memo: &mut Memo, now: u64) {
-        if chunk.len() > 0 {
+    pub fn run(&mut self, chunk: &mut Chunk, batch: &Batch, now: u64) {
+        if !chunk.is_empty() {
             chunk.derive(&self.plan.derived, &self.bearers);
-            self.marking.select(&self.plan, (chunk, batch), (memo, &self.bearers));
+            self.marking.select(&self.plan, (chunk, batch), &self.bearers);
             let marked = std::mem::take(&mut self.marking.events);
             for events in marked.chunk_by(|a, b| a.passage == b.passage) {
                 self.export(events, chunk, batch);
@@ -93,7 +92,7 @@ impl Exporter {
                 let value_type = plan.split.fields[place].0.value_type();
                 cell::value(plan.cells[side as usize][place].map(|it| cells[at + it]), value_type)
             };
-            let headers = || headers_of(batch.content(chunk.packet(Event { at, side }, batch)));
+            let headers = || headers_of(batch.content(chunk.packet(Event { at, side })));
             let headers = plan.with_headers.then(headers).flatten();
             plan.split.put_event(marks, value, headers.as_ref(), &mut self.events);
         }

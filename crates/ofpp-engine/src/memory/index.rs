@@ -6,11 +6,13 @@
 //! line, and is searched by one vector comparison: with a slot at a time, mispredicted branches
 //! were most of the cost.
 
-use wide::u32x8;
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, u32x8};
 
 use super::region::Region;
-use super::{Account, Hash, Id};
-use crate::bits::each;
+use super::{Account, Hash, Hashes, Id};
+use crate::bits::{LANES, each};
+use crate::column::vectorised;
 
 /// The top bits of a hash choose the shard, and the next ones the bucket.
 const SHARD_BITS: u32 = 7;
@@ -20,8 +22,8 @@ const UNSPLIT_BUCKETS: usize = 8192;
 const SLOTS: usize = 7;
 const EMPTY: u32 = 0;
 
-/// Hashes, then ids. The last hash is always empty. In the last id's place is the number of rows
-/// that found this bucket full and went on.
+/// Hashes, then ids. The last place of each tells of the rows that found this bucket full and went
+/// on: it has the [`mark`]s of their hashes, and their number.
 type Bucket = [[u32; SLOTS + 1]; 2];
 const BUCKET_CELLS: usize = size_of::<Bucket>() / size_of::<u64>();
 const HASHES: usize = 0;
@@ -30,13 +32,30 @@ const PASSED: usize = SLOTS;
 
 /// A bit for each slot with this hash.
 #[inline(always)]
-fn with_hash(bucket: &Bucket, hash: u32) -> u32 {
-    u32x8::from_array(bucket[HASHES]).simd_eq(u32x8::splat(hash)).to_bitmask()
+fn compare<S: Simd>(simd: S, bucket: &Bucket, hash: u32) -> u64 {
+    u32x8::load_array_ref(simd, &bucket[HASHES]).simd_eq(hash).to_bitmask() & ((1 << SLOTS) - 1)
+}
+
+/// The same with the vector instructions that every processor has, which need no call.
+#[inline(always)]
+fn with_hash(bucket: &Bucket, hash: u32) -> u64 {
+    dispatch!(Level::baseline(), simd => compare(simd, bucket, hash))
 }
 
 #[inline(always)]
 fn slots_with(bucket: &Bucket, hash: Hash) -> impl Iterator<Item = usize> + use<> {
-    each(with_hash(bucket, hash.0).into()).map(|slot| slot % (SLOTS + 1))
+    each(with_hash(bucket, hash.0)).map(|slot| slot % (SLOTS + 1))
+}
+
+/// One of 32 bits, chosen by the part of a hash that does not choose its bucket.
+#[inline(always)]
+fn mark(hash: Hash) -> u32 {
+    1 << (hash.0 >> 1) % u32::BITS
+}
+
+#[inline(always)]
+fn may_have_passed(bucket: &Bucket, hash: Hash) -> bool {
+    bucket[HASHES][PASSED] & mark(hash) != 0
 }
 
 /// Where a hash's search begins.
@@ -57,6 +76,15 @@ struct Shard {
     /// It grows at the most rows, and shrinks below the fewest.
     most: usize,
     fewest: usize,
+}
+
+/// What the index has for some lanes' hashes. It has nothing for those in neither mask.
+#[derive(Clone, Copy)]
+pub(crate) struct Found {
+    /// One row has the hash.
+    pub one: u64,
+    /// Only a full search can tell. These are rare.
+    pub unsure: u64,
 }
 
 pub(crate) struct Index {
@@ -83,7 +111,7 @@ impl Index {
                     return Some(found);
                 }
             }
-            if bucket[IDS][PASSED] == 0 {
+            if !may_have_passed(bucket, hash) {
                 return None;
             }
             place = following(place, buckets.len());
@@ -94,14 +122,18 @@ impl Index {
         }
     }
 
-    /// A row with this hash in its own bucket, or else any id. It finds nearly every row, and has
-    /// no branch that depends on the key.
-    #[inline(always)]
-    pub fn guess(&self, hash: Hash) -> Id {
-        let buckets = self.shard(hash).buckets();
-        let Some(bucket) = buckets.get(home(hash, buckets.len())) else { return 0 };
-        let slot = (with_hash(bucket, hash.0) | 1 << PASSED).trailing_zeros();
-        bucket[IDS][slot as usize % (SLOTS + 1)]
+    /// Looks up some lanes, and gives each that has one row that row's id. No branch depends on
+    /// whether a key is here.
+    #[inline(never)]
+    pub fn look_up(&self, hashes: &Hashes, lanes: u64, ids: &mut [Id; LANES]) -> Found {
+        vectorised!(simd => match &self.shards[..] {
+            [only] if only.len == 0 => Found { one: 0, unsure: 0 },
+            [only] => {
+                let buckets = only.buckets();
+                look_up(simd, (hashes, lanes), ids, #[inline(always)] |_| buckets)
+            }
+            _ => look_up(simd, (hashes, lanes), ids, #[inline(always)] |hash| self.shard(hash).buckets()),
+        })
     }
 
     #[inline(always)]
@@ -137,7 +169,10 @@ impl Index {
     pub fn remove(&mut self, hash: Hash, id: Id) {
         let number = self.number(hash);
         let shard = &mut self.shards[number];
-        let (bucket, slot) = shard.locate(hash, id, |earlier| earlier[IDS][PASSED] -= 1);
+        let (bucket, slot) = shard.locate(hash, id, |earlier| {
+            earlier[IDS][PASSED] -= 1;
+            earlier[HASHES][PASSED] *= u32::from(earlier[IDS][PASSED] > 0);
+        });
         bucket[HASHES][slot] = EMPTY;
         shard.len -= 1;
         if shard.len < shard.fewest {
@@ -198,6 +233,28 @@ impl Index {
     }
 }
 
+#[inline(always)]
+fn look_up<'a, S: Simd>(
+    simd: S,
+    (hashes, lanes): (&Hashes, u64),
+    ids: &mut [Id; LANES],
+    shard: impl Fn(Hash) -> &'a [Bucket],
+) -> Found {
+    let (mut one, mut unsure) = (0, 0);
+    for lane in each(lanes) {
+        let (hash, buckets) = (hashes.of(lane), shard(hashes.of(lane)));
+        let bucket = &buckets[home(hash, buckets.len())];
+        let slots = compare(simd, bucket, hash.0);
+        ids[lane] = bucket[IDS][slots.trailing_zeros() as usize % (SLOTS + 1)];
+        one |= u64::from(slots != 0) << lane;
+        if (slots.count_ones() > 1) | may_have_passed(bucket, hash) {
+            std::hint::cold_path();
+            unsure |= 1 << lane;
+        }
+    }
+    Found { one: one & !unsure, unsure }
+}
+
 impl Shard {
     fn new(buckets: usize, number: Option<usize>, account: &Account) -> Option<Shard> {
         const SMALLEST: usize = 64;
@@ -221,7 +278,7 @@ impl Shard {
 
     fn rows(&self) -> impl Iterator<Item = (Hash, Id)> {
         self.buckets().iter().flat_map(|bucket| {
-            let slots = each((!with_hash(bucket, EMPTY) as u8).into());
+            let slots = each(with_hash(bucket, EMPTY) ^ ((1 << SLOTS) - 1));
             slots.map(move |slot| (Hash(bucket[HASHES][slot]), bucket[IDS][slot]))
         })
     }
@@ -238,6 +295,7 @@ impl Shard {
                 return;
             }
             bucket[IDS][PASSED] += 1;
+            bucket[HASHES][PASSED] |= mark(hash);
             place = following(place, buckets.len());
         }
     }

@@ -9,6 +9,6 @@ mod slab;
 
 pub(crate) use budget::Account;
 pub use budget::MemoryPool;
-pub(crate) use hash::{Hash, Hasher};
-pub(crate) use index::Index;
+pub(crate) use hash::{Hash, Hasher, Hashes};
+pub(crate) use index::{Found, Index};
 pub(crate) use slab::{Id, NONE, Slab};

@@ -2,31 +2,26 @@
 
 use ofpp_wire::Field;
 
+use super::numbers::port;
 use super::{FieldSet, Parsed, Sink, Span, if_present, liveness, number};
 
 #[inline(always)]
 pub(super) fn parse(ports: [u64; 2], span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     match ports {
-        [53, _] | [_, 53] => dns(span, sink),
-        [67 | 68, _] | [_, 67 | 68] => dhcp(span, sink),
-        // One hop, several hops, and each member of a bond (RFC 5881, 5883 and 7130).
-        [_, 3784 | 4784 | 6784] => liveness::bfd(span, sink),
+        [port::DNS, _] | [_, port::DNS] => dns(span, sink),
+        _ if ports.iter().any(|it| port::DHCP.contains(it)) => dhcp(span, sink),
+        [_, destination] if port::BFD.contains(&destination) => liveness::bfd(span, sink),
         _ => Ok(()),
     }
 }
 
 fn dns(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     span.holds(12)?;
-    dns_fields(span.at::<4>(0)?, |field, cell| sink.put(field, cell));
+    let header = span.at::<4>(0)?;
+    sink.put(Field::DnsId, number::<2>(header, 0));
+    sink.put(Field::DnsResponse, u64::from(header[2] >> 7));
+    sink.put(Field::DnsRcode, u64::from(header[3] & 0x0f));
     Ok(())
-}
-
-/// From the first four bytes of a message.
-#[inline(always)]
-pub(crate) fn dns_fields(header: &[u8], mut put: impl FnMut(Field, u64)) {
-    put(Field::DnsId, number::<2>(header, 0));
-    put(Field::DnsResponse, u64::from(header[2] >> 7));
-    put(Field::DnsRcode, u64::from(header[3] & 0x0f));
 }
 
 /// Offsets in a DHCP message (RFC 2131, section 2).

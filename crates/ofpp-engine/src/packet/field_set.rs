@@ -40,6 +40,18 @@ impl FieldSet {
         set
     }
 
+    pub const fn all(fields: &[Field]) -> FieldSet {
+        match fields {
+            [] => FieldSet([0; WORDS]),
+            [first, rest @ ..] => FieldSet::only(*first).union(FieldSet::all(rest)),
+        }
+    }
+
+    #[inline(always)]
+    pub const fn has(&self, field: Field) -> bool {
+        self.0[field as usize / 64] >> (field as usize % 64) & 1 == 1
+    }
+
     #[inline(always)]
     pub const fn only(field: Field) -> FieldSet {
         let mut words = [0; WORDS];

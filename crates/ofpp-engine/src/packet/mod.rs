@@ -11,7 +11,7 @@
 //! | `liveness` | VRRP, BFD and LACP |
 //! | `fingerprint` | a hash of what forwarding leaves alone |
 //! | `cut` | whether the bytes at hand are enough for some fields |
-//! | `field_set`, `numbers` | sets of fields, and assigned numbers |
+//! | `field_set`, `numbers`, `offsets` | sets of fields, assigned numbers, and where fields lie |
 
 mod application;
 mod cut;
@@ -22,6 +22,7 @@ mod link;
 mod liveness;
 mod network;
 pub(crate) mod numbers;
+pub(crate) mod offsets;
 mod quoted;
 mod transport;
 
@@ -29,9 +30,8 @@ use std::net::Ipv6Addr;
 
 use ofpp_wire::{Field, Fields, Layer, Link, Port, Value};
 
-pub(crate) use application::dns_fields;
-pub(crate) use cut::hides;
 pub use cut::is_cut;
+pub(crate) use cut::{Reach, hides, reach};
 pub(crate) use field_set::FieldSet;
 pub use fingerprint::fingerprint;
 
@@ -100,8 +100,8 @@ pub(crate) const ABOVE_IP: FieldSet = APPLICATION.union(FieldSet::of(&[
     Layer::Icmp,
     Layer::NeighbourDiscovery,
 ]));
-const FRAGMENTATION: FieldSet = FieldSet::of(&[Layer::Fragment, Layer::Ipv4]);
-const ABOVE_LINK: FieldSet =
+pub(crate) const FRAGMENTATION: FieldSet = FieldSet::of(&[Layer::Fragment, Layer::Ipv4]);
+pub(crate) const ABOVE_LINK: FieldSet =
     ABOVE_IP.union(FRAGMENTATION).union(FieldSet::of(&[Layer::Arp, Layer::Ip, Layer::Lacp]));
 
 /// Where parsed fields go. A field that is not put stays undefined.

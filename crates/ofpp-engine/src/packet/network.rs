@@ -45,9 +45,7 @@ fn arp(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
 #[inline(always)]
 fn ipv4(span: Span<'_>, sink: &mut impl Sink) -> Parsed {
     const DONT_FRAGMENT: u8 = 0x40;
-    const LESSER_FIELDS: FieldSet = FieldSet::only(Field::NwProto)
-        .union(FieldSet::only(Field::NwTtl))
-        .union(FieldSet::only(Field::NwDscp));
+    const LESSER_FIELDS: FieldSet = FieldSet::all(&[Field::NwProto, Field::NwTtl, Field::NwDscp]);
 
     let header = span.at::<20>(0)?;
     let header_length = usize::from(header[0] & 0x0f) * 4;

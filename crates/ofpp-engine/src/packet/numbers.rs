@@ -45,6 +45,14 @@ pub(crate) mod ip {
     }
 }
 
+/// UDP ports.
+pub(crate) mod port {
+    pub const DNS: u64 = 53;
+    pub const DHCP: [u64; 2] = [67, 68];
+    /// One hop, several hops, and each member of a bond (RFC 5881, 5883 and 7130).
+    pub const BFD: [u64; 3] = [3784, 4784, 6784];
+}
+
 /// Messages of ICMP and ICMPv6.
 pub(crate) mod icmp {
     use super::ip::{ICMP, ICMPV6};
@@ -52,8 +60,13 @@ pub(crate) mod icmp {
     /// The type, the code, the checksum, and four bytes that depend on the type.
     pub const HEADER: usize = 8;
 
+    /// Each with its protocol.
+    pub const ECHOES: [(u8, u8); 4] = [(ICMP, 0), (ICMP, 8), (ICMPV6, 128), (ICMPV6, 129)];
+    /// Solicitation and advertisement.
+    pub const NEIGHBOUR_DISCOVERY: [(u8, u8); 2] = [(ICMPV6, 135), (ICMPV6, 136)];
+
     pub fn is_echo(protocol: u8, message_type: u8) -> bool {
-        matches!((protocol, message_type), (ICMP, 0 | 8) | (ICMPV6, 128 | 129))
+        ECHOES.contains(&(protocol, message_type))
     }
 
     /// Whether the header is followed by the packet that the message is about.

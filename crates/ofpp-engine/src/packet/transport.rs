@@ -102,8 +102,9 @@ fn icmp(protocol: u8, span: Span<'_>, sink: &mut impl Sink) -> Parsed {
             sink.put(Field::IcmpId, number::<2>(echo, 0));
             sink.put(Field::IcmpSeq, number::<2>(echo, 2));
         }
-        // Neighbour solicitation and advertisement.
-        (ICMPV6, 135 | 136) => sink.put_ipv6(Field::NdTarget, *span.at(8)?),
+        message if icmp::NEIGHBOUR_DISCOVERY.contains(&message) => {
+            sink.put_ipv6(Field::NdTarget, *span.at(icmp::HEADER)?);
+        }
         _ => {}
     }
     Ok(())

@@ -10,7 +10,7 @@ use ofpp_wire::{Cap, Limits, Overflow, Time};
 use crate::Options;
 use crate::memory::Id;
 use crate::plan::Plan;
-use crate::state::{Room, Windows};
+use crate::state::{Room, Table, Windows};
 
 /// In nanoseconds: how often a lasting overflow is reported, how long a query is shed for, and how
 /// long running out of credit is held against it.
@@ -24,6 +24,8 @@ const NANOSECONDS_TO_EARN_A_STEP: u64 = 1000;
 const STRIKES: u32 = 3;
 /// Steps that sending a run on counts as, for storing it.
 const COST_OF_SENDING: i64 = 3;
+/// The same for ending one in a large table, where each list that it leaves misses the cache.
+const COST_OF_ENDING: i64 = 6;
 /// Deadlines that a query may pass in any call.
 const OWN_DEADLINES: usize = 64;
 /// Pruning gets this much for each event even under a lower cap, since it saves later work.
@@ -222,6 +224,13 @@ impl Budget {
     pub(super) fn spend(&mut self, now: u64) -> bool {
         self.credit -= self.row_cost;
         self.credit >= 0 || self.run_out(now)
+    }
+
+    /// The same for a run that the search will end.
+    #[inline(always)]
+    pub(super) fn spend_on_ending(&mut self, table: &Table, now: u64) -> bool {
+        self.credit -= if table.is_large() { COST_OF_ENDING } else { 0 };
+        self.spend(now)
     }
 
     #[cold]

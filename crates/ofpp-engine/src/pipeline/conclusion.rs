@@ -6,8 +6,10 @@ use std::time::Duration;
 use ofpp_wire::{Counted, FromValue, RawMatch, Remarks, Sighting, SwitchName, Time, Type};
 
 use super::clocks::Clocks;
-use super::ops::{self, Incoming};
-use super::{Budget, Context, probe};
+use super::outbox::Incoming;
+use super::select::Selection;
+use super::{Budget, Context};
+use crate::bits::each;
 use crate::cell::pick;
 use crate::chunk::heads;
 use crate::memory::{Account, Hash, Hasher};
@@ -68,52 +70,53 @@ impl Conclusion {
         counters.chain(self.reported.iter_mut().map(|it| it as &mut dyn Expiring))
     }
 
-    #[inline(always)]
-    pub(super) fn conclude(&mut self, runs: Incoming<'_>, cx: &mut Context<'_>) {
-        if runs.ops.is_empty() {
-            return;
-        }
+    #[inline(never)]
+    pub(super) fn conclude(
+        &mut self,
+        runs: &Incoming<'_>,
+        selection: &mut Selection,
+        cx: &mut Context<'_>,
+    ) {
         // The hashes are for the first table that a candidate meets.
         let plan = &cx.plan.report;
         let of_count =
             self.counters.as_ref().map(|it| &it.table).zip(plan.count.as_ref().map(|it| &it.1));
         let of_once =
             self.reported.as_ref().map(|it| &it.table).zip(plan.once.as_ref().map(|it| &it.1));
-        if let Some((table, offsets)) = of_count.or(of_once) {
-            let width = table.layout().primary_width();
-            ops::hash(runs.ops, runs.cells, &offsets[..width], table.hasher());
-            if table.is_large() {
-                probe::prefetch(table, [(PRIMARY, &*runs.ops)].into_iter());
+        let first = of_count.or(of_once);
+        let key = first.map_or(&[][..], |(table, it)| &it[..table.layout().primary_width()]);
+        selection.clear();
+        selection.add_runs(runs, (key, None), cx);
+        first.into_iter().for_each(|(table, _)| selection.prefetch(table));
+        for (number, (lot, sent)) in selection.parts().1.iter().zip(runs.blocks).enumerate() {
+            let block = runs.block(number);
+            for lane in each(sent.lanes) {
+                let is_suspect = sent.suspects >> lane & 1 == 1;
+                self.consider((lot.probe.hashes.of(lane), block.lane(lane)), is_suspect, cx);
             }
         }
-        cx.budget.count_ops(runs.ops.len());
-        self.sift(&runs, cx);
     }
 
-    #[inline(never)]
-    fn sift(&mut self, runs: &Incoming<'_>, cx: &mut Context<'_>) {
+    #[inline(always)]
+    fn consider(&mut self, (hash, run): (Hash, &[u64]), is_suspect: bool, cx: &mut Context<'_>) {
         let plan = &cx.plan.report;
-        for op in runs.ops.iter() {
-            let run = &runs.cells[op.at as usize..];
-            let (now, packet) =
-                (run[plan.time], plan.packet.map(|(number, cell)| (run[number], run[cell])));
-            // Runs come in the order of their last packets.
-            if packet
-                .is_none_or(|(number, _)| std::mem::replace(&mut self.last_packet, number) < number)
-            {
-                let mut is_uncertain = op.is_suspect || cx.budget.is_in_doubt(now);
-                if let Some(skew) = &plan.skew {
-                    is_uncertain |= self.clocks.doubts_candidate(plan, skew, run);
-                }
-                if let Some(counted) =
-                    self.count(plan, (op.hash, run), &mut is_uncertain, cx.budget)
-                    && self.is_news(plan, (op.hash, run), is_uncertain, cx.budget)
-                {
-                    self.report(run, (counted, is_uncertain), cx);
-                }
+        let (now, packet) =
+            (run[plan.time], plan.packet.map(|(number, cell)| (run[number], run[cell])));
+        // Runs come in the order of their last packets.
+        if packet
+            .is_none_or(|(number, _)| std::mem::replace(&mut self.last_packet, number) < number)
+        {
+            let mut is_uncertain = is_suspect || cx.budget.is_in_doubt(now);
+            if let Some(skew) = &plan.skew {
+                is_uncertain |= self.clocks.doubts_candidate(plan, skew, run);
             }
-            packet.into_iter().for_each(|(_, cell)| cx.evidence.release(cell));
+            if let Some(counted) = self.count(plan, (hash, run), &mut is_uncertain, cx.budget)
+                && self.is_news(plan, (hash, run), is_uncertain, cx.budget)
+            {
+                self.report(run, (counted, is_uncertain), cx);
+            }
         }
+        packet.into_iter().for_each(|(_, cell)| cx.evidence.release(cell));
     }
 
     /// `None` if the count holds a candidate back.

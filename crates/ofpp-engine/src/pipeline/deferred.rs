@@ -9,14 +9,16 @@
 //!
 //! The next step's blockers must end the runs that have not been sent, so they *retract* notes.
 
-use super::ops::{Incoming, Next, Op};
+use super::agenda::{Op, Task};
+use super::outbox::Incoming;
 use super::{Context, Horizon, Work, window};
 use crate::cell::pick;
 use crate::chunk::columns::TIME;
-use crate::chunk::{Order, Phase, Point};
+use crate::chunk::{Phase, Point};
+use crate::column::Order;
 use crate::criteria::Scope;
 use crate::memory::Id;
-use crate::plan::{Join, Role, RowSearch, Step};
+use crate::plan::{Join, Role, RowSearch, Rule, Step};
 use crate::state::{PRIMARY, Windows};
 
 /// A group is crowded if it has more rows than this.
@@ -38,29 +40,25 @@ pub(super) fn run(
     step: &Step,
     runs: &mut Windows,
     work: &mut Work,
-    incoming: &mut Incoming<'_>,
+    incoming: &Incoming<'_>,
     until: Horizon,
     cx: &mut Context<'_>,
 ) -> bool {
     let Some((join, mut notes)) = step.join.as_ref().zip(work.notes.take()) else { return true };
     let mut this = Deferring { step, join, runs, notes: &mut notes, work, cx, found: Vec::new() };
     while !this.work.outbox.is_full()
-        && let Some(next) = this.work.selection.next(incoming, until.order)
+        && let Some(op) = this.work.agenda.next(until.order)
     {
-        match next {
-            Next::Run(op) => {
-                incoming.taken += 1;
-                this.admit(op, &incoming.cells[op.at as usize..]);
-            }
-            Next::Trigger(op) | Next::Blocker(op) => {
-                this.work.selection.triggers_done += 1;
-                this.cx.budget.begin_search();
-                match step.triggers[usize::from(op.rule)].role {
-                    Role::Demand => this.demand(op),
-                    Role::Retraction(number) => this.retract(&join.retractions[number], op),
-                    Role::Trigger | Role::Observer => this.trigger(op),
-                }
-            }
+        let (Task::Trigger(number) | Task::Blocker(number)) = op.task else {
+            this.admit(op, incoming.run(op.at));
+            continue;
+        };
+        let rule = &step.triggers[usize::from(number)];
+        this.cx.budget.begin_search();
+        match rule.role {
+            Role::Demand => this.demand(rule, op),
+            Role::Retraction(number) => this.retract(&join.retractions[number], op),
+            Role::Trigger | Role::Observer => this.trigger(rule, op),
         }
     }
     // A row that has timed out may still have to be settled.
@@ -95,9 +93,8 @@ impl Deferring<'_, '_> {
         }
     }
 
-    fn demand(&mut self, op: Op) {
-        let (rule, event) =
-            (&self.step.triggers[usize::from(op.rule)], &self.cx.chunk.cells()[op.at as usize..]);
+    fn demand(&mut self, rule: &Rule, op: Op) {
+        let event = &self.cx.chunk.cells()[op.at as usize..];
         if self.notes.table.len() > 0 {
             let rows = self.runs.table.group(rule.key, op.hash, pick(event, &rule.wanted));
             self.found
@@ -123,9 +120,8 @@ impl Deferring<'_, '_> {
         self.found.drain(..).for_each(|id| self.notes.remove(id, &mut budget.room));
     }
 
-    fn trigger(&mut self, op: Op) {
-        let (chunk, join, rule) =
-            (self.cx.chunk, self.join, &self.step.triggers[usize::from(op.rule)]);
+    fn trigger(&mut self, rule: &Rule, op: Op) {
+        let (chunk, join) = (self.cx.chunk, self.join);
         let (event, at) = (&chunk.cells()[op.at as usize..], op.at as usize);
         let (now, wanted) = (event[TIME], || pick(event, &rule.wanted));
         // The group is in order of age, so those that are too old for this note come first.
@@ -145,9 +141,16 @@ impl Deferring<'_, '_> {
         if group().nth(FEW_ROWS).is_none()
             && self.notes.table.head(hash, pick(event, &join.noted)).is_none()
         {
-            return window::advance(self.step, self.runs, op, self.work, &mut self.found, self.cx);
+            return window::advance(
+                (self.step, rule),
+                self.runs,
+                op,
+                self.work,
+                &mut self.found,
+                self.cx,
+            );
         }
-        self.work.selection.note_crowd();
+        self.work.agenda.note_crowd();
         let mut rows = group().take_while(|_| self.cx.budget.examine(now));
         if rows.any(|(_, row)| rule.residual.holds(&Scope::new(event, row, &[]))) {
             self.work.count(op, false, chunk);
@@ -193,12 +196,8 @@ impl Deferring<'_, '_> {
             let (scope, seen) = (scope.with_other(note), note[notes.layout().time]);
             let is_suspect = cx.suspects.are_about(seen)
                 && cx.suspects.examine(cx.plan, (work.number, began), seen, None);
-            work.outbox.push(
-                order,
-                is_suspect,
-                join.onward.iter().map(|&place| scope.read(place)),
-                seen,
-            );
+            let cells = join.onward.iter().map(|&place| scope.read(place));
+            work.outbox.push((order, seen), is_suspect, cells);
             cx.budget.count_sent();
         }
         runs.set_sequence(id, cx.chunk.sequence(order));

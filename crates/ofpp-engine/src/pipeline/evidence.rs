@@ -53,8 +53,8 @@ impl Evidence {
             let packet = chunk.cells()[event.at + PACKET];
             self.note(Drop { packet, due: now.saturating_add(delay), cause });
         }
-        let packet = chunk.packet(event, batch);
-        self.headers.keep(packet, batch.content(packet))
+        let packet = chunk.packet(event);
+        self.headers.keep(batch.packet(packet), batch.content(packet))
     }
 
     #[inline(never)]
@@ -92,7 +92,7 @@ impl Evidence {
             return (self.headers.get(cell), place.map(|place| self.drops[place].cause));
         }
         let event = Event::from_cell(cell);
-        (headers_of(batch.content(chunk.packet(event, batch))), chunk.cause(event, batch))
+        (headers_of(batch.content(chunk.packet(event))), chunk.cause(event, batch))
     }
 
     /// Gives back its memory. No run may be waiting.

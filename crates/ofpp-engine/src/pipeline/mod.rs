@@ -1,13 +1,14 @@
 //! Shows a chunk to one query, a step at a time.
 //!
 //! A step depends only on the events and on the runs that the step before sends it. So each takes
-//! the whole chunk at once: it selects its events, hashes and prefetches for all of them, and then
-//! goes through events and incoming runs together, in order.
+//! the whole chunk at once: it selects its lanes, sifts them in tight loops, and then goes through
+//! those that are left in order.
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `ops` | the lists that a step works through, and the one that it fills |
-//! | `select`, `probe` | a rule's events, and which of them can do anything |
+//! | `shared` | the filters and hashes that queries have in common |
+//! | `select`, `sift`, `agenda` | a step's lanes, which of them need more, and those in order |
+//! | `outbox` | the runs that it sends on |
 //! | `start`, `window`, `absence` | the three kinds of step |
 //! | `deferred` | a window whose groups are too crowded to join at once |
 //! | `refute` | shadows and vetoes, which the first two share |
@@ -16,44 +17,60 @@
 //! | `suspects` | which runs a gap leaves uncertain |
 
 mod absence;
+mod agenda;
 mod budget;
 mod clocks;
 mod conclusion;
 mod deferred;
 mod evidence;
-mod ops;
-mod probe;
+mod outbox;
 mod refute;
 mod select;
+mod shared;
+mod sift;
 mod start;
 mod suspects;
 mod window;
 
+use agenda::{Agenda, Op};
 pub(crate) use budget::{Allowance, Budget};
 pub(crate) use conclusion::{Conclusion, Made};
 pub(crate) use evidence::Evidence;
-use ops::{Incoming, Op, Outbox};
-use select::Selection;
+use outbox::{Incoming, Outbox};
+use select::Outlets;
+pub(crate) use select::Selection;
+use shared::Key;
+pub(crate) use shared::{Joining, Shared};
+use start::Start;
 pub(crate) use suspects::Suspects;
 
 use crate::Batch;
-use crate::chunk::{Chunk, Order};
-use crate::criteria::Memo;
-use crate::memory::{Account, Hasher};
+use crate::chunk::Chunk;
+use crate::column::Order;
+use crate::memory::{Account, Hasher, Id};
 use crate::names::Bearers;
-use crate::plan::{Plan, Step, Wait};
-use crate::state::{Absences, Expiring, Windows};
+use crate::plan::{Plan, Rule, Step, Wait};
+use crate::state::{Absences, Expiring, PRIMARY, Table, Windows};
 
 /// What every step of one query works with.
 pub(crate) struct Context<'a> {
     pub plan: &'a Plan,
     pub batch: &'a Batch,
     pub chunk: &'a Chunk,
-    pub memo: &'a mut Memo,
+    pub shared: &'a mut Shared,
     pub bearers: &'a Bearers,
     pub budget: &'a mut Budget,
     pub suspects: &'a mut Suspects,
     pub evidence: &'a mut Evidence,
+}
+
+impl Context<'_> {
+    /// Whether a step that goes up to a horizon has all of the chunk's events and runs at hand, as
+    /// sifting needs. Short of the chunk's end, more runs may come than are known now.
+    #[inline(always)]
+    fn is_at_hand(&self, until: Horizon) -> bool {
+        until.order >= self.chunk.end() && self.chunk.blocks() == 1
+    }
 }
 
 /// How far to go: through the events before an order, and the deadlines before a time.
@@ -64,9 +81,20 @@ pub(crate) struct Horizon {
 }
 
 enum Runs {
-    Start,
+    Start(Start),
     Window(Box<Windows>),
     Absence(Box<Absences>),
+}
+
+impl Runs {
+    #[inline(always)]
+    fn table(&self) -> Option<&Table> {
+        match self {
+            Runs::Start(_) => None,
+            Runs::Window(windows) => Some(&windows.table),
+            Runs::Absence(absences) => Some(&absences.table),
+        }
+    }
 }
 
 /// The events that a step's rules have reacted to.
@@ -87,11 +115,19 @@ pub(crate) struct StepState {
 }
 
 /// All of that but the runs, so that the two can be borrowed apart.
+#[derive(Default)]
 struct Work {
     number: usize,
     shadows: Option<Box<Windows>>,
     notes: Option<Box<Windows>>,
-    selection: Selection,
+    /// For each trigger and then each blocker, and for incoming runs that are lanes of the chunk.
+    outlets: Vec<Outlets>,
+    incoming_key: Option<Key>,
+    agenda: Agenda,
+    /// The absences that were stored ahead of their orders, in this chunk.
+    early: Vec<(Id, Order)>,
+    /// Room for the rows that one event has found.
+    found: Vec<Id>,
     outbox: Outbox,
     /// The next step has been taken this far.
     reached: u64,
@@ -111,16 +147,23 @@ impl Work {
             std::mem::replace(&mut self.counted[usize::from(is_observer)], event) != event,
         ) {
             (_, false) => {}
-            (true, true) => self.seen.observed += self.selection.observer_weight,
+            (true, true) => self.seen.observed += self.agenda.observer_weight,
             (false, true) => self.seen.triggers += 1,
         }
     }
 }
 
 impl StepState {
-    pub fn new(number: usize, step: &Step, hasher: Hasher, account: &Account) -> StepState {
+    /// For a query that starts at `now`.
+    pub fn new(
+        (number, step): (usize, &Step),
+        (hasher, account): (Hasher, &Account),
+        now: u64,
+    ) -> StepState {
         let runs = match &step.wait {
-            Wait::Start => Runs::Start,
+            Wait::Start { grace } => {
+                Runs::Start(Start { ready_after: grace.map(|it| now.saturating_add(it)) })
+            }
             Wait::Window(layout) => Runs::Window(Box::new(Windows::new(layout, hasher, account))),
             Wait::Absence(layout) => {
                 Runs::Absence(Box::new(Absences::new(layout, hasher, account)))
@@ -129,11 +172,30 @@ impl StepState {
         let windows = |layout| Box::new(Windows::new(layout, hasher, account));
         let shadows = step.shadows.as_ref().map(|it| windows(&it.layout));
         let notes = step.join.as_ref().map(|it| windows(&it.layout));
-        let (selection, outbox, seen, counted) = Default::default();
-        StepState {
-            runs,
-            work: Work { number, shadows, notes, selection, outbox, reached: 0, seen, counted },
-        }
+        StepState { runs, work: Work { number, shadows, notes, ..Work::default() } }
+    }
+
+    /// Has the shared work do what it can for this step.
+    pub fn join(&mut self, plan: &Plan, joining: &mut Joining<'_>) {
+        let (step, shadows) = (&plan.steps[self.work.number], self.work.shadows.as_deref());
+        let table = self.runs.table();
+        let hashed = |(place, rule): (usize, &'_ Rule)| -> Vec<usize> {
+            let (table, key, offsets) = match (table, step.shadows.as_ref().zip(shadows)) {
+                (Some(table), _) => (table, rule.key, &rule.wanted),
+                (None, Some((plan, shadows))) if place < step.triggers.len() => {
+                    (&shadows.table, plan.searches[0].key, &plan.searches[0].offsets)
+                }
+                (None, Some((plan, shadows))) => (&shadows.table, PRIMARY, &plan.kept),
+                (None, None) => return Vec::new(),
+            };
+            // A retraction searches the notes, and so has no key here.
+            offsets.iter().copied().take(table.layout().hashed_width(key)).collect()
+        };
+        let rules = step.triggers.iter().chain(&step.blockers).enumerate();
+        self.work.outlets = rules.map(|it| Outlets::new(it.1, &hashed(it), joining)).collect();
+        let is_second = self.work.number == 1 && matches!(plan.steps[0].wait, Wait::Start { .. });
+        self.work.incoming_key = (table.filter(|_| is_second))
+            .map(|table| joining.key(&step.incoming[..table.layout().primary_width()]));
     }
 
     pub fn seen(&self) -> &Seen {
@@ -147,7 +209,7 @@ impl StepState {
     #[inline(always)]
     pub fn tables(&self) -> impl Iterator<Item = &dyn Expiring> {
         let runs: Option<&dyn Expiring> = match &self.runs {
-            Runs::Start => None,
+            Runs::Start(_) => None,
             Runs::Window(windows) => Some(&**windows),
             Runs::Absence(absences) => Some(&**absences),
         };
@@ -158,7 +220,7 @@ impl StepState {
 
     pub fn tables_mut(&mut self) -> impl Iterator<Item = &mut dyn Expiring> {
         let runs: Option<&mut dyn Expiring> = match &mut self.runs {
-            Runs::Start => None,
+            Runs::Start(_) => None,
             Runs::Window(windows) => Some(&mut **windows),
             Runs::Absence(absences) => Some(&mut **absences),
         };
@@ -167,70 +229,106 @@ impl StepState {
     }
 }
 
-/// Gives a query's first step its one run.
-pub(crate) fn begin(
-    steps: &mut [StepState],
-    conclusion: &mut Conclusion,
-    now: u64,
-    cx: &mut Context<'_>,
-) {
-    let mut first = Outbox::default();
-    first.push(0, false, std::iter::empty(), now);
-    drive(steps, conclusion, first.as_incoming(None), Horizon { order: 0, time: now }, cx);
+/// A query's steps, with what comes after them and the room that they work in.
+pub(crate) struct Pipeline<'a> {
+    pub steps: &'a mut [StepState],
+    pub conclusion: &'a mut Conclusion,
+    pub selection: &'a mut Selection,
 }
 
-/// Takes a query up to a horizon in the chunk at hand.
-#[inline(always)]
-pub(crate) fn run(
-    steps: &mut [StepState],
-    conclusion: &mut Conclusion,
-    until: Horizon,
-    cx: &mut Context<'_>,
-) {
-    drive(steps, conclusion, Incoming::default(), until, cx);
-}
+impl Pipeline<'_> {
+    /// Gives the first step its one run.
+    pub fn begin(self, now: u64, cx: &mut Context<'_>) {
+        let mut first = Outbox::default();
+        first.push((0, now), false, std::iter::empty());
+        self.drive(&first.as_incoming(), Horizon { order: 0, time: now }, cx);
+    }
 
-/// Takes some steps up to a horizon. One whose outbox fills stops early, and goes on when the later
-/// steps have caught up, so that no list grows with the number of runs.
-fn drive(
-    steps: &mut [StepState],
-    conclusion: &mut Conclusion,
-    mut incoming: Incoming<'_>,
-    until: Horizon,
-    cx: &mut Context<'_>,
-) {
-    let Some((StepState { runs, work }, later)) = steps.split_first_mut() else {
-        return conclusion.conclude(incoming, cx);
-    };
-    let step = &cx.plan.steps[work.number];
-    let has_work = match runs {
-        Runs::Start => start::prepare(step, work, cx),
-        Runs::Window(windows) => work.prepare(&windows.table, &mut incoming, until, cx),
-        Runs::Absence(absences) => work.prepare(&absences.table, &mut incoming, until, cx),
-    };
-    loop {
-        let is_done = match runs {
-            _ if !has_work => true,
-            Runs::Start => start::run(step, work, until, cx),
-            Runs::Window(windows) if work.selection.is_deferring => {
-                deferred::run(step, windows, work, &mut incoming, until, cx)
+    /// Goes up to a horizon in the chunk at hand.
+    #[inline(always)]
+    pub fn run(self, until: Horizon, cx: &mut Context<'_>) {
+        self.drive(&Incoming::default(), until, cx);
+    }
+
+    /// A step whose outbox fills stops early, and goes on when the later steps have caught up, so
+    /// that no list grows with the number of runs.
+    fn drive(self, incoming: &Incoming<'_>, until: Horizon, cx: &mut Context<'_>) {
+        let Pipeline { steps, conclusion, selection } = self;
+        let Some((StepState { runs, work }, later)) = steps.split_first_mut() else {
+            return conclusion.conclude(incoming, selection, cx);
+        };
+        let step = &cx.plan.steps[work.number];
+        let mut send_on = |sent: &Incoming<'_>, until, selection: &mut _, cx: &mut Context<'_>| {
+            if !(later.is_empty() && sent.blocks.is_empty()) {
+                Pipeline { steps: later, conclusion, selection }.drive(sent, until, cx);
             }
-            Runs::Window(windows) => window::run(step, windows, work, &mut incoming, until, cx),
-            Runs::Absence(absences) => absence::run(step, absences, work, &mut incoming, until, cx),
         };
-        let chunk = matches!(runs, Runs::Start).then_some(cx.chunk);
-        let sent = work.outbox.horizon(chunk);
-        let reached = match sent {
-            Some(sent) if !is_done => sent,
-            _ => Horizon { order: until.order.max(sent.map_or(0, |it| it.order)), ..until },
-        };
-        if !(later.is_empty() && work.outbox.ops.is_empty()) {
-            drive(later, conclusion, work.outbox.as_incoming(chunk), reached, cx);
+        if let Runs::Start(start) = runs {
+            start::run((step, start), work, (until, selection), cx);
+            send_on(&start::sent(step, work, cx), until, selection, cx);
+            return work.outbox.clear();
         }
-        work.outbox.clear();
-        work.reached = reached.time;
-        if is_done {
-            return work.selection.pass(until.order, cx.chunk);
+        // With no run, the events need not even be selected.
+        let has_runs = !incoming.blocks.is_empty() || runs.table().is_some_and(|it| it.len() > 0);
+        if has_runs {
+            prepare((step, runs, work), incoming, (until, selection), cx);
+        }
+        loop {
+            let is_done = match runs {
+                Runs::Absence(absences) if has_runs => {
+                    absence::run(step, absences, work, incoming, until, cx)
+                }
+                Runs::Window(windows) if has_runs && work.agenda.is_deferring => {
+                    deferred::run(step, windows, work, incoming, until, cx)
+                }
+                Runs::Window(windows) if has_runs && !work.agenda.is_done() => {
+                    window::run(step, windows, work, incoming, until, cx)
+                }
+                _ => true,
+            };
+            let reached = match work.outbox.last {
+                Some(sent) if !is_done => sent,
+                sent => Horizon { order: until.order.max(sent.map_or(0, |it| it.order)), ..until },
+            };
+            send_on(&work.outbox.as_incoming(), reached, selection, cx);
+            work.outbox.clear();
+            work.reached = reached.time;
+            if is_done {
+                return work.agenda.pass(until.order, cx);
+            }
         }
     }
+}
+
+/// Makes the agenda of a step that has a table.
+#[inline(never)]
+fn prepare(
+    (step, runs, work): (&Step, &mut Runs, &mut Work),
+    incoming: &Incoming<'_>,
+    (until, selection): (Horizon, &mut Selection),
+    cx: &mut Context<'_>,
+) {
+    let Some(table) = runs.table() else { return };
+    let has_notes = work.notes.as_ref().is_some_and(|notes| notes.table.len() > 0);
+    let is_new = work.agenda.renew(work.seen.observed, has_notes, cx);
+    let key = (&step.incoming[..table.layout().primary_width()], work.incoming_key.as_ref());
+    selection.clear();
+    selection.add_runs(incoming, key, cx);
+    if is_new {
+        selection.add_events((step, &work.outlets), &work.agenda, |rule, _| rule.key, cx);
+    }
+    selection.prefetch(table);
+    work.agenda.removals = table.removals();
+    work.early.clear();
+    let has_suspects = incoming.blocks.iter().any(|sent| sent.suspects != 0);
+    if is_new && cx.is_at_hand(until) && !has_suspects && !work.agenda.is_deferring {
+        match runs {
+            Runs::Window(windows) => sift::window(step, windows, selection, incoming, cx),
+            Runs::Absence(absences) => {
+                absence::sift(step, absences, work, (selection, incoming), cx)
+            }
+            Runs::Start(_) => {}
+        }
+    }
+    selection.list(&mut work.agenda, incoming, cx);
 }

@@ -2,7 +2,7 @@
 //!
 //! Out of work, each answers yes. A missed match is reported as an overflow; a false one is worse.
 
-use super::ops::Op;
+use super::agenda::Op;
 use super::{Budget, Context};
 use crate::cell::pick;
 use crate::chunk::columns::TIME;
@@ -41,8 +41,7 @@ pub(super) fn is_shadowed(
     budget: &mut Budget,
 ) -> bool {
     searches.iter().any(|search| {
-        let rows =
-            shadows.table.search(search.key, search.wanted.iter().map(|&place| scope.read(place)));
+        let rows = shadows.search(search.key, search.wanted.iter().map(|&place| scope.read(place)));
         let (found, over) =
             any_shadows(rows, shadows, (&search.residual, scope, began), now, budget);
         over.into_iter().for_each(|id| shadows.remove(id, &mut budget.room));
@@ -59,7 +58,7 @@ pub(super) fn is_shadowed_at_start(
     budget: &mut Budget,
 ) -> bool {
     let (search, scope, now) = (&plan.searches[0], Scope::new(event, &[], &[]), event[TIME]);
-    let rows = shadows.table.group(search.key, hash, pick(event, &search.offsets));
+    let rows = shadows.group(search.key, hash, pick(event, &search.offsets));
     let (found, over) = any_shadows(rows, shadows, (&search.residual, &scope, 0), now, budget);
     over.into_iter().for_each(|id| shadows.remove(id, &mut budget.room));
     found
@@ -103,7 +102,7 @@ pub(super) fn is_vetoed(
     cx: &mut Context<'_>,
 ) -> bool {
     let (chunk, is_blocker) = (cx.chunk, step.follower == Follower::Positive);
-    let copies = chunk.copies(chunk.passage(at)).take_while(|&copy| !is_blocker || copy != at);
+    let copies = chunk.copies(at).take_while(|&copy| !is_blocker || copy != at);
     for (number, copy) in copies.enumerate() {
         let is_within_budget = number == 0 || cx.budget.spend(chunk.time(at));
         if !is_within_budget || veto.0.holds(&scope.with_other(&chunk.cells()[copy..])) {

@@ -1,309 +1,240 @@
-//! Lists the events in a chunk that concern a step, with the hashes of their keys.
+//! Finds the lanes that concern a step, with the hashes of their keys, and lists for its agenda
+//! those that sifting leaves.
 
-use super::ops::{self, Incoming, Next, Op, order_at};
-use super::probe::{self, Hashes};
-use super::{Context, Horizon, Work};
-use crate::bits::{self, each};
-use crate::chunk::{Chunk, Order, Phase, Point};
-use crate::criteria::{Criterion, Filtering};
+use super::Context;
+use super::agenda::{Agenda, Op, Task};
+use super::outbox::Incoming;
+use super::shared::{Joining, Key};
+use crate::bits::each;
+use crate::chunk::{Phase, Point};
+use crate::column::{Block, Timing};
+use crate::criteria::{Criterion, Filtering, Outlet};
 use crate::memory::NONE;
-use crate::plan::{Role, Rule, Step, Wait};
-use crate::state::{PRIMARY, Table};
+use crate::plan::{Role, Rule, Step};
+use crate::state::{KeyId, PRIMARY, Probe, Table};
 
-/// An observer costs a second search. Unless the counts must be exact, one that has counted so
-/// many arrivals looks at only some chunks from then on.
-const COUNTED_EXACTLY: u64 = 10_000;
-const SAMPLED_ONE_IN: u64 = 32;
-/// For so many chunks a step is ready to defer its join, which takes more rules.
-const CHUNKS_AFTER_A_CROWD: u64 = 256;
+/// Where the shared work has what one rule needs.
+#[derive(Clone, Default)]
+pub(super) struct Outlets {
+    filter: Outlet,
+    unless: Outlet,
+    key: Key,
+}
 
+impl Outlets {
+    /// For a rule whose events are looked up by the cells at some offsets.
+    pub fn new(rule: &Rule, hashed: &[usize], joining: &mut Joining<'_>) -> Outlets {
+        Outlets {
+            filter: joining.filter(&rule.filter),
+            unless: rule.unless.as_ref().map(|it| joining.filter(it)).unwrap_or_default(),
+            key: joining.key(hashed),
+        }
+    }
+
+    /// The lanes of a block that have the rule's events.
+    #[inline(always)]
+    pub fn lanes(&self, rule: &Rule, block: usize, cx: &Context<'_>) -> u64 {
+        let lanes = filter(&rule.filter, self.filter, (block, rule.events), cx);
+        match &rule.unless {
+            Some(unless) if lanes != 0 => (0..cx.chunk.blocks()).fold(lanes, |lanes, block| {
+                let copies = filter(unless, self.unless, (block, Point::Copy), cx);
+                lanes & !cx.chunk.passages_of(block, copies)
+            }),
+            _ => lanes,
+        }
+    }
+}
+
+#[inline(always)]
+fn filter(
+    criterion: &Criterion,
+    outlet: Outlet,
+    (block, events): (usize, Point),
+    cx: &Context<'_>,
+) -> u64 {
+    let lanes = cx.shared.graph.lanes(outlet, block) & cx.chunk.lanes(block, events);
+    if outlet.is_exact || lanes == 0 {
+        return lanes;
+    }
+    Filtering { block: cx.chunk.block(block), bearers: cx.bearers }.select(criterion, lanes)
+}
+
+/// One rule's events in one block.
+#[derive(Clone)]
+pub(super) struct Events {
+    pub probe: Probe,
+    pub task: Task,
+    /// The key that they are looked up by.
+    pub key: KeyId,
+    block: usize,
+    timing: Timing,
+}
+
+impl Events {
+    #[inline(always)]
+    pub fn block<'a>(&self, cx: &Context<'a>) -> Block<'a> {
+        Block { timing: self.timing, ..cx.chunk.block(self.block) }
+    }
+
+    #[inline(always)]
+    pub fn rule<'a>(&self, step: &'a Step) -> &'a Rule {
+        match self.task {
+            Task::Blocker(number) => &step.blockers[usize::from(number)],
+            Task::Trigger(number) => &step.triggers[usize::from(number)],
+            Task::Run { .. } => unreachable!("an event is not a run"),
+        }
+    }
+}
+
+/// One block of the runs that come to a step.
+#[derive(Clone, Default)]
+pub(super) struct Lot {
+    pub probe: Probe,
+    /// The lanes that have been given no row.
+    pub rowless: u64,
+}
+
+/// The lanes that the step at hand is working on. One serves all steps, so it stays in the cache.
 #[derive(Default)]
-pub(super) struct Selection {
-    pub triggers: Vec<Op>,
-    pub blockers: Vec<Op>,
-    /// How many of each have been done.
-    pub triggers_done: usize,
-    pub blockers_done: usize,
-    /// The chunk that they are of, by its sequence number.
-    chunk: Option<u64>,
-    /// The chunk and the order that the step has come to.
-    passed: (u64, Order),
-    /// How many arrivals each that an observer sees in this chunk stands for.
-    pub observer_weight: u64,
-    chunks: u64,
-    /// The step defers its join in this chunk, and will up to this many chunks.
-    pub is_deferring: bool,
-    crowded_until: u64,
-    /// Each rule's events, until they are committed.
-    pub of_rules: Vec<Vec<Op>>,
-    /// The table's count of removals when the incoming runs were given their rows.
-    pub removals: u64,
-    /// Whether those runs are all that the chunk brings, and the events have been sifted for them.
-    pub is_sifted: bool,
-    spare: Vec<Op>,
+pub(crate) struct Selection {
+    /// Only the first so many of each are in use.
+    events: Vec<Events>,
+    events_len: usize,
+    runs: Vec<Lot>,
+    runs_len: usize,
 }
 
 impl Selection {
-    /// Begins to select from the chunk at hand, unless that has been done.
     #[inline(always)]
-    pub fn renew(&mut self, observed: u64, cx: &Context<'_>) -> bool {
-        if self.chunk.replace(cx.chunk.sequence(0)) == Some(cx.chunk.sequence(0)) {
-            return false;
-        }
-        self.triggers.clear();
-        self.blockers.clear();
-        (self.triggers_done, self.blockers_done) = (0, 0);
-        self.chunks += 1;
-        self.observer_weight = match cx.budget.counts_exactly() || observed < COUNTED_EXACTLY {
-            true => 1,
-            false => SAMPLED_ONE_IN * u64::from(self.chunks.is_multiple_of(SAMPLED_ONE_IN)),
-        };
-        cx.chunk.len() > 0 && !cx.budget.is_shed()
+    pub(super) fn clear(&mut self) {
+        (self.events_len, self.runs_len) = (0, 0);
     }
 
-    /// Notes that a trigger has met a crowded group.
-    pub fn note_crowd(&mut self) {
-        self.crowded_until = self.chunks + CHUNKS_AFTER_A_CROWD;
+    #[inline(always)]
+    pub(super) fn parts(&mut self) -> (&mut [Events], &mut [Lot]) {
+        (&mut self.events[..self.events_len], &mut self.runs[..self.runs_len])
     }
 
-    /// Notes that the events before an order are over, whether or not they were selected.
+    /// Adds the incoming runs. `key` is their cells to hash, and the same as the shared work has it
+    /// if they are lanes of the chunk.
     #[inline(always)]
-    pub fn pass(&mut self, order: Order, chunk: &Chunk) {
-        self.passed = self.passed.max((chunk.sequence(0), order));
-    }
-
-    /// Lists the events of one of a step's rules, which counts triggers and then blockers.
-    #[inline(always)]
-    pub fn gather(
+    pub(super) fn add_runs(
         &mut self,
-        (place, number, rule): (usize, usize, &Rule),
-        timing: (Point, Phase),
-        cx: &mut Context<'_>,
-    ) -> &mut [Op] {
-        if self.of_rules.len() <= place {
-            self.of_rules.resize(place + 1, Vec::new());
-        }
-        let list = &mut self.of_rules[place];
-        gather(
-            rule,
-            Op { rule: number as u16, ..Op::default() },
-            timing,
-            list,
-            &mut self.spare,
-            cx,
-        );
-        list
-    }
-
-    /// Moves a rule's events to the triggers or the blockers, or those that `sift` appends there.
-    #[inline(always)]
-    pub fn commit(
-        &mut self,
-        place: usize,
-        phase: Phase,
-        sift: Option<impl FnOnce((&[Op], &mut Vec<Op>))>,
-    ) {
-        let list = if let Phase::Blocker = phase { &mut self.blockers } else { &mut self.triggers };
-        let Some(events) = self.of_rules.get_mut(place).filter(|it| !it.is_empty()) else { return };
-        let earlier = list.len();
-        match sift {
-            Some(sift) => sift((events, list)),
-            None if earlier == 0 => std::mem::swap(list, events),
-            None => list.append(events),
-        }
-        events.clear();
-        if earlier > 0 {
-            ops::merge(list, earlier, &mut self.spare);
-        }
-    }
-
-    /// The first of what is left to do, unless it is an event at or past an order.
-    #[inline(always)]
-    pub fn next(&self, incoming: &Incoming<'_>, until: Order) -> Option<Next> {
-        let trigger = order_at(&self.triggers, self.triggers_done);
-        let blocker = order_at(&self.blockers, self.blockers_done);
-        if order_at(incoming.ops, incoming.taken) < trigger.min(blocker) {
-            Some(Next::Run(incoming.ops[incoming.taken]))
-        } else if trigger.min(blocker) >= until {
-            None
-        } else if trigger < blocker {
-            Some(Next::Trigger(self.triggers[self.triggers_done]))
-        } else {
-            Some(Next::Blocker(self.blockers[self.blockers_done]))
-        }
-    }
-}
-
-impl Work {
-    /// Gets a step with a table ready for a chunk and some runs. It says whether there is anything
-    /// to do: with no run, the events need not even be selected.
-    #[inline(always)]
-    pub fn prepare(
-        &mut self,
-        table: &Table,
-        incoming: &mut Incoming<'_>,
-        until: Horizon,
-        cx: &mut Context<'_>,
-    ) -> bool {
-        let has_runs = table.len() > 0 || !incoming.ops.is_empty();
-        if has_runs {
-            self.select(table, incoming, until, cx);
-        }
-        has_runs
-    }
-
-    #[inline(never)]
-    fn select(
-        &mut self,
-        table: &Table,
-        incoming: &mut Incoming<'_>,
-        until: Horizon,
+        incoming: &Incoming<'_>,
+        (offsets, key): (&[usize], Option<&Key>),
         cx: &mut Context<'_>,
     ) {
-        let (step, cells) = (&cx.plan.steps[self.number], cx.chunk.cells());
-        if !incoming.ops.is_empty() {
-            let key = &step.incoming[..table.layout().primary_width()];
-            ops::hash(incoming.ops, incoming.cells, key, table.hasher());
-            cx.budget.count_ops(incoming.ops.len());
+        self.runs_len = incoming.blocks.len();
+        if self.runs.len() < self.runs_len {
+            self.runs.resize(self.runs_len, Lot::default());
         }
-        let is_new = self.selection.renew(self.seen.observed, cx);
-        if is_new {
-            self.gather(step, table, cx);
-        }
-        let (selection, rules) = (&mut self.selection, step.triggers.iter().chain(&step.blockers));
-        if table.is_large() {
-            let events =
-                rules.clone().zip(&selection.of_rules).map(|(rule, ops)| (rule.key, &ops[..]));
-            probe::prefetch(table, events.chain([(PRIMARY, &*incoming.ops)]));
-        }
-        let mut new = Hashes::default();
-        if let (Wait::Window(_), false) = (&step.wait, incoming.ops.is_empty()) {
-            let identity = (incoming.cells, &step.incoming[..step.identity]);
-            probe::find_rows(incoming.ops, identity, table, &mut new);
-            selection.removals = table.removals();
-        } else {
-            incoming.ops.iter().for_each(|op| new.add(op.hash));
-        }
-        // Short of the chunk's end, more runs may come than are known now.
-        selection.is_sifted = is_new && until.order >= cx.chunk.end() && !selection.is_deferring;
-        if is_new && selection.of_rules.iter().any(|events| !events.is_empty()) {
-            if table.has_unnested_keys() {
-                add_unnested(&mut new, incoming, step, table);
+        for (number, (lot, sent)) in self.runs.iter_mut().zip(incoming.blocks).enumerate() {
+            (lot.probe.lanes, lot.rowless) = (sent.lanes, sent.lanes);
+            match key {
+                Some(key) => cx.shared.hash(key, (cx.chunk, number), &mut lot.probe.hashes),
+                None => lot.probe.hashes.compute(cx.shared.hasher, incoming.block(number), offsets),
             }
-            for (place, rule) in rules.enumerate() {
-                let sift = |lists: (&[Op], &mut Vec<Op>)| {
-                    probe::keep_useful(lists, (rule, cells), table, &new)
-                };
-                let phase =
-                    if place < step.triggers.len() { Phase::Trigger } else { Phase::Blocker };
-                selection.commit(place, phase, selection.is_sifted.then_some(sift));
-            }
-        }
-        if selection.passed.0 == cx.chunk.sequence(0) {
-            let passed = |ops: &[Op]| ops.partition_point(|op| op.order < selection.passed.1);
-            selection.triggers_done = selection.triggers_done.max(passed(&selection.triggers));
-            selection.blockers_done = selection.blockers_done.max(passed(&selection.blockers));
+            cx.budget.count_ops(sent.lanes.count_ones() as usize);
         }
     }
 
-    /// Lists each rule's events, with their hashes.
+    /// Adds the events of a step's rules. `key` gives the one that a rule searches by.
     #[inline(always)]
-    fn gather(&mut self, step: &Step, table: &Table, cx: &mut Context<'_>) {
-        let selection = &mut self.selection;
-        let has_notes = self.notes.as_ref().is_some_and(|notes| notes.table.len() > 0);
-        selection.is_deferring = has_notes || selection.chunks < selection.crowded_until;
-        for (place, rule) in step.triggers.iter().chain(&step.blockers).enumerate() {
-            let as_blocker = place.checked_sub(step.triggers.len());
+    pub(super) fn add_events(
+        &mut self,
+        (step, outlets): (&Step, &[Outlets]),
+        agenda: &Agenda,
+        key: impl Fn(&Rule, Task) -> KeyId,
+        cx: &mut Context<'_>,
+    ) {
+        let triggers = step.triggers.len();
+        for (place, outlets) in outlets.iter().enumerate() {
+            let (rule, task) = match place.checked_sub(triggers) {
+                None => (&step.triggers[place], Task::Trigger(place as u16)),
+                Some(number) => (&step.blockers[number], Task::Blocker(number as u16)),
+            };
             let phase = match rule.role {
-                Role::Trigger if as_blocker.is_some() => Phase::Blocker,
+                Role::Trigger if place >= triggers => Phase::Blocker,
                 Role::Trigger => Phase::Trigger,
-                Role::Observer if selection.observer_weight > 0 => Phase::Trigger,
-                Role::Demand if selection.is_deferring => Phase::Lapse,
-                Role::Retraction(_) if selection.is_deferring => Phase::Trigger,
+                Role::Observer if agenda.observer_weight > 0 => Phase::Trigger,
+                Role::Demand if agenda.is_deferring => Phase::Lapse,
+                Role::Retraction(_) if agenda.is_deferring => Phase::Trigger,
                 _ => continue,
             };
-            let events = selection.gather(
-                (place, as_blocker.unwrap_or(place), rule),
-                (rule.shown_at, phase),
-                cx,
-            );
-            // A retraction searches the notes, and so has no key here.
-            if let Some(key) = rule
-                .wanted
-                .get(..table.layout().hashed_width(rule.key))
-                .filter(|_| !events.is_empty())
-            {
-                ops::hash(events, cx.chunk.cells(), key, table.hasher());
-            }
-            cx.budget.count_ops(events.len());
-        }
-    }
-}
-
-/// Adds the other hashes under which a search would find the rows that some runs may add.
-#[inline(never)]
-fn add_unnested(hashes: &mut Hashes, runs: &Incoming<'_>, step: &Step, table: &Table) {
-    for cells in table.layout().unnested_keys() {
-        for op in runs.ops.iter().filter(|op| op.row == NONE) {
-            let run = &runs.cells[op.at as usize..];
-            hashes.add(table.hasher().hash(cells.iter().map(|&cell| run[step.incoming[cell]])));
-        }
-    }
-}
-
-/// The lanes of a block that pass a filter.
-#[inline(always)]
-pub(super) fn filter(
-    criterion: &Criterion,
-    block: usize,
-    candidates: u64,
-    cx: &mut Context<'_>,
-) -> u64 {
-    let (columns, len) = cx.chunk.block(block);
-    // A chunk has more orders than blocks.
-    let (memo, serial) = (&mut *cx.memo, cx.chunk.sequence(block as Order));
-    Filtering { block: columns, len, bearers: cx.bearers, memo, serial }
-        .select(criterion, candidates & bits::first(len))
-}
-
-/// Appends an op for each of a rule's events, in order.
-#[inline(never)]
-fn gather(
-    rule: &Rule,
-    blank: Op,
-    (point, phase): (Point, Phase),
-    ops: &mut Vec<Op>,
-    spare: &mut Vec<Op>,
-    cx: &mut Context<'_>,
-) {
-    let (chunk, earlier) = (cx.chunk, ops.len());
-    let mut lanes = filter(&rule.filter, 0, u64::MAX, cx);
-    if let Some(unless) = rule.unless.as_ref().filter(|_| lanes != 0) {
-        lanes &= !filter(unless, 0, lanes, cx);
-        for block in 1..if lanes == 0 { 1 } else { chunk.blocks() } {
-            for lane in each(filter(unless, block, u64::MAX, cx)) {
-                lanes &= !(1 << chunk.passage(chunk.at(block, lane)));
+            for block in 0..cx.chunk.blocks() {
+                let lanes = outlets.lanes(rule, block, cx);
+                if lanes == 0 {
+                    continue;
+                }
+                if self.events_len == self.events.len() {
+                    self.events.push(Events {
+                        probe: Probe::default(),
+                        task,
+                        key: 0,
+                        block,
+                        timing: Timing::default(),
+                    });
+                }
+                let events = &mut self.events[self.events_len];
+                self.events_len += 1;
+                (events.probe.lanes, events.task, events.key) = (lanes, task, key(rule, task));
+                (events.block, events.timing) = (block, rule.shown_at.at(phase));
+                cx.shared.hash(&outlets.key, (cx.chunk, block), &mut events.probe.hashes);
+                cx.budget.count_ops(lanes.count_ones() as usize);
             }
         }
     }
-    let (first, stride) = (chunk.order(0, point, phase), chunk.passage_orders());
-    // A range's length is known beforehand, which saves checking the list's room for each.
-    ops.extend((0..lanes.count_ones()).map(|_| {
-        let lane = lanes.trailing_zeros();
-        lanes &= lanes - 1;
-        Op { order: first + lane * stride, at: lane, ..blank }
+
+    /// If a table is too large for the cache, starts loading what all the lanes will read: first all
+    /// the buckets, then all the rows.
+    #[inline(always)]
+    pub(super) fn prefetch(&mut self, table: &Table) {
+        if table.is_large() {
+            let (events, runs) = self.parts();
+            events.iter().for_each(|it| table.prefetch_buckets(it.key, &it.probe));
+            runs.iter().for_each(|it| table.prefetch_buckets(PRIMARY, &it.probe));
+            events.iter_mut().for_each(|it| table.prefetch_rows(it.key, &mut it.probe));
+            runs.iter_mut().for_each(|it| table.prefetch_rows(PRIMARY, &mut it.probe));
+        }
+    }
+
+    /// Puts the lanes that are left on an agenda.
+    #[inline(always)]
+    pub(super) fn list(&mut self, agenda: &mut Agenda, incoming: &Incoming<'_>, cx: &Context<'_>) {
+        let (events, runs) = self.parts();
+        for events in events.iter().filter(|it| it.probe.lanes != 0) {
+            list_events(events, agenda, cx);
+        }
+        for (number, lot) in runs.iter().enumerate().filter(|(_, it)| it.probe.lanes != 0) {
+            list_runs((number, lot), agenda, incoming);
+        }
+        if agenda.has_begun(cx) {
+            agenda.skip_passed();
+        }
+    }
+}
+
+#[inline(never)]
+fn list_events(events: &Events, agenda: &mut Agenda, cx: &Context<'_>) {
+    let (block, first, task) = (events.block(cx), cx.chunk.at(events.block, 0), events.task);
+    agenda.add_events(each(events.probe.lanes).map(|lane| Op {
+        order: block.order(lane),
+        at: (first + lane) as u32,
+        hash: events.probe.hashes.of(lane),
+        task,
     }));
-    if rule.events == Point::Copy && chunk.blocks() > 1 {
-        let of_first_copies = ops.len() - earlier;
-        for block in 1..chunk.blocks() {
-            let places =
-                each(filter(&rule.filter, block, u64::MAX, cx)).map(|lane| chunk.at(block, lane));
-            ops.extend(places.map(|at| Op {
-                order: chunk.order(at, point, phase),
-                at: at as u32,
-                ..blank
-            }));
-        }
-        ops::merge(&mut ops[earlier..], of_first_copies, spare);
-    }
+}
+
+#[inline(never)]
+fn list_runs((number, lot): (usize, &Lot), agenda: &mut Agenda, incoming: &Incoming<'_>) {
+    let (block, suspects) = (incoming.block(number), incoming.blocks[number].suspects);
+    agenda.runs.extend(each(lot.probe.lanes).map(|lane| Op {
+        order: block.order(lane),
+        at: incoming.at(number, lane) as u32,
+        hash: lot.probe.hashes.of(lane),
+        task: Task::Run {
+            row: if lot.rowless >> lane & 1 == 1 { NONE } else { lot.probe.rows[lane] },
+            is_suspect: suspects >> lane & 1 == 1,
+        },
+    }));
 }

@@ -2,144 +2,143 @@
 //! begins a run at the next step, unless it is shadowed. Nothing is copied: the next step reads
 //! those runs from the chunk's columns.
 
-use super::ops::{self, Incoming, Next, Op};
-use super::{Context, Horizon, Work, probe, refute, select};
-use crate::chunk::Phase;
+use super::agenda::Task;
+use super::outbox::{Incoming, Sent};
+use super::select::Selection;
+use super::{Context, Horizon, Work, refute, sift};
+use crate::bits::each;
+use crate::chunk::columns::TIME;
+use crate::chunk::{Phase, Point};
 use crate::criteria::Scope;
-use crate::plan::{Role, Shadows, Step};
-use crate::state::{PRIMARY, Windows};
+use crate::plan::{Role, Step};
+use crate::state::PRIMARY;
 
-/// Whether the events that pass the filter need nothing more.
-#[inline(always)]
-fn is_direct(step: &Step) -> bool {
-    step.shadows.is_none() && step.veto.is_none()
+/// The first run. A trigger must come after this time, if it has a grace period.
+pub(super) struct Start {
+    pub ready_after: Option<u64>,
 }
 
-/// Selects the chunk's events, and says whether there are any.
+/// Goes up to a horizon. Its outbox has at most a run for each lane, so it never stops early.
 #[inline(always)]
-pub(super) fn prepare(step: &Step, work: &mut Work, cx: &mut Context<'_>) -> bool {
-    if work.selection.renew(work.seen.observed, cx) {
-        select(step, work, cx);
+pub(super) fn run(
+    (step, start): (&Step, &Start),
+    work: &mut Work,
+    (until, selection): (Horizon, &mut Selection),
+    cx: &mut Context<'_>,
+) {
+    if work.agenda.renew(work.seen.observed, false, cx) {
+        let is_ready = start.ready_after.is_none_or(|time| time < cx.chunk.time(0));
+        let may_sift = is_ready && cx.is_at_hand(until);
+        match may_sift && step.shadows.is_none() && step.veto.is_none() {
+            true => send_all(step, work, cx),
+            false => select(step, work, (may_sift, selection), cx),
+        }
     }
-    !(work.selection.triggers.is_empty() && work.selection.blockers.is_empty())
+    if !work.agenda.is_done() {
+        examine((step, start), work, until, cx);
+    }
+    if !work.outbox.is_empty() && cx.suspects.are_about(cx.chunk.time(0)) {
+        mark_suspects(work, cx);
+    }
 }
 
-fn select(step: &Step, work: &mut Work, cx: &mut Context<'_>) {
-    let (selection, cells) = (&mut work.selection, cx.chunk.cells());
-    let shadows = step.shadows.as_ref().zip(work.shadows.as_deref());
-    for (place, rule) in step.triggers.iter().chain(&step.blockers).enumerate() {
-        let is_blocker = place == step.triggers.len();
-        let timing = match (rule.role, shadows) {
-            (Role::Observer, None) => {
-                work.seen.observed +=
-                    u64::from(select::filter(&rule.filter, 0, u64::MAX, cx).count_ones());
-                continue;
+/// Where the events that pass the filter need nothing more.
+#[inline(always)]
+fn send_all(step: &Step, work: &mut Work, cx: &mut Context<'_>) {
+    for (rule, outlets) in step.triggers.iter().zip(&work.outlets) {
+        let mut lanes = outlets.lanes(rule, 0, cx);
+        let count = lanes.count_ones();
+        if rule.role == Role::Observer {
+            work.seen.observed += u64::from(count);
+        } else if lanes != 0 {
+            if step.advances_at == Point::End {
+                lanes = cx.chunk.last_lanes(lanes);
             }
-            (Role::Observer, _) if selection.observer_weight == 0 => continue,
-            _ if is_direct(step) => (step.advances_at, Phase::Advance),
-            _ => (rule.shown_at, if is_blocker { Phase::Blocker } else { Phase::Trigger }),
-        };
-        let events = selection.gather((place, place, rule), timing, cx);
-        if let Some((plan, Windows { table, .. })) = shadows.filter(|_| !events.is_empty()) {
-            let search = &plan.searches[0];
-            let (key, offsets) =
-                if is_blocker { (PRIMARY, &plan.kept) } else { (search.key, &search.offsets) };
-            ops::hash(events, cells, &offsets[..table.layout().hashed_width(key)], table.hasher());
-        }
-        cx.budget.count_ops(events.len());
-    }
-    let no_sifting = None::<fn((&[Op], &mut Vec<Op>))>;
-    let Some((plan, shadows)) = shadows else {
-        return selection.commit(0, Phase::Trigger, no_sifting);
-    };
-    let (search, triggers) = (&plan.searches[0], step.triggers.len());
-    if shadows.table.is_large() {
-        let lists = selection.of_rules.iter().enumerate();
-        probe::prefetch(
-            &shadows.table,
-            lists.map(|(place, ops)| {
-                (if place < triggers { search.key } else { PRIMARY }, &ops[..])
-            }),
-        );
-    }
-    let sift =
-        |lists: (&[Op], &mut Vec<Op>)| probe::keep_unshadowed(lists, (search, cells), shadows);
-    for place in 0..triggers {
-        selection.commit(place, Phase::Trigger, (search.key == PRIMARY).then_some(sift));
-    }
-    selection.commit(triggers, Phase::Blocker, no_sifting);
-}
-
-/// Goes up to a horizon. Its outbox has at most an op for each event, so it never stops early.
-pub(super) fn run(step: &Step, work: &mut Work, until: Horizon, cx: &mut Context<'_>) -> bool {
-    if is_direct(step) {
-        let (selection, sent) = (&mut work.selection, &mut work.outbox.ops);
-        if selection.triggers_done == 0 && until.order >= cx.chunk.end() {
-            std::mem::swap(&mut selection.triggers, sent);
-        } else {
-            let left = selection.triggers[selection.triggers_done..].iter();
-            sent.extend(left.take_while(|op| op.order <= until.order));
-            selection.triggers_done += sent.len();
-        }
-    } else {
-        let mut shadows = work.shadows.take();
-        let with_plan = step.shadows.as_ref().zip(shadows.as_deref_mut());
-        examine(step, with_plan, work, until, cx);
-        work.shadows = shadows;
-    }
-    work.seen.triggers += work.outbox.ops.len() as u64;
-    if cx.suspects.are_about(cx.chunk.time(0)) {
-        for op in &mut work.outbox.ops {
-            let now = cx.chunk.time(op.at as usize);
-            op.is_suspect = cx.suspects.examine(
-                cx.plan,
-                (0, 0),
-                now,
-                Some((op.at as usize, cx.chunk, cx.batch)),
-            );
+            work.outbox.mark(0, Sent { lanes, suspects: 0 });
+            work.seen.triggers += u64::from(count);
+            cx.budget.count_ops(count as usize);
         }
     }
-    true
 }
 
 #[inline(never)]
-fn examine(
+fn select(
     step: &Step,
-    mut shadows: Option<(&Shadows, &mut Windows)>,
     work: &mut Work,
-    until: Horizon,
+    (may_sift, selection): (bool, &mut Selection),
     cx: &mut Context<'_>,
 ) {
-    let (chunk, none) = (cx.chunk, Incoming::default());
-    while let Some(next) = work.selection.next(&none, until.order) {
-        let (Next::Trigger(op) | Next::Blocker(op) | Next::Run(op)) = next;
+    let key = |_: &_, task| match (task, &step.shadows) {
+        (Task::Trigger(_), Some(shadows)) => shadows.searches[0].key,
+        _ => PRIMARY,
+    };
+    if step.shadows.is_none() {
+        // Without a search to spare, the count may as well be exact.
+        work.agenda.observer_weight = 1;
+    }
+    selection.clear();
+    selection.add_events((step, &work.outlets), &work.agenda, key, cx);
+    if let Some((plan, shadows)) = step.shadows.as_ref().zip(work.shadows.as_deref_mut()) {
+        selection.prefetch(&shadows.table);
+        if may_sift {
+            work.seen.blockers += sift::shadows(plan, shadows, selection, cx);
+        }
+    }
+    selection.list(&mut work.agenda, &Incoming::default(), cx);
+}
+
+#[inline(never)]
+fn examine((step, start): (&Step, &Start), work: &mut Work, until: Horizon, cx: &mut Context<'_>) {
+    let Work { agenda, shadows, outbox, seen, .. } = work;
+    let (chunk, mut shadows) = (cx.chunk, step.shadows.as_ref().zip(shadows.as_deref_mut()));
+    while let Some(op) = agenda.next(until.order) {
         let (at, event) = (op.at as usize, &chunk.cells()[op.at as usize..]);
-        if let (Next::Blocker(_), Some((plan, table))) = (next, &mut shadows) {
-            refute::remember(step, (plan, table), op, cx);
-            work.selection.blockers_done += 1;
-            work.seen.blockers += 1;
+        let rule = match (op.task, &mut shadows) {
+            (Task::Trigger(number), _) => &step.triggers[usize::from(number)],
+            (_, shadows) => {
+                shadows
+                    .iter_mut()
+                    .for_each(|(plan, it)| refute::remember(step, (plan, it), op, cx));
+                seen.blockers += 1;
+                continue;
+            }
+        };
+        if start.ready_after.is_some_and(|time| event[TIME] <= time) {
             continue;
         }
-        work.selection.triggers_done += 1;
         cx.budget.begin_search();
-        let scope = Scope::new(event, &[], &[]);
         if let Some((plan, table)) = &mut shadows
             && refute::is_shadowed_at_start(plan, table, (op.hash, event), cx.budget)
         {
             continue;
         }
-        if step.triggers[usize::from(op.rule)].role == Role::Observer {
-            work.seen.observed += work.selection.observer_weight;
-        } else if step
-            .veto
-            .as_ref()
-            .is_some_and(|veto| refute::is_vetoed(step, veto, at, &scope, cx))
-        {
-            work.seen.vetoes += 1;
+        let is_vetoed = |veto| refute::is_vetoed(step, veto, at, &Scope::new(event, &[], &[]), cx);
+        if rule.role == Role::Observer {
+            seen.observed += agenda.observer_weight;
+        } else if step.veto.as_ref().is_some_and(is_vetoed) {
+            seen.vetoes += 1;
         } else {
-            work.outbox
-                .ops
-                .push(Op { order: chunk.order(at, step.advances_at, Phase::Advance), ..op });
+            let (block, lane) = chunk.lane_at(at, step.advances_at);
+            outbox.mark(block, Sent { lanes: 1 << lane, suspects: 0 });
+            seen.triggers += 1;
         }
     }
+}
+
+#[cold]
+fn mark_suspects(work: &mut Work, cx: &mut Context<'_>) {
+    for (block, sent) in work.outbox.blocks_mut().iter_mut().enumerate() {
+        for lane in each(sent.lanes) {
+            let at = cx.chunk.at(block, lane);
+            let event = Some((at, cx.chunk, cx.batch));
+            let is_suspect = cx.suspects.examine(cx.plan, (0, 0), cx.chunk.time(at), event);
+            sent.suspects |= u64::from(is_suspect) << lane;
+        }
+    }
+}
+
+/// The runs that it has sent on.
+#[inline(always)]
+pub(super) fn sent<'a>(step: &Step, work: &'a Work, cx: &Context<'a>) -> Incoming<'a> {
+    work.outbox.as_lanes_of(cx.chunk, step.advances_at.at(Phase::Advance))
 }

@@ -15,6 +15,7 @@ use super::usage;
 use super::variables::Variables;
 use super::{Follower, Join, Plan, Role, RowSearch, Rule, Shadows, Step, Veto, Wait};
 use crate::Options;
+use crate::bits::LANES;
 use crate::chunk::{Point, columns};
 use crate::criteria::Place;
 use crate::state::{AbsenceLayout, KeyId, PRIMARY, TableLayout, WindowLayout};
@@ -41,7 +42,7 @@ impl Plan {
         let (mut columns, mut steps, mut all_outlines) =
             (Columns::default(), Vec::new(), Vec::new());
         // The first run has no cell but its time.
-        let mut incoming = vec![0];
+        let mut incoming = in_outbox(0);
         for (number, shape) in shapes.iter().enumerate() {
             let mut builder = Builder {
                 drafts: &drafts[number..],
@@ -55,8 +56,10 @@ impl Plan {
             all_outlines.extend(outlines(&drafts[number], shape, &step, builder.searched_shadows));
             incoming = match step.wait {
                 // Its runs stay in the chunk's columns.
-                Wait::Start => offsets(&step.onward).into_iter().chain([columns::TIME]).collect(),
-                _ => (0..=step.onward.len()).collect(),
+                Wait::Start { .. } => {
+                    offsets(&step.onward).into_iter().chain([columns::TIME]).collect()
+                }
+                _ => in_outbox(step.onward.len()),
             };
             steps.push(step);
         }
@@ -99,7 +102,7 @@ impl Builder<'_> {
         let mut wait = self.wait(headers, notes.is_some());
         let mut unused = TableLayout::new(0, 0, None);
         let table = match &mut wait {
-            Wait::Start => &mut unused,
+            Wait::Start { .. } => &mut unused,
             Wait::Window(layout) => &mut layout.table,
             Wait::Absence(layout) => &mut layout.table,
         };
@@ -154,14 +157,14 @@ impl Builder<'_> {
 
     fn wait(&self, headers: Option<Operand>, has_join: bool) -> Wait {
         let (draft, row) = (&self.drafts[0], &self.shape.row);
+        let grace = draft.stage.grace.map(nanos);
         if draft.is_start() {
-            return Wait::Start;
+            return Wait::Start { grace };
         }
         if let Some(delay) = draft.window().filter(|_| draft.stage.negative) {
             let headers = headers.and_then(|value| row.find(value));
             return Wait::Absence(AbsenceLayout::new(row.widths[0], row.width(), headers, delay));
         }
-        let grace = draft.stage.grace.map(nanos);
         let mut layout = WindowLayout::new(
             row.widths,
             has_join || draft.shadow.is_some(),
@@ -310,6 +313,11 @@ fn key(search: &Search, row: &Row, table: &mut TableLayout) -> (KeyId, Vec<Opera
 fn required(row: &Row, search: &Search) -> Vec<usize> {
     let may_lack = |value: &Operand| value.source().is_some_and(|it| !it.is_always_defined());
     search.stored().into_iter().filter(may_lack).map(|value| row.cell(value)).collect()
+}
+
+/// The offsets of a run's cells and then its time, in the columns that follow its order.
+fn in_outbox(cells: usize) -> Vec<usize> {
+    (1..=cells + 1).map(|column| column * LANES).collect()
 }
 
 fn point(side: Side) -> Point {

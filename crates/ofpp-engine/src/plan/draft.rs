@@ -145,7 +145,7 @@ impl Draft<'_> {
 
     pub fn is_start(&self) -> bool {
         let blocker_ends_it = self.stage.blocker.is_some() && self.shadow.is_none();
-        self.index == 0 && self.window().is_none() && self.stage.grace.is_none() && !blocker_ends_it
+        self.index == 0 && self.window().is_none() && !blocker_ends_it
     }
 }
 

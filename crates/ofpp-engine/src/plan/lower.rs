@@ -101,7 +101,7 @@ impl Lowering<'_> {
 
     /// The last condition comes first, since that is where authors put what has gone wrong.
     pub fn inequalities(&mut self, conditions: &[Condition]) -> Inequalities {
-        Inequalities(conditions.iter().rev().filter_map(|it| self.differing(it)).collect())
+        Inequalities::new(conditions.iter().rev().filter_map(|it| self.differing(it)).collect())
     }
 
     /// Pairs of cells of which one must differ for a condition to hold, if there are such.

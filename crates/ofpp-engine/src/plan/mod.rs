@@ -57,7 +57,9 @@ pub(crate) struct Plan {
 /// How a step's runs wait.
 pub(crate) enum Wait {
     /// There is one run, the first, and nothing ends it.
-    Start,
+    Start {
+        grace: Option<u64>,
+    },
     Window(WindowLayout),
     Absence(AbsenceLayout),
 }

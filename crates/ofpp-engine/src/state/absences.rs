@@ -9,6 +9,7 @@
 use ofpp_wire::Cap;
 
 use super::sweeper::{Expiring, Sweeper};
+use super::table::fill_from;
 use super::{Room, Table, TableLayout, chain};
 use crate::cell::pick;
 use crate::memory::{Account, Hash, Hasher, Id, NONE};
@@ -85,33 +86,40 @@ impl Absences {
         (self.oldest, row)
     }
 
-    /// Adds a run, and gives its row. It is some cells at some offsets, and the hash is of its primary
-    /// key. A run that repeats the last of its group, as the copies of a flood do, is left out.
+    /// The head of the group that a run would join, if there is one. The run is some cells at some
+    /// offsets, and the hash is of its primary key. There is no place for one that repeats the last
+    /// of its group, as the copies of a flood do.
     #[inline(always)]
-    pub fn admit(
-        &mut self,
+    pub fn place_for(
+        &self,
         hash: Hash,
         (cells, offsets): (&[u64], &[usize]),
-        room: &mut Room,
-    ) -> Result<Option<(Id, &mut [u64])>, Cap> {
+    ) -> Option<Option<Id>> {
         let AbsenceLayout { time, headers, .. } = self.layout;
-        let cell = |number: usize| cells[offsets[number]];
-        let head = self.table.head(hash, pick(cells, offsets));
-        if let Some(last) = head.map(|head| &self.table.rows[self.table.tail(head)])
-            && (0..=time)
-                .rev()
-                .all(|number| last[number] == cell(number) || Some(number) == headers)
-        {
-            return Ok(None);
-        }
-        let id = self.table.insert((hash, head.map(|(id, _)| id)), room, (cells, offsets))?;
-        self.oldest = chain::append(&mut self.table.rows, self.layout.queue(), self.oldest, id);
-        self.deadline = self.deadline.min(cell(time).saturating_add(self.layout.delay));
-        Ok(Some((id, &mut self.table.rows[id])))
+        let Some(head) = self.table.head(hash, pick(cells, offsets)) else { return Some(None) };
+        let last = &self.table.rows[self.table.tail(head)];
+        let is_same = |cell: usize| last[cell] == cells[offsets[cell]] || Some(cell) == headers;
+        (!(0..=time).rev().all(is_same)).then_some(Some(head.0))
     }
 
-    /// Removes a run, and gives its reference to its headers.
-    pub fn remove(&mut self, id: Id, room: &mut Room) -> Option<u64> {
+    /// Adds a run to the group with that hash and head, and gives its row.
+    #[inline(always)]
+    pub fn add(
+        &mut self,
+        group: (Hash, Option<Id>),
+        (cells, offsets): (&[u64], &[usize]),
+        room: &mut Room,
+    ) -> Result<(Id, &mut [u64]), Cap> {
+        let id = self.table.insert(group, room, fill_from((cells, offsets)))?;
+        self.oldest = chain::append(&mut self.table.rows, self.layout.queue(), self.oldest, id);
+        let row = &mut self.table.rows[id];
+        self.deadline = self.deadline.min(row[self.layout.time].saturating_add(self.layout.delay));
+        Ok((id, row))
+    }
+
+    /// Removes a run, and gives its reference to its headers. It comes with the hash of its primary
+    /// key, if that is known.
+    pub fn remove(&mut self, (id, hash): (Id, Option<Hash>), room: &mut Room) -> Option<u64> {
         let headers = self.layout.headers.map(|cell| self.table.rows[id][cell]);
         let was_oldest = id == self.oldest;
         self.oldest = chain::unlink(&mut self.table.rows, self.layout.queue(), self.oldest, id);
@@ -121,7 +129,10 @@ impl Absences {
                 oldest => self.deadline_of(&self.table.rows[oldest]),
             };
         }
-        self.table.remove(id, room);
+        match hash {
+            Some(hash) => self.table.remove_hashed(id, hash, room),
+            None => self.table.remove(id, room),
+        }
         headers
     }
 }

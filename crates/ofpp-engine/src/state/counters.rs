@@ -10,6 +10,7 @@
 use ofpp_wire::Cap;
 
 use super::sweeper::{Expiring, Sweeper};
+use super::table::fill_from;
 use super::{KeyId, Room, Table, TableLayout};
 use crate::cell::pick;
 use crate::memory::{Account, Hash, Hasher};
@@ -87,7 +88,7 @@ impl Counters {
                     self.table.remove(oldest, room);
                     (head, len) = (self.table.head(hash, wanted()).map(|(id, _)| id), len - 1);
                 }
-                self.table.insert((hash, head), room, (cells, offsets))?;
+                self.table.insert((hash, head), room, fill_from((cells, offsets)))?;
                 len += 1;
             }
         }

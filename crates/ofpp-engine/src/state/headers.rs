@@ -37,7 +37,7 @@ impl HeaderStore {
         let row = &mut slab[id];
         row[0] =
             u64::from(frame.length) << 32 | u64::from(frame.link.link_type()) << 16 | len as u64;
-        bytemuck::cast_slice_mut(&mut row[1..]).copy_from_slice(&packet.head[..8 * words]);
+        bytemuck::cast_slice_mut(&mut row[1..]).copy_from_slice(&packet.head.0[..8 * words]);
         Some(KEPT | (words as u64) << 32 | u64::from(id))
     }
 

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use ofpp_wire::Cap;
 
+use super::windows::is_reserved;
 use super::{Room, WindowLayout, chain};
 use crate::memory::{Account, Id, NONE, Slab};
 
@@ -103,7 +104,8 @@ impl Versions {
             self.mature(row, now, room);
         }
         let (newest, head) = (&row[self.newest.clone()], row[self.grace.list] as Id);
-        if self.is_ready(newest, now) {
+        // A reserved row has had no current version yet.
+        if self.is_ready(newest, now) | is_reserved(row[self.grace.current.start + self.time]) {
             self.make_newest_current(row);
             return Ok(());
         }

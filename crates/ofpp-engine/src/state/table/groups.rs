@@ -9,6 +9,9 @@ impl Table {
     /// Makes a row the newest of each of its groups, unless there is no memory for that.
     #[inline(always)]
     pub(in crate::state) fn renew(&mut self, id: Id, hash: Hash) -> bool {
+        if !self.has_unnested && self.is_alone(id) {
+            return true;
+        }
         let row = &self.rows[id];
         let is_last = |key: &Key| key.chain.is_none_or(|cell| chain::next(row[cell]) == NONE);
         self.layout.keys.iter().all(is_last) || self.move_last(id, hash)

@@ -74,11 +74,6 @@ impl TableLayout {
         self.keys[self.entry(key)].cells.len()
     }
 
-    /// The cells of each key that is not nested.
-    pub fn unnested_keys(&self) -> impl Iterator<Item = &[usize]> {
-        self.keys.iter().filter(|key| !key.is_nested).map(|key| &key.cells[..])
-    }
-
     /// Whether a search by a key begins in the primary index.
     #[inline(always)]
     pub fn is_nested(&self, key: KeyId) -> bool {

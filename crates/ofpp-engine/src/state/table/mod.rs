@@ -5,17 +5,17 @@
 //! leaves out the heads of primary groups, which the primary index finds. Most groups are one row,
 //! so most rows are in one index however many nested keys there are.
 //!
-//! `layout` says what the keys are, `groups` keeps their chains and indexes right, and `heads` is
-//! for probing many keys in a row.
+//! `layout` says what the keys are, `groups` keeps their chains and indexes right, and `probe`
+//! searches for a whole block's keys.
 
 mod groups;
-mod heads;
 mod layout;
+mod probe;
 
-pub(crate) use heads::Heads;
 use layout::Key;
 pub(crate) use layout::{KeyId, PRIMARY, TableLayout};
 use ofpp_wire::Cap;
+pub(crate) use probe::Probe;
 
 use super::{Room, chain};
 use crate::cell::pick;
@@ -95,11 +95,6 @@ impl Table {
     #[inline(always)]
     pub fn layout(&self) -> &TableLayout {
         &self.layout
-    }
-
-    #[inline(always)]
-    pub fn hasher(&self) -> Hasher {
-        self.hasher
     }
 
     #[inline(always)]
@@ -213,14 +208,14 @@ impl Table {
         self.chain.map_or(head, |cell| chain::previous(row[cell]))
     }
 
-    /// Adds a row, and gives it. Its first cells are those of `cells` at some offsets. `head` is
-    /// that of its primary group.
+    /// Adds a row, and gives it. `fill` sets at least the cells of its keys. `head` is that of its
+    /// primary group.
     #[inline(always)]
     pub(super) fn insert(
         &mut self,
         (hash, head): (Hash, Option<Id>),
         room: &mut Room,
-        (cells, offsets): (&[u64], &[usize]),
+        fill: impl FnOnce(&mut [u64]),
     ) -> Result<Id, Cap> {
         if *room == 0 {
             return Err(Cap::Runs);
@@ -230,7 +225,7 @@ impl Table {
         }
         let id = self.rows.allocate().ok_or(Cap::Bytes)?;
         let row = &mut self.rows[id];
-        row.iter_mut().zip(offsets).for_each(|(cell, &offset)| *cell = cells[offset]);
+        fill(row);
         if let Some(cell) = self.chain {
             row[cell] = chain::links(id, NONE);
         }
@@ -250,9 +245,14 @@ impl Table {
 
     #[inline(never)]
     pub(super) fn remove(&mut self, id: Id, room: &mut Room) {
+        self.remove_hashed(id, self.primary_hash(&self.rows[id]), room);
+    }
+
+    /// The same, given the hash of its primary key.
+    #[inline(always)]
+    pub(super) fn remove_hashed(&mut self, id: Id, hash: Hash, room: &mut Room) {
         self.removals += 1;
         let row = &self.rows[id];
-        let hash = self.primary_hash(row);
         let is_alone = self.chain.is_none_or(|cell| row[cell] == chain::links(id, NONE));
         if !is_alone || self.has_unnested {
             self.leave_groups(id, hash);
@@ -293,6 +293,12 @@ impl Table {
         let has_key = |id| has_cells(&self.rows[id], cells, wanted.clone());
         self.index(key).find(hash, |id| has_key(id).then_some(id)).unwrap_or(NONE)
     }
+}
+
+/// Fills a row's first cells from those at some offsets.
+#[inline(always)]
+pub(super) fn fill_from((cells, offsets): (&[u64], &[usize])) -> impl FnOnce(&mut [u64]) {
+    move |row| row.iter_mut().zip(offsets).for_each(|(cell, &offset)| *cell = cells[offset])
 }
 
 #[inline(always)]

@@ -7,14 +7,19 @@
 //!
 //! A run's *identity* is the values that later rules read. Of runs that agree on it the newest
 //! lasts longest and has seen the fewest blockers, so there is one row for each identity.
+//!
+//! `blocks` takes in a whole block of runs at a time.
+
+mod blocks;
 
 use std::ops::Range;
 
+pub(super) use blocks::is_reserved;
 use ofpp_wire::Cap;
 
 use super::dominance::{Dominance, MOST_NEWER};
 use super::sweeper::{Expiring, Sweeper};
-use super::table::Wanted;
+use super::table::{Group, Wanted, fill_from};
 use super::versions::{Grace, Versions};
 use super::{KeyId, PRIMARY, Room, Table, TableLayout};
 use crate::cell::{UNDEFINED, pick};
@@ -186,7 +191,31 @@ impl Windows {
         wanted: impl Wanted,
     ) -> impl Iterator<Item = (Id, &[u64])> {
         let group = self.table.group(key, hash, wanted);
-        if self.versions.is_some() { group } else { self.table.backwards(group) }
+        self.begun(if self.versions.is_some() { group } else { self.table.backwards(group) })
+    }
+
+    /// The rows with a key, oldest first.
+    #[inline(always)]
+    pub fn group(
+        &self,
+        key: KeyId,
+        hash: Hash,
+        wanted: impl Wanted,
+    ) -> impl Iterator<Item = (Id, &[u64])> {
+        self.begun(self.table.group(key, hash, wanted))
+    }
+
+    /// The same, for a search whose hash was not computed beforehand.
+    #[inline(always)]
+    pub fn search(&self, key: KeyId, wanted: impl Wanted) -> impl Iterator<Item = (Id, &[u64])> {
+        self.begun(self.table.search(key, wanted))
+    }
+
+    /// Leaves out the rows whose runs have yet to come.
+    #[inline(always)]
+    fn begun<'a>(&self, rows: Group<'a>) -> impl Iterator<Item = (Id, &'a [u64])> + use<'a> {
+        let time = self.layout.time;
+        rows.filter(move |(_, row)| !is_reserved(row[time]))
     }
 
     /// The rows of a primary group, in a table that is ordered.
@@ -241,7 +270,12 @@ impl Windows {
             known = head.and_then(|head| self.find_in(head, run));
         }
         match known {
-            Some(id) => self.refresh((id, hash), run, sequence, room).map(|()| None),
+            Some(id) => {
+                let (cells, offsets) = (run.0, &run.1[self.layout.version.start..]);
+                let now = cells[offsets[self.layout.time_in_version()]];
+                let version = fill_from((cells, offsets));
+                self.refresh((id, hash), version, (now, sequence), room).map(|()| None)
+            }
             None => self.add((hash, head.map(|(id, _)| id)), run, sequence, room),
         }
     }
@@ -259,7 +293,7 @@ impl Windows {
         if layout.required.iter().any(|&number| cells[offsets[number]] == UNDEFINED) {
             return Ok(None);
         }
-        let id = self.table.insert(group, room, (cells, offsets))?;
+        let id = self.table.insert(group, room, fill_from((cells, offsets)))?;
         if layout.is_sequenced() {
             self.table.rows[id][layout.time + 1] = sequence;
         }
@@ -269,25 +303,21 @@ impl Windows {
         Ok(layout.dominance.as_ref().map(|_| id))
     }
 
-    /// The same, where the row is known.
+    /// The same, where the row is known. `fill` sets the version's cells up to its time.
     #[inline(always)]
     fn refresh(
         &mut self,
         (id, hash): (Id, Hash),
-        (cells, offsets): (&[u64], &[usize]),
-        sequence: u64,
+        fill: impl FnOnce(&mut [u64]),
+        (now, sequence): (u64, u64),
         room: &mut Room,
     ) -> Result<(), Cap> {
         let (layout, row) = (&self.layout, &mut self.table.rows[id]);
-        let now = cells[offsets[layout.time]];
         let made_way = match &mut self.versions {
             Some(versions) => versions.make_way(row, (now, self.last_shadow), room),
             None => Ok(()),
         };
-        let witness = layout.version.start..layout.time;
-        let pairs = row[witness.clone()].iter_mut().zip(&offsets[witness]);
-        pairs.for_each(|(cell, &offset)| *cell = cells[offset]);
-        row[layout.time] = now;
+        fill(&mut row[layout.version.start..]);
         if layout.is_sequenced() {
             row[layout.time + 1] = sequence;
         }

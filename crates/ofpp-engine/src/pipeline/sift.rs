@@ -1,0 +1,161 @@
+//! Settles most of a chunk's events and runs in tight loops, before the step goes through the rest
+//! in order.
+//!
+//! On a sound network most events do nothing to a step: they find no row, or one that fails their
+//! residual. Those are dropped here. A run is *contested* if its group has an event that is left, or
+//! a run that has no row. Nothing can tell when the others came, so they are stored here.
+
+use super::Context;
+use super::agenda::Task;
+use super::outbox::Incoming;
+use super::select::{Events, Selection};
+use crate::bits::each;
+use crate::chunk::columns::TIME;
+use crate::column::{Block, Order};
+use crate::criteria::Scope;
+use crate::plan::{Rule, Shadows, Step};
+use crate::state::{PRIMARY, Probe, Table, Windows};
+
+/// For a step at which runs wait for an event.
+#[inline(never)]
+pub(super) fn window(
+    step: &Step,
+    windows: &mut Windows,
+    selection: &mut Selection,
+    incoming: &Incoming<'_>,
+    cx: &mut Context<'_>,
+) {
+    let (events, runs) = selection.parts();
+    let mut has_rowless = false;
+    for (number, lot) in runs.iter_mut().enumerate() {
+        let room = &mut cx.budget.room;
+        lot.rowless =
+            windows.find_rows(&mut lot.probe, incoming.block(number), &step.incoming, room);
+        has_rowless |= lot.rowless != 0;
+    }
+    let mut contests_all = has_rowless && !windows.has_independent_groups();
+    for events in events.iter_mut() {
+        let is_nested = windows.table.layout().is_nested(events.key);
+        let may_meet_new_row = match has_rowless {
+            false => 0,
+            true if !is_nested => u64::MAX,
+            true => (runs.iter())
+                .fold(0, |all, it| all | events.probe.hashes.among(&it.probe.hashes, it.rowless)),
+        };
+        let is_there = |row: &[u64], order| windows.reserved_for(row).is_none_or(|it| it < order);
+        let useful = may_act(events.rule(step), events, &windows.table, is_there, cx);
+        events.probe.lanes &= useful | may_meet_new_row;
+        contests_all |= events.probe.lanes != 0 && !(is_nested && windows.has_independent_groups());
+    }
+    for number in (0..runs.len()).filter(|_| !contests_all) {
+        let hashes = &runs[number].probe.hashes;
+        let of_events = events.iter().map(|it| hashes.among(&it.probe.hashes, it.probe.lanes));
+        let of_runs = runs.iter().map(|it| hashes.among(&it.probe.hashes, it.rowless));
+        let contested = of_events.chain(of_runs).fold(0, |all, lanes| all | lanes);
+        let run = (incoming.block(number), &step.incoming[..]);
+        if !store(windows, (&mut runs[number].probe, contested), run, cx) {
+            // That may have removed a row which other lanes were given.
+            return runs.iter_mut().for_each(|lot| lot.rowless = u64::MAX);
+        }
+    }
+}
+
+/// Refreshes the rows of the runs that are not contested. It says whether no cap got in the way.
+#[inline(always)]
+fn store(
+    windows: &mut Windows,
+    (probe, contested): (&mut Probe, u64),
+    (block, offsets): (Block<'_>, &[usize]),
+    cx: &mut Context<'_>,
+) -> bool {
+    let (lanes, first) = (probe.lanes & !contested, cx.chunk.sequence(0));
+    let outcome =
+        windows.refresh_rows((probe, lanes), block, (offsets, first), &mut cx.budget.room);
+    outcome.map_err(|(cap, now)| cx.budget.overflow(cap, now)).is_ok()
+}
+
+/// The events that may do something to a table's rows. `is_there` says whether an event at some
+/// order can see a row.
+///
+/// It need not compare keys: a row that only shares the hash either fails too, or costs a search.
+#[inline(always)]
+pub(super) fn may_act(
+    rule: &Rule,
+    events: &mut Events,
+    table: &Table,
+    is_there: impl Fn(&[u64], Order) -> bool,
+    cx: &Context<'_>,
+) -> u64 {
+    let (block, probe, inequalities) = (events.block(cx), &mut events.probe, &rule.inequalities);
+    let found = table.look_up(rule.key, probe, probe.lanes);
+    let mut lanes = found.one;
+    if lanes != 0 && !inequalities.offsets.is_empty() {
+        let pairs = (&inequalities.offsets[..], &inequalities.cells[..]);
+        lanes &= !table.repeating((rule.key, probe, lanes), block, pairs);
+    }
+    each(lanes).fold(found.unsure, |useful, lane| {
+        let (event, row) = (block.lane(lane), table.row(probe.rows[lane]));
+        let may = table.has_company_by(rule.key, row)
+            || (is_there(row, block.order(lane))
+                && !inequalities.rule_out_otherwise(event, row)
+                && rule.residual.holds_apart(event, row));
+        useful | u64::from(may) << lane
+    })
+}
+
+/// For a first step with shadows. Its blockers are the table's runs, and here a trigger is dropped
+/// if it does find a row.
+#[inline(never)]
+pub(super) fn shadows(
+    plan: &Shadows,
+    shadows: &mut Windows,
+    selection: &mut Selection,
+    cx: &mut Context<'_>,
+) -> u64 {
+    let (mut triggers, mut blockers) = (selection.parts().0, None);
+    if let Some(Events { task: Task::Blocker(_), .. }) = triggers.last() {
+        let (last, earlier) = triggers.split_last_mut().expect("it has a last");
+        let block = last.block(cx);
+        let count = u64::from(last.probe.lanes.count_ones());
+        let rowless = shadows.find_rows(&mut last.probe, block, &plan.kept, &mut cx.budget.room);
+        (triggers, blockers) = (earlier, Some((&mut last.probe, block, rowless, count)));
+    }
+    let search = &plan.searches[0];
+    for events in triggers.iter_mut().filter(|_| search.key == PRIMARY) {
+        events.probe.lanes &= !shadowed(plan, shadows, events, cx);
+    }
+    let Some((probe, block, rowless, count)) = blockers else { return 0 };
+    let is_by_hash = plan.searches.len() == 1 && shadows.table.layout().is_nested(search.key);
+    let of_triggers = triggers.iter().map(|it| match it.probe.lanes {
+        lanes if is_by_hash || lanes == 0 => probe.hashes.among(&it.probe.hashes, lanes),
+        _ => u64::MAX,
+    });
+    let of_rowless = match shadows.has_independent_groups() {
+        true => probe.hashes.among(&probe.hashes, rowless),
+        false => u64::MAX,
+    };
+    let contested = of_triggers.fold(of_rowless, |all, lanes| all | lanes);
+    store(shadows, (probe, contested), (block, &plan.kept), cx);
+    count - u64::from(probe.lanes.count_ones())
+}
+
+/// The triggers that the head of their group is sure to shadow.
+#[inline(always)]
+fn shadowed(plan: &Shadows, shadows: &Windows, events: &mut Events, cx: &Context<'_>) -> u64 {
+    let (search, table, block) = (&plan.searches[0], &shadows.table, events.block(cx));
+    let (probe, times) = (&mut events.probe, block.column(TIME));
+    let found = table.look_up(PRIMARY, probe, probe.lanes).one;
+    let key = &search.offsets[..table.layout().primary_width()];
+    let (time, lifetime) = (shadows.layout().time, shadows.layout().lifetime);
+    each(table.matching(probe, found, block, key)).fold(0, |lanes, lane| {
+        let row = table.row(probe.rows[lane]);
+        // A row that is reserved gets a time from this chunk.
+        let (has_come, since) = match shadows.reserved_for(row) {
+            Some(order) => (order < block.order(lane), times[0]),
+            None => (true, row[time]),
+        };
+        let is_shadow = has_come & (times[lane].saturating_sub(since) <= lifetime)
+            && search.residual.holds(&Scope::new(block.lane(lane), &[], &[]).with_other(row));
+        lanes | u64::from(is_shadow) << lane
+    })
+}
