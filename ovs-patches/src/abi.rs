@@ -321,7 +321,7 @@ extern "C" fn disconnect(bridge: BridgeId, connection: u64, now: Clock) {
 }
 
 extern "C" fn run(bridge: BridgeId, now: Clock) {
-    guard(|| SWITCH.call_within_budget(bridge, now.time(), Agent::handle_timeout));
+    guard(|| SWITCH.run(bridge, now.time()));
 }
 
 extern "C" fn wait(bridge: BridgeId, congested: bool, now: Clock) -> Clock {
@@ -333,6 +333,7 @@ unsafe extern "C" fn show(bridge: BridgeId, output: Output, aux: *mut c_void) {
     let text = if bridge == BridgeId(0) {
         SWITCH.memory.lock().show()
     } else {
+        SWITCH.catch_up(bridge);
         let text = SWITCH.call(bridge, |agent| agent.show()).unwrap_or_default();
         text.lines().flat_map(|line| ["  ", line, "\n"]).collect()
     };

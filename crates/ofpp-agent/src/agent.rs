@@ -144,7 +144,7 @@ impl Agent {
     /// Shows the queries what the datapath did.
     #[inline]
     pub fn handle_batch(&mut self, batch: &Batch) {
-        self.shards.iter().for_each(|shard| shard.handle_batch(batch));
+        self.shards.iter().for_each(|shard| shard.handle_batches(&[batch]));
         self.collect_all();
     }
 

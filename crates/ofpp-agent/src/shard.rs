@@ -55,10 +55,10 @@ impl Shard {
         self.lock().earlier_passages = count;
     }
 
-    /// Its part of [`Agent::handle_batch`](crate::Agent::handle_batch).
+    /// Its part of [`Agent::handle_batch`](crate::Agent::handle_batch), for several in a row.
     #[inline]
-    pub fn handle_batch(&self, batch: &Batch) {
-        self.lock().engine.handle_batch(batch);
+    pub fn handle_batches(&self, batches: &[&Batch]) {
+        self.lock().engine.handle_batches(batches);
     }
 
     /// Its part of [`Agent::handle_gap`](crate::Agent::handle_gap).

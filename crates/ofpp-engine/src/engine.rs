@@ -6,12 +6,13 @@ use ofpp_wire::network::Parcel;
 use ofpp_wire::tree::TreeError;
 use ofpp_wire::{Limits, Ports, RuleTree, Statistics, Time};
 
-use crate::chunk::{Chunk, Needs, Progress};
+use crate::batch::Batches;
+use crate::chunk::{Chunk, Cursor, Needs, Progress};
 use crate::exporter::Exporter;
 use crate::memory::{Account, Hasher};
 use crate::monitor::{Input, Monitor};
 use crate::names::{History, Moment};
-use crate::pipeline::{Allowance, Selection, Shared};
+use crate::pipeline::{Ahead, Allowance, Selection, Shared};
 use crate::prepared::{Job, Prepared};
 use crate::reports::Reports;
 use crate::{Batch, Coverage, Executor, MemoryPool, Options, QueryId, Report};
@@ -54,6 +55,8 @@ pub struct Engine {
     /// Whether that still has the work of a removed query, or ports' old names.
     is_shared_stale: bool,
     selection: Selection,
+    /// The places of the queries that have a table too large for the cache, in their turns.
+    large: Vec<usize>,
     history: History,
     reports: Reports,
 }
@@ -86,6 +89,7 @@ impl Engine {
             shared: Shared::new(Hasher::new(seed)),
             is_shared_stale: false,
             selection: Selection::default(),
+            large: Vec::new(),
             history: History::default(),
             reports: Reports::default(),
         };
@@ -123,8 +127,8 @@ impl Engine {
                     Monitor::new(plan, (limits, self.options), memory, ports, progress);
                 monitor.join(&mut self.shared);
                 let Engine { chunk, shared, selection, .. } = self;
-                let (batch, allowance) = (&Batch::new(), &mut Allowance::new(0, 0));
-                monitor.begin(&mut Input { batch, chunk, shared, selection, allowance });
+                let (batches, allowance) = (&[], &mut Allowance::new(0, 0));
+                monitor.begin(&mut Input { batches, chunk, shared, selection, allowance });
                 self.monitors.push((id, monitor));
             }
             Job::Export(plan) => {
@@ -164,15 +168,22 @@ impl Engine {
     /// Shows passages to every query. Packets are numbered from 1, and a time that goes backwards
     /// counts as the one before.
     pub fn handle_batch(&mut self, batch: &Batch) {
-        let (mut next, mut allowance) = (0, Allowance::new(batch.len(), self.monitors.len()));
+        self.handle_batches(&[batch]);
+    }
+
+    /// The same for several batches in a row. Small ones cost less this way than one by one.
+    pub fn handle_batches(&mut self, batches: &[&Batch]) {
+        let passages = batches.iter().map(|batch| batch.len()).sum();
+        let (mut next, mut allowance) =
+            (Cursor::default(), Allowance::new(passages, self.monitors.len()));
         if std::mem::take(&mut self.is_shared_stale) {
             self.shared = Shared::new(self.hasher);
             self.monitors.iter_mut().for_each(|(_, monitor)| monitor.join(&mut self.shared));
         }
-        while next < batch.len() {
-            next = self.chunk.load(batch, next, &mut self.progress);
+        while passages > 0 && !next.is_at_end(batches) {
+            self.chunk.load(batches, &mut next, &mut self.progress);
             self.shared.evaluate(&self.chunk);
-            self.run(batch, self.progress.now, &mut allowance);
+            self.run(batches, self.progress.now, &mut allowance);
         }
         if self.progress.packets >= self.next_tidying {
             self.tidy(allowance, false);
@@ -321,16 +332,37 @@ impl Engine {
     fn pass_deadlines(&mut self, before: u64) -> Allowance {
         let mut allowance = Allowance::new(0, 0);
         self.chunk.unload();
-        self.run(&Batch::new(), before.max(self.due_before), &mut allowance);
+        self.run(&[], before.max(self.due_before), &mut allowance);
         allowance
     }
 
     /// Shows the chunk to every query, and passes the deadlines before a time.
-    fn run(&mut self, batch: &Batch, time: u64, allowance: &mut Allowance) {
+    fn run(&mut self, batches: Batches<'_>, time: u64, allowance: &mut Allowance) {
         self.due_before = self.due_before.max(time);
         let (chunk, shared, selection) = (&mut self.chunk, &mut self.shared, &mut self.selection);
-        let mut input = Input { batch, chunk, shared, selection, allowance };
-        for (id, monitor) in in_turn(&mut self.monitors, self.turn) {
+        let mut input = Input { batches, chunk, shared, selection, allowance };
+        let (count, turn) = (self.monitors.len(), self.turn);
+        let in_turn = (turn.min(count)..count).chain(0..turn.min(count));
+        self.large.clear();
+        if input.chunk.blocks() == 1 {
+            self.large.extend(in_turn.clone().filter(|&it| self.monitors[it].1.has_large_table()));
+        }
+        // While one query runs, the memory fetches rows for the next and buckets for the one after.
+        let mut large = &self.large[..];
+        let fetch = |monitors: &[(_, Monitor)], place: Option<&usize>, part, input: &mut _| {
+            place.into_iter().for_each(|&place| monitors[place].1.look_ahead(part, input));
+        };
+        fetch(&self.monitors, large.first(), Ahead::Buckets, &mut input);
+        fetch(&self.monitors, large.get(1), Ahead::Buckets, &mut input);
+        for place in in_turn {
+            if large.first() == Some(&place) {
+                let is_first = large.len() == self.large.len();
+                fetch(&self.monitors, large.first().filter(|_| is_first), Ahead::Rows, &mut input);
+                fetch(&self.monitors, large.get(1), Ahead::Rows, &mut input);
+                fetch(&self.monitors, large.get(2), Ahead::Buckets, &mut input);
+                large = &large[1..];
+            }
+            let (id, monitor) = &mut self.monitors[place];
             if !input.chunk.is_empty() || monitor.deadline().is_some_and(|deadline| deadline < time)
             {
                 monitor.run(&mut input, time);
@@ -342,7 +374,7 @@ impl Engine {
         let may_be_behind = !self.options.live && input.allowance.is_out_of_deadlines();
         self.release_reports(may_be_behind);
         for (id, exporter) in &mut self.exporters {
-            exporter.run(&mut self.chunk, batch, self.progress.now);
+            exporter.run(&mut self.chunk, batches, self.progress.now);
             self.parcels.extend(exporter.parcels.drain(..).map(|parcel| (*id, parcel)));
         }
     }
@@ -355,8 +387,9 @@ impl Engine {
         if let Some((_, (id, monitor))) = waiting.min_by_key(|(deadline, _)| *deadline) {
             let (chunk, shared, selection) =
                 (&mut self.chunk, &mut self.shared, &mut self.selection);
-            let (batch, allowance) = (&Batch::new(), &mut Allowance::new(0, 0));
-            monitor.run(&mut Input { batch, chunk, shared, selection, allowance }, self.due_before);
+            let (batches, allowance) = (&[], &mut Allowance::new(0, 0));
+            monitor
+                .run(&mut Input { batches, chunk, shared, selection, allowance }, self.due_before);
             self.reports.add(*id, monitor.take_reports(&self.history));
         }
         self.release_reports(true);
@@ -415,6 +448,10 @@ impl Executor for Engine {
 
     fn handle_batch(&mut self, batch: &Batch) {
         self.handle_batch(batch);
+    }
+
+    fn handle_batches(&mut self, batches: &[&Batch]) {
+        self.handle_batches(batches);
     }
 
     fn handle_ports(&mut self, ports: &Ports) {

@@ -25,6 +25,9 @@ pub trait Executor: Send {
     -> Result<QueryId, TreeError>;
     fn remove(&mut self, id: QueryId) -> Option<Statistics>;
     fn handle_batch(&mut self, batch: &Batch);
+    fn handle_batches(&mut self, batches: &[&Batch]) {
+        batches.iter().for_each(|batch| self.handle_batch(batch));
+    }
     fn handle_ports(&mut self, ports: &Ports);
     fn handle_time(&mut self, now: Time);
     fn handle_gap(&mut self, until: Time);

@@ -2,16 +2,17 @@
 
 use ofpp_wire::{Cap, Limits, Ports, Statistics};
 
+use crate::batch::Batches;
 use crate::chunk::{Chunk, Phase, Point, Progress};
 use crate::memory::{Account, Hasher};
 use crate::names::{self, Bearers, History};
 use crate::pipeline::{
-    Allowance, Budget, Conclusion, Context, Evidence, Horizon, Made, Pipeline, Selection, Shared,
-    StepState, Suspects,
+    self, Ahead, Allowance, Budget, Conclusion, Context, Evidence, Horizon, Made, Pipeline,
+    Selection, Shared, StepState, Suspects,
 };
 use crate::plan::{Follower, Plan, Role};
 use crate::state::{Absences, Expiring};
-use crate::{Batch, Coverage, Options, Report};
+use crate::{Coverage, Options, Report};
 
 /// With less room than this for each event and step, a query is near its cap.
 const ROOM_FOR_AN_EVENT: usize = 4;
@@ -20,7 +21,7 @@ const MOST_RECLAIMING: usize = 32_768;
 
 /// What all queries are shown.
 pub(crate) struct Input<'a> {
-    pub batch: &'a Batch,
+    pub batches: Batches<'a>,
     pub chunk: &'a mut Chunk,
     pub shared: &'a mut Shared,
     pub selection: &'a mut Selection,
@@ -67,7 +68,19 @@ impl Monitor {
     /// Has the shared work do what it can for this query, as its ports are named now.
     pub fn join(&mut self, shared: &mut Shared) {
         let mut joining = shared.joining(&self.bearers);
-        self.steps.iter_mut().for_each(|step| step.join(&self.plan, &mut joining));
+        pipeline::join(&mut self.steps, &self.plan, &mut joining);
+    }
+
+    #[inline(always)]
+    pub fn has_large_table(&self) -> bool {
+        self.steps.iter().any(StepState::has_large_table) && !self.budget.is_shed()
+    }
+
+    /// Starts loading a part of what the chunk will make it read.
+    pub fn look_ahead(&self, part: Ahead, input: &mut Input<'_>) {
+        for step in self.steps.iter().filter(|step| step.has_large_table()) {
+            step.look_ahead(part, input.chunk, input.shared);
+        }
     }
 
     /// Begins the first run. The chunk must be empty.
@@ -91,7 +104,7 @@ impl Monitor {
                 input.chunk.derive(&self.plan.derived, &self.bearers);
             }
             if !self.plan.report.heads.is_empty() {
-                input.chunk.copy_heads(&self.plan.derived, input.batch);
+                input.chunk.copy_heads(&self.plan.derived, input.batches);
             }
             self.budget.charge(self.plan.block_cost * events.div_ceil(128));
             if self.budget.room < ROOM_FOR_AN_EVENT * events * self.steps.len() {
@@ -138,10 +151,10 @@ impl Monitor {
     #[inline(always)]
     fn parts<'a>(&'a mut self, input: &'a mut Input<'_>) -> (Pipeline<'a>, Context<'a>) {
         let Monitor { plan, bearers, steps, conclusion, budget, suspects, evidence, .. } = self;
-        let (batch, chunk, shared) = (input.batch, &*input.chunk, &mut *input.shared);
+        let (batches, chunk, shared) = (input.batches, &*input.chunk, &mut *input.shared);
         (
             Pipeline { steps, conclusion, selection: input.selection },
-            Context { plan, batch, chunk, shared, bearers, budget, suspects, evidence },
+            Context { plan, batches, chunk, shared, bearers, budget, suspects, evidence },
         )
     }
 

@@ -23,11 +23,16 @@ pub trait Monitor {
     fn remove_all(&mut self) {}
 }
 
-/// Queries that are fed as the switch feeds them: through a journal.
+/// How many journals a busy switch shows its engine at once.
+const TURN: usize = if cfg!(feature = "release") { 1 } else { 8 };
+
+/// Queries that are fed as a busy switch feeds them: through a journal for each burst.
 pub struct Journalled<E> {
     executor: E,
     queries: Vec<QueryId>,
-    journal: Batch,
+    journals: [Batch; TURN],
+    /// How many of them are finished.
+    waiting: usize,
 }
 
 impl<E: Executor> Journalled<E> {
@@ -35,19 +40,29 @@ impl<E: Executor> Journalled<E> {
     pub fn new(mut executor: E, trees: &[RuleTree], limits: Limits) -> Result<Self, String> {
         let queries = trees.iter().map(|tree| executor.install(tree, limits, Time::ZERO));
         let queries = queries.collect::<Result<_, _>>().map_err(|error| error.to_string())?;
-        Ok(Journalled { executor, queries, journal: Batch::new() })
+        Ok(Journalled { executor, queries, journals: Default::default(), waiting: 0 })
+    }
+
+    fn take_turn(&mut self) {
+        #[cfg(feature = "release")]
+        self.executor.handle_batch(&self.journals[0]);
+        #[cfg(not(feature = "release"))]
+        self.executor.handle_batches(&self.journals.each_ref()[..self.waiting]);
+        self.journals[..std::mem::take(&mut self.waiting)].iter_mut().for_each(Batch::clear);
+        while self.executor.poll_report().is_some() {}
     }
 }
 
 impl<E: Executor> Monitor for Journalled<E> {
     fn record(&mut self, burst: &[Packet], all: &Packets) {
+        let journal = &mut self.journals[self.waiting];
         for packet in burst {
             let mut arrival = Arrival::new(Time::from_nanos(packet.time), Port::new(packet.port));
             arrival.injected = packet.injected;
-            let id = self.journal.arrival(arrival, Frame::ethernet(all.frame(&packet.bytes)));
+            let id = journal.arrival(arrival, Frame::ethernet(all.frame(&packet.bytes)));
             #[cfg(not(feature = "release"))]
             if let Some(code) = packet.dropped {
-                self.journal.dropped(id, cause(code));
+                journal.dropped(id, cause(code));
             }
             for copy in all.copies_of(packet) {
                 let mut egress = Egress::new(Port::new(copy.port));
@@ -55,20 +70,24 @@ impl<E: Executor> Monitor for Journalled<E> {
                 let frame = Frame::ethernet(all.frame(&copy.bytes));
                 match copy.unsent {
                     #[cfg(not(feature = "release"))]
-                    Some(code) => self.journal.unsent(id, egress, frame, cause(code)),
-                    _ => self.journal.egress(id, egress, frame),
+                    Some(code) => journal.unsent(id, egress, frame, cause(code)),
+                    _ => journal.egress(id, egress, frame),
                 }
             }
         }
     }
 
     fn handle(&mut self, _: &[Packet], _: &Packets) {
-        self.executor.handle_batch(&self.journal);
-        self.journal.clear();
-        while self.executor.poll_report().is_some() {}
+        self.waiting += 1;
+        if self.waiting == TURN {
+            self.take_turn();
+        }
     }
 
     fn tick(&mut self, now: u64) -> bool {
+        if self.waiting > 0 {
+            self.take_turn();
+        }
         let now = Time::from_nanos(now);
         self.executor.handle_time(now);
         while self.executor.poll_report().is_some() {}

@@ -84,7 +84,7 @@ impl Switch {
             }
         }
         order.note(thread, None);
-        wake || order.is_unattended()
+        wake | order.asks_to_be_watched() | order.is_unattended()
     }
 
     /// Takes turns at the inboxes. Returns true if the main thread must be woken.
@@ -177,21 +177,39 @@ impl Switch {
         self.bridge(id)?.lock().call(call)
     }
 
-    /// Calls an agent with the latest time, up to `now`, that is safe to tell it.
+    /// Calls an agent with the latest time, up to `now`, that is safe to tell it. No journal that
+    /// is finished lingers past this.
     pub fn call_at<T>(
         &self,
         id: BridgeId,
         now: Time,
         call: impl FnOnce(&mut Agent, Time) -> T,
     ) -> Option<T> {
-        let shared = self.bridge(id)?;
+        self.catch_up(id);
+        self.call_at_horizon(id, now, call)
+    }
+
+    /// Shows a bridge's shards the journals that linger, unless a forwarding thread is about to.
+    pub fn catch_up(&self, id: BridgeId) {
+        self.attend(id, Inbox::hurry);
+    }
+
+    /// Looks at a bridge's inboxes, and then takes the turns that no other thread is sure to.
+    fn attend(&self, id: BridgeId, look: impl Fn(&mut Inbox)) {
         let mut order = self.order.lock();
+        order.of(id).for_each(look);
         if order.is_unattended() {
             self.feed(&mut order, Thread::MAIN, |_| true);
         }
-        let horizon = order.horizon(id, now);
-        drop(order);
+    }
 
+    fn call_at_horizon<T>(
+        &self,
+        id: BridgeId,
+        now: Time,
+        call: impl FnOnce(&mut Agent, Time) -> T,
+    ) -> Option<T> {
+        let (shared, horizon) = (self.bridge(id)?, self.order.lock().horizon(id, now));
         let mut bridge = shared.lock();
         let result = bridge.call(|agent| call(agent, horizon));
         let shards = bridge.take_new_shards();
@@ -210,16 +228,28 @@ impl Switch {
         now: Time,
         call: impl FnOnce(&mut Agent, Time) -> T,
     ) -> Option<T> {
+        self.call_at(id, now, self.within_budget(call))
+    }
+
+    /// The main thread's routine visit to a bridge, which lets its deadlines pass.
+    pub fn run(&self, id: BridgeId, now: Time) {
+        self.attend(id, |inbox| inbox.look(now));
+        self.call_at_horizon(id, now, self.within_budget(Agent::handle_timeout));
+    }
+
+    fn within_budget<T>(
+        &self,
+        call: impl FnOnce(&mut Agent, Time) -> T,
+    ) -> impl FnOnce(&mut Agent, Time) -> T {
         let (pool, backlogs) = self.memory.lock().budgets();
         let order = self.order.lock();
         let (threads, bridges) = (order.threads, order.watched.len().max(1));
-        drop(order);
-        self.call_at(id, now, |agent, now| {
+        move |agent, now| {
             agent.set_threads(threads);
             agent.set_memory_pool(pool);
             agent.set_backlog_bytes(backlogs as usize / bridges);
             call(agent, now)
-        })
+        }
     }
 
     fn prepare(&self, bridge: &Shared, preparation: Preparation) {
@@ -236,7 +266,9 @@ impl Switch {
     /// When the main thread must next attend to the bridge.
     pub fn wait(&self, id: BridgeId, congested: bool, now: Time) -> Time {
         let when = self.bridge(id).map_or(Time::MAX, |bridge| bridge.lock().wait(congested, now));
-        if self.order.lock().is_unattended() { Time::ZERO } else { when }
+        let mut order = self.order.lock();
+        let when = order.of(id).filter_map(|inbox| inbox.next_look(now)).fold(when, Time::min);
+        if order.is_unattended() { Time::ZERO } else { when }
     }
 
     /// For a fault outside any one agent, after which no journal can be trusted.

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use ofpp_wire::Time;
 
 use super::forwarder::Thread;
-use super::inbox::{Address, Event, Inbox, Letter, Turn};
+use super::inbox::{Address, Event, Inbox, Letter, TURN, Turn};
 use crate::BridgeId;
 use crate::journal::Watched;
 use crate::sequencer::{self, Sequencer, Ticket};
@@ -20,8 +20,6 @@ use crate::sequencer::{self, Sequencer, Ticket};
 const MAX_LEFT: usize = 16;
 /// With more than so many waiting, a thread waits for the shard, so as not to outrun it.
 pub const MAX_AHEAD: usize = 64;
-/// The journals in one turn, unless there are so many threads that they would bring more.
-const TURN: usize = 8;
 
 pub const STALLED: &str = "a forwarding thread stalled for too long, and its packets were left out";
 const ABANDONED: &str = "a flow's actions have no room to mark its patch and tunnel ports, so its \
@@ -142,6 +140,11 @@ impl Order {
             inbox.is_in_turn() && !inbox.is_stalled && has_crossed(*bridge)
         })?;
         Some((*address, inbox.turns))
+    }
+
+    /// Whether the main thread must be woken, to look after journals that linger.
+    pub fn asks_to_be_watched(&mut self) -> bool {
+        self.inboxes.values_mut().fold(false, |asks, inbox| asks | inbox.asks_to_be_watched())
     }
 
     /// Whether some shard has events to see, and no forwarding thread is sure to show it them.

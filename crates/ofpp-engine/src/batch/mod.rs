@@ -65,6 +65,9 @@ const NONE: u32 = u32::MAX;
 /// A packet's place among those of its batch.
 pub(crate) type PacketId = u32;
 
+/// Batches whose passages follow one another.
+pub(crate) type Batches<'a> = &'a [&'a Batch];
+
 /// A passage. Its arrival's packet begins a list, which goes on with the copies.
 #[derive(Clone)]
 pub(crate) struct Record {

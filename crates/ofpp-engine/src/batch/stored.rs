@@ -39,7 +39,7 @@ pub(crate) struct Stored {
     pub port: Port,
     pub tunnel_id: u32,
     /// The passage's next copy.
-    pub(super) next: PacketId,
+    pub next: PacketId,
     pub length: u32,
     /// How many bytes are kept.
     kept: u32,
@@ -86,7 +86,7 @@ impl Spill {
 }
 
 impl Stored {
-    pub(super) const EMPTY: Stored = Stored {
+    pub const EMPTY: Stored = Stored {
         port: Port::DROP,
         tunnel_id: 0,
         next: NONE,

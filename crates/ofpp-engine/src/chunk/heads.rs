@@ -8,14 +8,14 @@ use ofpp_wire::{Headers, Link};
 
 use super::columns::FIXED;
 use super::{Chunk, Derived, Event};
-use crate::batch::{Batch, PacketId};
+use crate::batch::{Batch, Batches, PacketId};
 
 pub(crate) const CELLS: usize = 1 + Headers::MAX / 8;
 
 impl Chunk {
     /// Fills the columns among a query's own that are [`Derived::Head`].
     #[inline(never)]
-    pub fn copy_heads(&mut self, derived: &[Derived], batch: &Batch) {
+    pub fn copy_heads(&mut self, derived: &[Derived], batches: Batches<'_>) {
         for side in [Side::Ingress, Side::Egress] {
             let column_of = |cell| derived.iter().position(|&it| it == Derived::Head(side, cell));
             let Some(columns) = (0..CELLS).map(column_of).collect::<Option<Vec<_>>>() else {
@@ -24,7 +24,8 @@ impl Chunk {
             for block in 0..self.blocks() {
                 let first = block * self.block_columns + FIXED;
                 for lane in 0..self.lanes_of(block) {
-                    let packet = self.packet(Event { at: self.at(block, lane), side });
+                    let (batch, packet) =
+                        self.packet(Event { at: self.at(block, lane), side }, batches);
                     for (column, cell) in columns.iter().zip(cells(packet, batch)) {
                         self.columns.as_mut()[first + column][lane] = cell;
                     }

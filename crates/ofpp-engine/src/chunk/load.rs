@@ -9,7 +9,7 @@ use super::columns::{
 };
 use super::parser::Parser;
 use super::{Aligned, Chunk, Event, LANE_ORDERS, Point, Source};
-use crate::batch::{Batch, Record};
+use crate::batch::{Batches, PacketId, Record, Stored};
 use crate::bits::LANES;
 use crate::cell::UNDEFINED;
 use crate::column::Column;
@@ -46,6 +46,32 @@ pub(crate) struct Progress {
     pub malformed: u64,
 }
 
+/// The next passage of some batches.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cursor {
+    batch: usize,
+    record: usize,
+}
+
+impl Cursor {
+    pub fn is_at_end(self, batches: Batches<'_>) -> bool {
+        self.batch == batches.len()
+    }
+
+    #[inline(always)]
+    fn source(self, record: &Record, copy: PacketId) -> Source {
+        Source {
+            batch: self.batch as u32,
+            record: self.record as u32,
+            arrival: record.packet,
+            copy,
+        }
+    }
+}
+
+/// A block's arrivals and copies. Lanes past its end have any packet.
+type Packets<'a> = [[&'a Stored; LANES]; 2];
+
 impl Chunk {
     /// Says what to parse from now on. With `check_all`, every malformed packet is counted.
     pub fn set_needs(&mut self, needs: Needs, check_all: bool) {
@@ -64,88 +90,112 @@ impl Chunk {
         (self.len, self.passages, self.arrivals) = (0, 0, 0);
     }
 
-    /// Parses passages from the given record on, and returns the first one that it left.
-    pub fn load(&mut self, batch: &Batch, from: usize, progress: &mut Progress) -> usize {
+    /// Parses as many passages as it can hold, and moves the cursor past them.
+    pub fn load(&mut self, batches: Batches<'_>, next: &mut Cursor, progress: &mut Progress) {
         self.unload();
-        let before = progress.packets;
-        let mut next = self.list(batch, from, progress);
-        if self.len == 0 && next < batch.len() {
-            self.list_wide(batch, next, progress);
-            next += 1;
+        let (before, mut packets) = (progress.packets, [[&Stored::EMPTY; LANES]; 2]);
+        self.list(batches, next, progress, &mut packets);
+        if self.len > 0 || next.is_at_end(batches) {
+            progress.malformed += self.parse(0, &packets, batches);
+        } else {
+            self.load_wide(batches, *next, progress, &mut packets);
+            next.record += 1;
         }
         self.passages = (progress.packets - before) as usize;
-        for number in 0..self.blocks() {
-            let arrivals = self.lanes(number, Point::Arrival);
-            let sources = &self.sources[number * LANES..][..self.lanes_of(number)];
-            let block = &mut self.columns.as_mut()[number * self.block_columns..];
-            let [of_arrivals, of_copies] = halves(block);
-            if let Some(parser) = &self.of_copies {
-                for field in OF_PASSAGE.into_iter().filter(|&field| parser.wants(field)) {
-                    of_copies[of_field(field)] = of_arrivals[of_field(field)];
-                }
-                if parser.wants(Field::DropReason) {
-                    set_reasons(&mut of_copies[of_field(Field::DropReason)], sources, batch);
-                }
-                parser.parse(of_copies, sources, Side::Egress, batch);
-            }
-            let malformed = self.of_arrivals.parse(of_arrivals, sources, Side::Ingress, batch);
-            progress.malformed += u64::from((malformed & arrivals).count_ones());
-        }
-        next
     }
 
-    /// Gives lanes to as many passages as fit in the first block, and returns the first that does not.
+    /// Gives lanes to as many passages as fit in the first block.
     #[inline(always)]
-    fn list(&mut self, batch: &Batch, from: usize, progress: &mut Progress) -> usize {
+    fn list<'a>(
+        &mut self,
+        batches: Batches<'a>,
+        cursor: &mut Cursor,
+        progress: &mut Progress,
+        packets: &mut Packets<'a>,
+    ) {
         let (block, sources) = (&mut self.columns.as_mut()[..FIXED], &mut self.sources[..LANES]);
-        let (mut len, mut arrivals, mut next, mut here) = (0, 0, from, *progress);
+        let (mut len, mut arrivals, mut next, mut here) = (0, 0, *cursor, *progress);
         let has_copies = self.of_copies.is_some();
-        for record in &batch.records()[from..] {
-            if len >= LANES {
-                break;
-            }
-            if !record.withdrawn {
-                let first = batch.first_copy(record);
-                let has_more = has_copies && first != record.last;
-                if has_more && batch.copies(record).nth(LANES - len).is_some() {
-                    break;
+        'full: while let Some(batch) = batches.get(next.batch) {
+            for record in &batch.records()[next.record..] {
+                if len >= LANES {
+                    break 'full;
                 }
-                here.pass(record);
-                arrivals |= 1 << len;
-                let source = Source { record: next as u32, arrival: record.packet, copy: first };
-                let passage = Passage { record, first_lane: len, progress: here };
-                sources[len % LANES] = source;
-                passage.set_cells(block, len);
-                len += 1;
-                if has_more {
-                    std::hint::cold_path();
-                    for copy in batch.copies(record).skip(1) {
-                        sources[len % LANES] = Source { copy, ..source };
+                if !record.withdrawn {
+                    let first = batch.first_copy(record);
+                    let has_more = has_copies && first != record.last;
+                    if has_more && batch.copies(record).nth(LANES - len).is_some() {
+                        break 'full;
+                    }
+                    here.pass(record);
+                    arrivals |= 1 << len;
+                    let (passage, mut copy) =
+                        (Passage { record, first_lane: len, progress: here }, first);
+                    loop {
+                        sources[len % LANES] = next.source(record, copy);
+                        packets[0][len % LANES] = batch.packet(record.packet);
+                        packets[1][len % LANES] = batch.packet(copy);
                         passage.set_cells(block, len);
                         len += 1;
+                        if !has_more || copy == record.last {
+                            break;
+                        }
+                        copy = batch.packet(copy).next;
                     }
                 }
+                next.record += 1;
             }
-            next += 1;
+            next = Cursor { batch: next.batch + 1, record: 0 };
         }
-        (self.len, self.arrivals, *progress) = (len, arrivals, here);
-        next
+        (self.len, self.arrivals, *cursor, *progress) = (len, arrivals, next, here);
     }
 
-    /// Gives all its lanes to a passage that has more copies than a block holds.
+    /// Loads a passage that has more copies than a block holds.
     #[cold]
-    fn list_wide(&mut self, batch: &Batch, place: usize, progress: &mut Progress) {
-        let record = &batch.records()[place];
+    fn load_wide<'a>(
+        &mut self,
+        batches: Batches<'a>,
+        place: Cursor,
+        progress: &mut Progress,
+        packets: &mut Packets<'a>,
+    ) {
+        let (batch, record) = (batches[place.batch], &batches[place.batch].records()[place.record]);
         (self.len, self.arrivals) = (batch.copies(record).count(), 1);
         if self.sources.len() < self.len {
             self.make_blocks(self.blocks());
         }
         progress.pass(record);
+        packets[0] = [batch.packet(record.packet); LANES];
         for (number, copy) in batch.copies(record).enumerate() {
-            self.sources[number] = Source { record: place as u32, arrival: record.packet, copy };
+            (self.sources[number], packets[1][number % LANES]) =
+                (place.source(record, copy), batch.packet(copy));
             let block = &mut self.columns.as_mut()[number / LANES * self.block_columns..];
             Passage { record, first_lane: 0, progress: *progress }.set_cells(block, number);
+            if copy == record.last || (number + 1).is_multiple_of(LANES) {
+                progress.malformed += self.parse(number / LANES, packets, batches);
+            }
         }
+    }
+
+    /// Fills the two halves of a block, and says how many of its arrivals are malformed.
+    #[inline(never)]
+    fn parse(&mut self, number: usize, packets: &Packets<'_>, batches: Batches<'_>) -> u64 {
+        let arrivals = self.lanes(number, Point::Arrival);
+        let sources = &self.sources[number * LANES..][..self.lanes_of(number)];
+        let [of_arrivals, of_copies] =
+            halves(&mut self.columns.as_mut()[number * self.block_columns..]);
+        if let Some(parser) = &self.of_copies {
+            for field in OF_PASSAGE.into_iter().filter(|&field| parser.wants(field)) {
+                of_copies[of_field(field)] = of_arrivals[of_field(field)];
+            }
+            if parser.wants(Field::DropReason) {
+                set_reasons(&mut of_copies[of_field(Field::DropReason)], sources, batches);
+            }
+            parser.parse(of_copies, (&packets[1], sources), Side::Egress, batches);
+        }
+        let malformed =
+            self.of_arrivals.parse(of_arrivals, (&packets[0], sources), Side::Ingress, batches);
+        (malformed & arrivals).count_ones().into()
     }
 
     /// Makes room for so many blocks, and fills the columns that never change.
@@ -193,9 +243,9 @@ impl Passage<'_> {
 }
 
 #[inline(never)]
-fn set_reasons(column: &mut Column, sources: &[Source], batch: &Batch) {
+fn set_reasons(column: &mut Column, sources: &[Source], batches: Batches<'_>) {
     for (cell, source) in column.iter_mut().zip(sources) {
-        let reason = batch.reason(source.record as usize, source.copy);
+        let reason = batches[source.batch as usize].reason(source.record as usize, source.copy);
         *cell = reason.map_or(UNDEFINED, |it| it.code().into());
     }
 }

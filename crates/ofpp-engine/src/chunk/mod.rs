@@ -23,13 +23,13 @@ use std::ops::Range;
 
 use columns::{LANE_ORDER_COLUMN, PASSAGE_ORDER_COLUMN, TIME, TIME_COLUMN};
 pub(crate) use derived::Derived;
-pub(crate) use load::{Needs, Progress};
+pub(crate) use load::{Cursor, Needs, Progress};
 use ofpp_wire::network::{MARKS, mark};
 use ofpp_wire::tree::Side;
 use ofpp_wire::{Field, Port};
 use parser::Parser;
 
-use crate::batch::{Batch, Content, DropCause, PacketId};
+use crate::batch::{Batch, Batches, Content, DropCause, PacketId};
 use crate::bits::{self, LANES, each};
 use crate::column::{Block, Column, Order, Timing, vectorised};
 use crate::names::Bearers;
@@ -91,12 +91,20 @@ impl Event {
     }
 }
 
-/// Where a lane's passage and its two packets are in the batch.
+/// Where a lane's passage and its two packets are.
 #[derive(Clone, Copy, Default)]
 struct Source {
+    batch: u32,
     record: u32,
     arrival: PacketId,
     copy: PacketId,
+}
+
+impl Source {
+    #[inline(always)]
+    fn packet<'a>(&self, side: Side, batches: Batches<'a>) -> (&'a Batch, PacketId) {
+        (batches[self.batch as usize], if side == Side::Ingress { self.arrival } else { self.copy })
+    }
 }
 
 /// Columns that each begin a cache line, so that no vector lies across two.
@@ -301,14 +309,14 @@ impl Chunk {
 
     /// An event's packet.
     #[inline(always)]
-    pub fn packet(&self, event: Event) -> PacketId {
-        let source = &self.sources[self.number(event.at)];
-        if event.side == Side::Ingress { source.arrival } else { source.copy }
+    pub fn packet<'a>(&self, event: Event, batches: Batches<'a>) -> (&'a Batch, PacketId) {
+        self.sources[self.number(event.at)].packet(event.side, batches)
     }
 
     /// Whether a lane's packet left nowhere. This works even if no query has asked for `outPt`.
-    pub fn is_dropped(&self, at: usize, batch: &Batch) -> bool {
+    pub fn is_dropped(&self, at: usize, batches: Batches<'_>) -> bool {
         let source = &self.sources[self.number(at)];
+        let batch = batches[source.batch as usize];
         match batch.content(source.copy) {
             Content::Fields(fields) => fields.get(Field::OutPt) == Some(Port::DROP.into()),
             Content::Exported(values, _) => values
@@ -319,9 +327,9 @@ impl Chunk {
     }
 
     /// Why a copy was dropped; for an arrival, why the first of its copies to be dropped was.
-    pub fn cause(&self, event: Event, batch: &Batch) -> Option<DropCause> {
+    pub fn cause(&self, event: Event, batches: Batches<'_>) -> Option<DropCause> {
         let source = &self.sources[self.number(event.at)];
-        let place = source.record as usize;
+        let (batch, place) = (batches[source.batch as usize], source.record as usize);
         match event.side {
             Side::Ingress => {
                 batch.copies(&batch.records()[place]).find_map(|copy| batch.cause(place, copy))

@@ -8,10 +8,10 @@ use ofpp_wire::tree::Side;
 use super::columns::{Half, ORIGIN, PAYLOAD, PAYLOAD_PRESENT, of_field};
 use super::general::{self, put_payload};
 use super::{Source, plain};
-use crate::batch::{Batch, Content};
+use crate::batch::{Batches, Content, Stored};
 use crate::bits::{self, LANES, each};
 use crate::cell::{self, UNDEFINED};
-use crate::column::{GROUP, Vector, groups, store, vectorised};
+use crate::column::{GROUP, GROUPS, Vector, groups, store, vectorised};
 use crate::packet::{self, FINGERPRINT, FieldSet, Stop, fingerprint};
 
 /// The fields that the chunk sets itself.
@@ -48,10 +48,16 @@ impl Parser {
 
     /// Parses one side's packet in each lane, and gives the lanes that are malformed.
     #[inline(never)]
-    pub fn parse(&self, half: &mut Half, sources: &[Source], side: Side, batch: &Batch) -> u64 {
-        let packet = |lane: usize| {
-            let source = &sources[lane.min(sources.len() - 1)];
-            if side == Side::Ingress { source.arrival } else { source.copy }
+    pub fn parse(
+        &self,
+        half: &mut Half,
+        (packets, sources): (&[&Stored; LANES], &[Source]),
+        side: Side,
+        batches: Batches<'_>,
+    ) -> u64 {
+        let content = |lane: usize| {
+            let (batch, packet) = sources[lane].packet(side, batches);
+            batch.content(packet)
         };
         let all = bits::first(sources.len());
         let plain = all
@@ -63,21 +69,18 @@ impl Parser {
                 }
                 let mut plain = 0;
                 for group in groups(sources.len()) {
-                    let mut packets = [batch.packet(packet(0)); GROUP];
-                    for (lane, slot) in packets.iter_mut().enumerate() {
-                        *slot = batch.packet(packet(group * GROUP + lane));
-                    }
+                    let packets = packets.as_chunks().0[group % GROUPS];
                     plain |= self.plain.read(simd, packets, half, group) << (group * GROUP);
                 }
                 plain
             });
         if self.wanted.meets(const { packet::PAYLOAD.union(FINGERPRINT) }) {
-            each(plain)
-                .for_each(|lane| self.read_contents(half, lane, batch.content(packet(lane))));
+            each(plain).for_each(|lane| self.read_contents(half, lane, content(lane)));
         }
-        let others = if self.plain.reads_bytes() || batch.has_fields() { all & !plain } else { 0 };
+        let has_fields = || batches.iter().any(|batch| batch.has_fields());
+        let others = if self.plain.reads_bytes() || has_fields() { all & !plain } else { 0 };
         each(others).fold(0, |malformed, lane| {
-            malformed | u64::from(self.parse_other(half, lane, batch.content(packet(lane)))) << lane
+            malformed | u64::from(self.parse_other(half, lane, content(lane))) << lane
         })
     }
 

@@ -3,7 +3,7 @@
 use ofpp_wire::network::mark;
 use ofpp_wire::tree::Side;
 
-use crate::Batch;
+use crate::batch::Batches;
 use crate::bits::{self, each};
 use crate::chunk::{Chunk, Point};
 use crate::criteria::{Criterion, Filtering};
@@ -29,7 +29,12 @@ pub struct Marking {
 }
 
 impl Marking {
-    pub fn select(&mut self, plan: &Export, (chunk, batch): (&Chunk, &Batch), bearers: &Bearers) {
+    pub fn select(
+        &mut self,
+        plan: &Export,
+        (chunk, batches): (&Chunk, Batches<'_>),
+        bearers: &Bearers,
+    ) {
         let (parts, blocks) = (&plan.split.parts, chunk.blocks());
         let filter = |criterion: &Criterion, block: usize, candidates: u64| {
             Filtering { block: chunk.block(block), bearers }.select(criterion, candidates)
@@ -77,7 +82,7 @@ impl Marking {
             }
             self.events.extend(each(all).map(|lane| {
                 let at = chunk.at(block, lane);
-                let is_drop = side == Side::Egress && chunk.is_dropped(at, batch);
+                let is_drop = side == Side::Egress && chunk.is_dropped(at, batches);
                 let marks = marks[lane] | if is_drop { mark::DROPPED } else { 0 };
                 Marked { passage: chunk.passage(at), side, at, marks }
             }));

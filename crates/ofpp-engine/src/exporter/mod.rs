@@ -10,12 +10,13 @@ use ofpp_wire::network::{Parcel, Record, RecordWriter};
 use ofpp_wire::tree::Side;
 use ofpp_wire::{Ports, Statistics, Time};
 
+use crate::batch::Batches;
+use crate::cell;
 use crate::chunk::columns::PACKET;
 use crate::chunk::{Chunk, Event, Progress};
 use crate::names::Bearers;
 use crate::plan::Export;
 use crate::state::headers_of;
-use crate::{Batch, cell};
 
 /// A live switch ends a parcel this often, in nanoseconds, even with nothing in it. The checker can
 /// be no further on than the last watermark.
@@ -65,13 +66,13 @@ impl Exporter {
     }
 
     /// Exports from a chunk, which may be empty, after which the clock shows `now`.
-    pub fn run(&mut self, chunk: &mut Chunk, batch: &Batch, now: u64) {
+    pub fn run(&mut self, chunk: &mut Chunk, batches: Batches<'_>, now: u64) {
         if !chunk.is_empty() {
             chunk.derive(&self.plan.derived, &self.bearers);
-            self.marking.select(&self.plan, (chunk, batch), &self.bearers);
+            self.marking.select(&self.plan, (chunk, batches), &self.bearers);
             let marked = std::mem::take(&mut self.marking.events);
             for events in marked.chunk_by(|a, b| a.passage == b.passage) {
-                self.export(events, chunk, batch);
+                self.export(events, chunk, batches);
             }
             self.statistics.work += marked.len() as u64;
             self.marking.events = marked;
@@ -81,7 +82,7 @@ impl Exporter {
         }
     }
 
-    fn export(&mut self, events: &[Marked], chunk: &Chunk, batch: &Batch) {
+    fn export(&mut self, events: &[Marked], chunk: &Chunk, batches: Batches<'_>) {
         let (plan, cells, first) = (&self.plan, chunk.cells(), events[0]);
         self.events.clear();
         if first.side == Side::Egress {
@@ -92,7 +93,8 @@ impl Exporter {
                 let value_type = plan.split.fields[place].0.value_type();
                 cell::value(plan.cells[side as usize][place].map(|it| cells[at + it]), value_type)
             };
-            let headers = || headers_of(batch.content(chunk.packet(Event { at, side })));
+            let (batch, packet) = chunk.packet(Event { at, side }, batches);
+            let headers = || headers_of(batch.content(packet));
             let headers = plan.with_headers.then(headers).flatten();
             plan.split.put_event(marks, value, headers.as_ref(), &mut self.events);
         }

@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 
 use super::Account;
 use super::region::Region;
+use crate::bits::each;
 
 /// A row's page, then its place in the page.
 pub(crate) type Id = u32;
@@ -16,6 +17,9 @@ const PAGE_ROWS: usize = 2048;
 const WORD: usize = 64;
 const WORDS: usize = PAGE_ROWS / WORD;
 const MOST_PAGES: usize = NONE as usize / PAGE_ROWS;
+/// Cells in a cache line, and how many lines of a row are fetched ahead.
+const LINE: usize = 8;
+const PREFETCHED_LINES: usize = 4;
 /// An empty page is kept for so many pages' worth of rows. A sweep of steady traffic frees a seventh
 /// of a table, which is needed again at once.
 const PAGES_FOR_A_SPARE: usize = 3;
@@ -78,6 +82,18 @@ impl Slab {
         Some((number * PAGE_ROWS + word * WORD + bit) as Id)
     }
 
+    /// Starts loading the next few rows that it will give.
+    #[inline(never)]
+    pub fn prefetch_vacant(&self, count: usize) {
+        let Some(&number) = self.open.last() else { return };
+        let page = &self.pages[number as usize];
+        let rows_of =
+            |word: usize| each(!page.live[word % WORDS]).map(move |row| word * WORD + row);
+        for row in each(page.vacant.into()).flat_map(rows_of).take(count) {
+            self.prefetch((number as usize * PAGE_ROWS + row) as Id);
+        }
+    }
+
     #[inline(always)]
     pub fn free(&mut self, id: Id) {
         let (number, row) = (id as usize / PAGE_ROWS, id as usize % PAGE_ROWS);
@@ -102,11 +118,15 @@ impl Slab {
         *self = Slab::new(self.width, &self.account);
     }
 
-    /// A page in stretches of 64 rows: the first one's id, a bit for each in use, and their cells.
-    pub fn stretches(&self, page: usize) -> impl Iterator<Item = (Id, u64, &[u64])> {
-        let ids = (page * PAGE_ROWS..).step_by(WORD);
-        let words = self.pages[page].live.iter().zip(self.cells[page].chunks(WORD * self.width));
-        ids.zip(words).map(|(first, (&live, cells))| (first as Id, live, cells))
+    /// A page in stretches of 64 rows: the first one's id, and a bit for each that is in use.
+    pub fn stretches(&self, page: usize) -> impl ExactSizeIterator<Item = (Id, u64)> {
+        let words = self.pages[page].live[..self.words_of(page)].iter().enumerate();
+        words.map(move |(word, &live)| ((page * PAGE_ROWS + word * WORD) as Id, live))
+    }
+
+    #[inline(always)]
+    pub fn place_in_page(id: Id) -> usize {
+        id as usize % PAGE_ROWS
     }
 
     /// Starts loading a row. Any id will do.
@@ -114,8 +134,9 @@ impl Slab {
     pub fn prefetch(&self, id: Id) {
         if let Some(cells) = self.cells.get(id as usize / PAGE_ROWS) {
             let (cells, first) = (&**cells, id as usize % PAGE_ROWS * self.width);
-            prefetch_index::prefetch_index(cells, first);
-            prefetch_index::prefetch_index(cells, first + self.width - 1);
+            for cell in (0..PREFETCHED_LINES).map(|line| (line * LINE).min(self.width - 1)) {
+                prefetch_index::prefetch_index(cells, first + cell);
+            }
         }
     }
 
@@ -194,7 +215,6 @@ impl IndexMut<Id> for Slab {
 mod tests {
     use super::*;
     use crate::MemoryPool;
-    use crate::bits::each;
 
     #[test]
     fn rows_keep_their_cells_while_pages_come_and_go() {
@@ -214,9 +234,9 @@ mod tests {
                 }
             }
             let listed = (0..slab.pages()).flat_map(|page| slab.stretches(page));
-            let listed = listed.flat_map(|(first, live, cells)| {
-                each(live).map(move |row| (first + row as Id, cells[3 * row]))
-            });
+            let listed =
+                listed.flat_map(|(first, live)| each(live).map(move |it| first + it as Id));
+            let listed = listed.map(|id| (id, slab[id][0]));
             rows.sort_unstable();
             assert!(listed.eq(rows.iter().copied()));
         }

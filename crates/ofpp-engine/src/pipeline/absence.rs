@@ -111,7 +111,7 @@ fn store(
         Ok((id, row)) => {
             let Some(place) = place else { return Some(id) };
             if let Some(kept) =
-                cx.evidence.keep(row[place], (now, step.horizon), cx.chunk, cx.batch)
+                cx.evidence.keep(row[place], (now, step.horizon), cx.chunk, cx.batches)
             {
                 row[place] = kept;
                 return Some(id);

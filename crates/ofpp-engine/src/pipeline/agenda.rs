@@ -35,6 +35,12 @@ pub(super) enum Task {
     },
 }
 
+impl Default for Task {
+    fn default() -> Task {
+        Task::Trigger(0)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Agenda {
     /// Each list is in order. The events are of one chunk, whose runs may come in several lots.

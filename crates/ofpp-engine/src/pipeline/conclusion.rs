@@ -193,7 +193,7 @@ impl Conclusion {
         let plan = &cx.plan.report;
         let packet = plan.packet.map(|(number, cell)| (run[number], run[cell]));
         let (headers, cause) =
-            packet.map(|it| cx.evidence.read(it, cx.chunk, cx.batch)).unwrap_or_default();
+            packet.map(|it| cx.evidence.read(it, cx.chunk, cx.batches)).unwrap_or_default();
         let value = |(held, value_type): &(Held, _)| cell::value(held.cells(run), *value_type);
         let mut switches = plan.switches.iter().map(|it| cell::value(it.cells(run), Type::Switch));
         let mut heads = plan.heads.iter().map(|offsets| heads::read(offsets.map(|it| run[it])));

@@ -7,8 +7,7 @@ use std::collections::VecDeque;
 
 use ofpp_wire::Headers;
 
-use crate::Batch;
-use crate::batch::DropCause;
+use crate::batch::{Batches, DropCause};
 use crate::chunk::columns::PACKET;
 use crate::chunk::{Chunk, Event};
 use crate::memory::Account;
@@ -43,17 +42,17 @@ impl Evidence {
         cell: u64,
         (now, delay): (u64, u64),
         chunk: &Chunk,
-        batch: &Batch,
+        batches: Batches<'_>,
     ) -> Option<u64> {
         if HeaderStore::is_reference(cell) {
             return Some(cell);
         }
         let event = Event::from_cell(cell);
-        if let Some(cause) = batch.has_causes().then(|| chunk.cause(event, batch)).flatten() {
+        let (batch, packet) = chunk.packet(event, batches);
+        if let Some(cause) = batch.has_causes().then(|| chunk.cause(event, batches)).flatten() {
             let packet = chunk.cells()[event.at + PACKET];
             self.note(Drop { packet, due: now.saturating_add(delay), cause });
         }
-        let packet = chunk.packet(event);
         self.headers.keep(batch.packet(packet), batch.content(packet))
     }
 
@@ -85,14 +84,15 @@ impl Evidence {
         &self,
         (packet, cell): (u64, u64),
         chunk: &Chunk,
-        batch: &Batch,
+        batches: Batches<'_>,
     ) -> (Option<Headers>, Option<DropCause>) {
         if HeaderStore::is_reference(cell) {
             let place = self.drops.binary_search_by_key(&packet, |drop| drop.packet).ok();
             return (self.headers.get(cell), place.map(|place| self.drops[place].cause));
         }
         let event = Event::from_cell(cell);
-        (headers_of(batch.content(chunk.packet(event))), chunk.cause(event, batch))
+        let (batch, packet) = chunk.packet(event, batches);
+        (headers_of(batch.content(packet)), chunk.cause(event, batches))
     }
 
     /// Gives back its memory. No run may be waiting.

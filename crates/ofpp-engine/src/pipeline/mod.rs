@@ -6,7 +6,8 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `shared` | the filters and hashes that queries have in common |
+//! | `shared`, `outlets` | the filters and hashes that queries have in common, and where a step finds its own |
+//! | `ahead` | fetches what a step will read, while other queries run |
 //! | `select`, `sift`, `agenda` | a step's lanes, which of them need more, and those in order |
 //! | `outbox` | the runs that it sends on |
 //! | `start`, `window`, `absence` | the three kinds of step |
@@ -18,12 +19,14 @@
 
 mod absence;
 mod agenda;
+mod ahead;
 mod budget;
 mod clocks;
 mod conclusion;
 mod deferred;
 mod evidence;
 mod outbox;
+mod outlets;
 mod refute;
 mod select;
 mod shared;
@@ -33,29 +36,30 @@ mod suspects;
 mod window;
 
 use agenda::{Agenda, Op};
+pub(crate) use ahead::Ahead;
 pub(crate) use budget::{Allowance, Budget};
 pub(crate) use conclusion::{Conclusion, Made};
 pub(crate) use evidence::Evidence;
 use outbox::{Incoming, Outbox};
-use select::Outlets;
+use outlets::Outlets;
+pub(crate) use outlets::join;
 pub(crate) use select::Selection;
-use shared::Key;
-pub(crate) use shared::{Joining, Shared};
+pub(crate) use shared::Shared;
 use start::Start;
 pub(crate) use suspects::Suspects;
 
-use crate::Batch;
+use crate::batch::Batches;
 use crate::chunk::Chunk;
 use crate::column::Order;
 use crate::memory::{Account, Hasher, Id};
 use crate::names::Bearers;
-use crate::plan::{Plan, Rule, Step, Wait};
-use crate::state::{Absences, Expiring, PRIMARY, Table, Windows};
+use crate::plan::{Plan, Step, Wait};
+use crate::state::{Absences, Expiring, Table, Windows};
 
 /// What every step of one query works with.
 pub(crate) struct Context<'a> {
     pub plan: &'a Plan,
-    pub batch: &'a Batch,
+    pub batches: Batches<'a>,
     pub chunk: &'a Chunk,
     pub shared: &'a mut Shared,
     pub bearers: &'a Bearers,
@@ -120,9 +124,7 @@ struct Work {
     number: usize,
     shadows: Option<Box<Windows>>,
     notes: Option<Box<Windows>>,
-    /// For each trigger and then each blocker, and for incoming runs that are lanes of the chunk.
-    outlets: Vec<Outlets>,
-    incoming_key: Option<Key>,
+    outlets: Outlets,
     agenda: Agenda,
     /// The absences that were stored ahead of their orders, in this chunk.
     early: Vec<(Id, Order)>,
@@ -175,27 +177,21 @@ impl StepState {
         StepState { runs, work: Work { number, shadows, notes, ..Work::default() } }
     }
 
-    /// Has the shared work do what it can for this step.
-    pub fn join(&mut self, plan: &Plan, joining: &mut Joining<'_>) {
-        let (step, shadows) = (&plan.steps[self.work.number], self.work.shadows.as_deref());
-        let table = self.runs.table();
-        let hashed = |(place, rule): (usize, &'_ Rule)| -> Vec<usize> {
-            let (table, key, offsets) = match (table, step.shadows.as_ref().zip(shadows)) {
-                (Some(table), _) => (table, rule.key, &rule.wanted),
-                (None, Some((plan, shadows))) if place < step.triggers.len() => {
-                    (&shadows.table, plan.searches[0].key, &plan.searches[0].offsets)
-                }
-                (None, Some((plan, shadows))) => (&shadows.table, PRIMARY, &plan.kept),
-                (None, None) => return Vec::new(),
-            };
-            // A retraction searches the notes, and so has no key here.
-            offsets.iter().copied().take(table.layout().hashed_width(key)).collect()
-        };
-        let rules = step.triggers.iter().chain(&step.blockers).enumerate();
-        self.work.outlets = rules.map(|it| Outlets::new(it.1, &hashed(it), joining)).collect();
-        let is_second = self.work.number == 1 && matches!(plan.steps[0].wait, Wait::Start { .. });
-        self.work.incoming_key = (table.filter(|_| is_second))
-            .map(|table| joining.key(&step.incoming[..table.layout().primary_width()]));
+    /// The table that the step's events are looked up in.
+    #[inline(always)]
+    fn searched(&self) -> Option<&Table> {
+        self.runs.table().or(self.work.shadows.as_ref().map(|shadows| &shadows.table))
+    }
+
+    #[inline(always)]
+    pub fn has_large_table(&self) -> bool {
+        self.searched().is_some_and(Table::is_large)
+    }
+
+    pub fn look_ahead(&self, part: Ahead, chunk: &Chunk, shared: &mut Shared) {
+        if let Some(table) = self.searched() {
+            ahead::fetch(part, (table, &self.work.outlets.lookups), chunk, shared);
+        }
     }
 
     pub fn seen(&self) -> &Seen {
@@ -311,11 +307,11 @@ fn prepare(
     let Some(table) = runs.table() else { return };
     let has_notes = work.notes.as_ref().is_some_and(|notes| notes.table.len() > 0);
     let is_new = work.agenda.renew(work.seen.observed, has_notes, cx);
-    let key = (&step.incoming[..table.layout().primary_width()], work.incoming_key.as_ref());
+    let key = (&step.incoming[..table.layout().primary_width()], work.outlets.incoming.as_ref());
     selection.clear();
     selection.add_runs(incoming, key, cx);
     if is_new {
-        selection.add_events((step, &work.outlets), &work.agenda, |rule, _| rule.key, cx);
+        selection.add_events((step, &work.outlets.rules), &work.agenda, cx);
     }
     selection.prefetch(table);
     work.agenda.removals = table.removals();
@@ -323,7 +319,9 @@ fn prepare(
     let has_suspects = incoming.blocks.iter().any(|sent| sent.suspects != 0);
     if is_new && cx.is_at_hand(until) && !has_suspects && !work.agenda.is_deferring {
         match runs {
-            Runs::Window(windows) => sift::window(step, windows, selection, incoming, cx),
+            Runs::Window(windows) => {
+                sift::window((step, &work.outlets), windows, selection, incoming, cx)
+            }
             Runs::Absence(absences) => {
                 absence::sift(step, absences, work, (selection, incoming), cx)
             }

@@ -4,68 +4,24 @@
 use super::Context;
 use super::agenda::{Agenda, Op, Task};
 use super::outbox::Incoming;
-use super::shared::{Joining, Key};
+use super::outlets::RuleOutlets;
+use super::shared::Key;
 use crate::bits::each;
-use crate::chunk::{Phase, Point};
+use crate::chunk::Phase;
 use crate::column::{Block, Timing};
-use crate::criteria::{Criterion, Filtering, Outlet};
 use crate::memory::NONE;
 use crate::plan::{Role, Rule, Step};
 use crate::state::{KeyId, PRIMARY, Probe, Table};
 
-/// Where the shared work has what one rule needs.
-#[derive(Clone, Default)]
-pub(super) struct Outlets {
-    filter: Outlet,
-    unless: Outlet,
-    key: Key,
-}
-
-impl Outlets {
-    /// For a rule whose events are looked up by the cells at some offsets.
-    pub fn new(rule: &Rule, hashed: &[usize], joining: &mut Joining<'_>) -> Outlets {
-        Outlets {
-            filter: joining.filter(&rule.filter),
-            unless: rule.unless.as_ref().map(|it| joining.filter(it)).unwrap_or_default(),
-            key: joining.key(hashed),
-        }
-    }
-
-    /// The lanes of a block that have the rule's events.
-    #[inline(always)]
-    pub fn lanes(&self, rule: &Rule, block: usize, cx: &Context<'_>) -> u64 {
-        let lanes = filter(&rule.filter, self.filter, (block, rule.events), cx);
-        match &rule.unless {
-            Some(unless) if lanes != 0 => (0..cx.chunk.blocks()).fold(lanes, |lanes, block| {
-                let copies = filter(unless, self.unless, (block, Point::Copy), cx);
-                lanes & !cx.chunk.passages_of(block, copies)
-            }),
-            _ => lanes,
-        }
-    }
-}
-
-#[inline(always)]
-fn filter(
-    criterion: &Criterion,
-    outlet: Outlet,
-    (block, events): (usize, Point),
-    cx: &Context<'_>,
-) -> u64 {
-    let lanes = cx.shared.graph.lanes(outlet, block) & cx.chunk.lanes(block, events);
-    if outlet.is_exact || lanes == 0 {
-        return lanes;
-    }
-    Filtering { block: cx.chunk.block(block), bearers: cx.bearers }.select(criterion, lanes)
-}
-
 /// One rule's events in one block.
-#[derive(Clone)]
+#[derive(Default)]
 pub(super) struct Events {
     pub probe: Probe,
     pub task: Task,
     /// The key that they are looked up by.
     pub key: KeyId,
+    /// Whether what they will read has been fetched ahead.
+    is_expected: bool,
     block: usize,
     timing: Timing,
 }
@@ -77,12 +33,24 @@ impl Events {
     }
 
     #[inline(always)]
-    pub fn rule<'a>(&self, step: &'a Step) -> &'a Rule {
+    pub fn are_triggers(&self) -> bool {
+        matches!(self.task, Task::Trigger(_))
+    }
+
+    /// Its rule's place among the step's triggers and then its blockers.
+    #[inline(always)]
+    pub fn place(&self, step: &Step) -> usize {
         match self.task {
-            Task::Blocker(number) => &step.blockers[usize::from(number)],
-            Task::Trigger(number) => &step.triggers[usize::from(number)],
+            Task::Trigger(number) => number.into(),
+            Task::Blocker(number) => step.triggers.len() + usize::from(number),
             Task::Run { .. } => unreachable!("an event is not a run"),
         }
+    }
+
+    #[inline(always)]
+    pub fn rule<'a>(&self, step: &'a Step) -> &'a Rule {
+        let place = self.place(step);
+        step.triggers.get(place).unwrap_or_else(|| &step.blockers[place - step.triggers.len()])
     }
 }
 
@@ -102,6 +70,8 @@ pub(crate) struct Selection {
     events_len: usize,
     runs: Vec<Lot>,
     runs_len: usize,
+    /// Whether what the runs will read has been fetched ahead.
+    are_runs_expected: bool,
 }
 
 impl Selection {
@@ -124,7 +94,8 @@ impl Selection {
         (offsets, key): (&[usize], Option<&Key>),
         cx: &mut Context<'_>,
     ) {
-        self.runs_len = incoming.blocks.len();
+        (self.runs_len, self.are_runs_expected) =
+            (incoming.blocks.len(), key.is_some_and(Key::is_shared));
         if self.runs.len() < self.runs_len {
             self.runs.resize(self.runs_len, Lot::default());
         }
@@ -138,13 +109,12 @@ impl Selection {
         }
     }
 
-    /// Adds the events of a step's rules. `key` gives the one that a rule searches by.
+    /// Adds the events of a step's rules.
     #[inline(always)]
     pub(super) fn add_events(
         &mut self,
-        (step, outlets): (&Step, &[Outlets]),
+        (step, outlets): (&Step, &[RuleOutlets]),
         agenda: &Agenda,
-        key: impl Fn(&Rule, Task) -> KeyId,
         cx: &mut Context<'_>,
     ) {
         let triggers = step.triggers.len();
@@ -167,34 +137,34 @@ impl Selection {
                     continue;
                 }
                 if self.events_len == self.events.len() {
-                    self.events.push(Events {
-                        probe: Probe::default(),
-                        task,
-                        key: 0,
-                        block,
-                        timing: Timing::default(),
-                    });
+                    self.events.push(Events::default());
                 }
                 let events = &mut self.events[self.events_len];
                 self.events_len += 1;
-                (events.probe.lanes, events.task, events.key) = (lanes, task, key(rule, task));
+                (events.probe.lanes, events.task, events.key) = (lanes, task, outlets.searched);
                 (events.block, events.timing) = (block, rule.shown_at.at(phase));
+                events.is_expected = rule.role == Role::Trigger && outlets.key.is_shared();
                 cx.shared.hash(&outlets.key, (cx.chunk, block), &mut events.probe.hashes);
                 cx.budget.count_ops(lanes.count_ones() as usize);
             }
         }
     }
 
-    /// If a table is too large for the cache, starts loading what all the lanes will read: first all
-    /// the buckets, then all the rows.
+    /// If a table is too large for the cache, starts loading what could not be fetched ahead: first
+    /// all the buckets, then all the rows.
     #[inline(always)]
-    pub(super) fn prefetch(&mut self, table: &Table) {
+    pub(super) fn prefetch(&self, table: &Table) {
         if table.is_large() {
-            let (events, runs) = self.parts();
-            events.iter().for_each(|it| table.prefetch_buckets(it.key, &it.probe));
-            runs.iter().for_each(|it| table.prefetch_buckets(PRIMARY, &it.probe));
-            events.iter_mut().for_each(|it| table.prefetch_rows(it.key, &mut it.probe));
-            runs.iter_mut().for_each(|it| table.prefetch_rows(PRIMARY, &mut it.probe));
+            let events = self.events[..self.events_len].iter().filter(|it| !it.is_expected);
+            let runs = self.runs[..self.runs_len].iter().filter(|_| !self.are_runs_expected);
+            let events = events.map(|it| (it.key, &it.probe, false));
+            let probes = events.chain(runs.map(|it| (PRIMARY, &it.probe, true)));
+            probes
+                .clone()
+                .for_each(|(key, it, _)| table.prefetch_buckets(key, &it.hashes, it.lanes));
+            probes.for_each(|(key, it, may_add)| {
+                table.prefetch_rows(key, &it.hashes, it.lanes, may_add)
+            });
         }
     }
 

@@ -22,10 +22,17 @@ pub(crate) struct Shared {
 }
 
 /// The offsets of a key in the chunk, and where its hashes are kept if they can be shared.
-#[derive(Clone, Default)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct Key {
     offsets: Vec<usize>,
     number: Option<usize>,
+}
+
+impl Key {
+    #[inline(always)]
+    pub fn is_shared(&self) -> bool {
+        self.number.is_some()
+    }
 }
 
 /// Joins one query to the shared work.
@@ -53,14 +60,20 @@ impl Shared {
     /// Gives the hashes of a key in a block of the chunk.
     #[inline(always)]
     pub(super) fn hash(&mut self, key: &Key, (chunk, block): (&Chunk, usize), to: &mut Hashes) {
-        let Some(number) = key.number.filter(|_| block == 0) else {
-            return to.compute(self.hasher, chunk.block(block), &key.offsets);
-        };
-        let (of_chunk, hashes) = &mut self.keys[number];
+        match (block == 0).then(|| self.kept_hashes(key, chunk)).flatten() {
+            Some(hashes) => to.clone_from(hashes),
+            None => to.compute(self.hasher, chunk.block(block), &key.offsets),
+        }
+    }
+
+    /// Those of the first block, if the key is shared.
+    #[inline(always)]
+    pub(super) fn kept_hashes(&mut self, key: &Key, chunk: &Chunk) -> Option<&Hashes> {
+        let (of_chunk, hashes) = &mut self.keys[key.number?];
         if std::mem::replace(of_chunk, chunk.sequence(0)) != chunk.sequence(0) {
             hashes.compute(self.hasher, chunk.block(0), &key.offsets);
         }
-        to.clone_from(hashes);
+        Some(hashes)
     }
 }
 

@@ -5,32 +5,34 @@
 //! residual. Those are dropped here. A run is *contested* if its group has an event that is left, or
 //! a run that has no row. Nothing can tell when the others came, so they are stored here.
 
+use std::hint::select_unpredictable;
+
 use super::Context;
-use super::agenda::Task;
 use super::outbox::Incoming;
+use super::outlets::Outlets;
 use super::select::{Events, Selection};
 use crate::bits::each;
 use crate::chunk::columns::TIME;
 use crate::column::{Block, Order};
 use crate::criteria::Scope;
-use crate::plan::{Rule, Shadows, Step};
+use crate::plan::{Role, Rule, Shadows, Step};
 use crate::state::{PRIMARY, Probe, Table, Windows};
 
 /// For a step at which runs wait for an event.
 #[inline(never)]
 pub(super) fn window(
-    step: &Step,
+    (step, outlets): (&Step, &Outlets),
     windows: &mut Windows,
     selection: &mut Selection,
     incoming: &Incoming<'_>,
     cx: &mut Context<'_>,
 ) {
     let (events, runs) = selection.parts();
-    let mut has_rowless = false;
+    let (mut has_rowless, mut alone) = (false, 0);
     for (number, lot) in runs.iter_mut().enumerate() {
-        let room = &mut cx.budget.room;
-        lot.rowless =
-            windows.find_rows(&mut lot.probe, incoming.block(number), &step.incoming, room);
+        let (block, room) = (incoming.block(number), &mut cx.budget.room);
+        let placed = windows.find_rows(&mut lot.probe, block, &step.incoming, room);
+        (lot.rowless, alone) = (placed.rowless, placed.alone);
         has_rowless |= lot.rowless != 0;
     }
     let mut contests_all = has_rowless && !windows.has_independent_groups();
@@ -42,9 +44,14 @@ pub(super) fn window(
             true => (runs.iter())
                 .fold(0, |all, it| all | events.probe.hashes.among(&it.probe.hashes, it.rowless)),
         };
+        let kept = events.probe.lanes & may_meet_new_row;
+        let repeats = outlets.rules[events.place(step)].repeats_own_run;
+        if repeats.is_exact {
+            events.probe.lanes &= !(alone & cx.shared.graph.lanes(repeats, 0));
+        }
         let is_there = |row: &[u64], order| windows.reserved_for(row).is_none_or(|it| it < order);
-        let useful = may_act(events.rule(step), events, &windows.table, is_there, cx);
-        events.probe.lanes &= useful | may_meet_new_row;
+        events.probe.lanes =
+            kept | may_act(events.rule(step), events, &windows.table, is_there, cx);
         contests_all |= events.probe.lanes != 0 && !(is_nested && windows.has_independent_groups());
     }
     for number in (0..runs.len()).filter(|_| !contests_all) {
@@ -86,6 +93,9 @@ pub(super) fn may_act(
     is_there: impl Fn(&[u64], Order) -> bool,
     cx: &Context<'_>,
 ) -> u64 {
+    if events.probe.lanes == 0 {
+        return 0;
+    }
     let (block, probe, inequalities) = (events.block(cx), &mut events.probe, &rule.inequalities);
     let found = table.look_up(rule.key, probe, probe.lanes);
     let mut lanes = found.one;
@@ -103,28 +113,44 @@ pub(super) fn may_act(
     })
 }
 
-/// For a first step with shadows. Its blockers are the table's runs, and here a trigger is dropped
-/// if it does find a row.
+/// What sifting has settled at a first step with shadows.
+#[derive(Default)]
+pub(super) struct Settled {
+    /// How many blockers it has stored.
+    pub blockers: u64,
+    /// The triggers that begin a run.
+    pub unshadowed: u64,
+}
+
+/// For such a step. Its blockers are the table's runs, and a trigger is dropped if it does find a row.
 #[inline(never)]
 pub(super) fn shadows(
-    plan: &Shadows,
+    (step, plan): (&Step, &Shadows),
     shadows: &mut Windows,
     selection: &mut Selection,
     cx: &mut Context<'_>,
-) -> u64 {
-    let (mut triggers, mut blockers) = (selection.parts().0, None);
-    if let Some(Events { task: Task::Blocker(_), .. }) = triggers.last() {
-        let (last, earlier) = triggers.split_last_mut().expect("it has a last");
-        let block = last.block(cx);
-        let count = u64::from(last.probe.lanes.count_ones());
-        let rowless = shadows.find_rows(&mut last.probe, block, &plan.kept, &mut cx.budget.room);
-        (triggers, blockers) = (earlier, Some((&mut last.probe, block, rowless, count)));
+) -> Settled {
+    let (all, mut settled, mut rowless) = (selection.parts().0, Settled::default(), 0);
+    let (triggers, blockers) = all.split_at_mut(all.partition_point(Events::are_triggers));
+    let (search, mut blockers) = (&plan.searches[0], blockers.first_mut());
+    if let Some(events) = &mut blockers {
+        let (block, room) = (events.block(cx), &mut cx.budget.room);
+        settled.blockers = events.probe.lanes.count_ones().into();
+        rowless = shadows.find_rows(&mut events.probe, block, &plan.kept, room).rowless;
     }
-    let search = &plan.searches[0];
     for events in triggers.iter_mut().filter(|_| search.key == PRIMARY) {
-        events.probe.lanes &= !shadowed(plan, shadows, events, cx);
+        let [shadowed, mut clear] = look_for_shadows(plan, shadows, events, cx);
+        if plan.searches.len() > 1 || step.veto.is_some() || events.rule(step).role != Role::Trigger
+        {
+            clear = 0;
+        } else if let Some(blockers) = &blockers {
+            clear &= !events.probe.hashes.among(&blockers.probe.hashes, rowless);
+        }
+        events.probe.lanes &= !(shadowed | clear);
+        settled.unshadowed |= clear;
     }
-    let Some((probe, block, rowless, count)) = blockers else { return 0 };
+    let Some(blockers) = blockers else { return settled };
+    let (block, probe) = (blockers.block(cx), &mut blockers.probe);
     let is_by_hash = plan.searches.len() == 1 && shadows.table.layout().is_nested(search.key);
     let of_triggers = triggers.iter().map(|it| match it.probe.lanes {
         lanes if is_by_hash || lanes == 0 => probe.hashes.among(&it.probe.hashes, lanes),
@@ -136,26 +162,38 @@ pub(super) fn shadows(
     };
     let contested = of_triggers.fold(of_rowless, |all, lanes| all | lanes);
     store(shadows, (probe, contested), (block, &plan.kept), cx);
-    count - u64::from(probe.lanes.count_ones())
+    settled.blockers -= u64::from(probe.lanes.count_ones());
+    settled
 }
 
-/// The triggers that the head of their group is sure to shadow.
+/// The triggers that the head of their group is sure to shadow, and those whose groups have yet to
+/// get a row.
 #[inline(always)]
-fn shadowed(plan: &Shadows, shadows: &Windows, events: &mut Events, cx: &Context<'_>) -> u64 {
+fn look_for_shadows(
+    plan: &Shadows,
+    shadows: &Windows,
+    events: &mut Events,
+    cx: &Context<'_>,
+) -> [u64; 2] {
     let (search, table, block) = (&plan.searches[0], &shadows.table, events.block(cx));
     let (probe, times) = (&mut events.probe, block.column(TIME));
-    let found = table.look_up(PRIMARY, probe, probe.lanes).one;
+    let found = table.look_up(PRIMARY, probe, probe.lanes);
     let key = &search.offsets[..table.layout().primary_width()];
+    let [matching, _] = table.matching(probe, found.one, block, key);
     let (time, lifetime) = (shadows.layout().time, shadows.layout().lifetime);
-    each(table.matching(probe, found, block, key)).fold(0, |lanes, lane| {
+    let (mut alive, mut to_come) = (0, 0);
+    for lane in each(matching) {
         let row = table.row(probe.rows[lane]);
         // A row that is reserved gets a time from this chunk.
-        let (has_come, since) = match shadows.reserved_for(row) {
-            Some(order) => (order < block.order(lane), times[0]),
-            None => (true, row[time]),
-        };
-        let is_shadow = has_come & (times[lane].saturating_sub(since) <= lifetime)
-            && search.residual.holds(&Scope::new(block.lane(lane), &[], &[]).with_other(row));
-        lanes | u64::from(is_shadow) << lane
-    })
+        let reserved = shadows.reserved_for(row);
+        let since = select_unpredictable(reserved.is_some(), times[0], row[time]);
+        to_come |= u64::from(reserved.unwrap_or(0) > block.order(lane)) << lane;
+        alive |= u64::from(times[lane].saturating_sub(since) <= lifetime) << lane;
+    }
+    let mut shadowed = alive & !to_come;
+    for lane in each(if search.residual.size() > 0 { shadowed } else { 0 }) {
+        let scope = Scope::new(block.lane(lane), &[], &[]).with_other(table.row(probe.rows[lane]));
+        shadowed ^= u64::from(!search.residual.holds(&scope)) << lane;
+    }
+    [shadowed, to_come | (probe.lanes & !(found.one | found.unsure))]
 }

@@ -11,7 +11,6 @@ use crate::chunk::columns::TIME;
 use crate::chunk::{Phase, Point};
 use crate::criteria::Scope;
 use crate::plan::{Role, Step};
-use crate::state::PRIMARY;
 
 /// The first run. A trigger must come after this time, if it has a grace period.
 pub(super) struct Start {
@@ -45,20 +44,28 @@ pub(super) fn run(
 /// Where the events that pass the filter need nothing more.
 #[inline(always)]
 fn send_all(step: &Step, work: &mut Work, cx: &mut Context<'_>) {
-    for (rule, outlets) in step.triggers.iter().zip(&work.outlets) {
-        let mut lanes = outlets.lanes(rule, 0, cx);
-        let count = lanes.count_ones();
+    let mut sent = 0;
+    for (rule, outlets) in step.triggers.iter().zip(&work.outlets.rules) {
+        let lanes = outlets.lanes(rule, 0, cx);
         if rule.role == Role::Observer {
-            work.seen.observed += u64::from(count);
-        } else if lanes != 0 {
-            if step.advances_at == Point::End {
-                lanes = cx.chunk.last_lanes(lanes);
-            }
-            work.outbox.mark(0, Sent { lanes, suspects: 0 });
-            work.seen.triggers += u64::from(count);
-            cx.budget.count_ops(count as usize);
+            work.seen.observed += u64::from(lanes.count_ones());
+        } else {
+            sent = lanes;
         }
     }
+    if sent != 0 {
+        cx.budget.count_ops(sent.count_ones() as usize);
+        send(step, work, sent, cx);
+    }
+}
+
+/// Begins a run for each of some triggers in the first block.
+#[inline(always)]
+fn send(step: &Step, work: &mut Work, triggers: u64, cx: &Context<'_>) {
+    let lanes =
+        if step.advances_at == Point::End { cx.chunk.last_lanes(triggers) } else { triggers };
+    work.outbox.mark(0, Sent { lanes, suspects: 0 });
+    work.seen.triggers += u64::from(lanes.count_ones());
 }
 
 #[inline(never)]
@@ -68,20 +75,20 @@ fn select(
     (may_sift, selection): (bool, &mut Selection),
     cx: &mut Context<'_>,
 ) {
-    let key = |_: &_, task| match (task, &step.shadows) {
-        (Task::Trigger(_), Some(shadows)) => shadows.searches[0].key,
-        _ => PRIMARY,
-    };
     if step.shadows.is_none() {
         // Without a search to spare, the count may as well be exact.
         work.agenda.observer_weight = 1;
     }
     selection.clear();
-    selection.add_events((step, &work.outlets), &work.agenda, key, cx);
+    selection.add_events((step, &work.outlets.rules), &work.agenda, cx);
     if let Some((plan, shadows)) = step.shadows.as_ref().zip(work.shadows.as_deref_mut()) {
         selection.prefetch(&shadows.table);
         if may_sift {
-            work.seen.blockers += sift::shadows(plan, shadows, selection, cx);
+            let sifted = sift::shadows((step, plan), shadows, selection, cx);
+            work.seen.blockers += sifted.blockers;
+            if sifted.unshadowed != 0 {
+                send(step, work, sifted.unshadowed, cx);
+            }
         }
     }
     selection.list(&mut work.agenda, &Incoming::default(), cx);
@@ -130,7 +137,7 @@ fn mark_suspects(work: &mut Work, cx: &mut Context<'_>) {
     for (block, sent) in work.outbox.blocks_mut().iter_mut().enumerate() {
         for lane in each(sent.lanes) {
             let at = cx.chunk.at(block, lane);
-            let event = Some((at, cx.chunk, cx.batch));
+            let event = Some((at, cx.chunk, cx.batches));
             let is_suspect = cx.suspects.examine(cx.plan, (0, 0), cx.chunk.time(at), event);
             sent.suspects |= u64::from(is_suspect) << lane;
         }

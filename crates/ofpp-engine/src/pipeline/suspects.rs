@@ -4,7 +4,7 @@
 //! and so do the runs that it leads to. Rows have no room for a mark. Instead each step keeps the
 //! time at which a suspect last came to it, and suspects every run that came no later.
 
-use crate::Batch;
+use crate::batch::Batches;
 use crate::chunk::{Chunk, Point};
 use crate::plan::{Follower, Plan};
 
@@ -58,15 +58,15 @@ impl Suspects {
         plan: &Plan,
         (number, began): (usize, u64),
         now: u64,
-        lane: Option<(usize, &Chunk, &Batch)>,
+        lane: Option<(usize, &Chunk, Batches<'_>)>,
     ) -> bool {
         let step = &plan.steps[number];
         let is_in_gap = |time: u64| self.lost_until.is_some_and(|until| time <= until);
         // A passage in a gap may lack some of its copies, and with none it looks like a drop.
         let rests_on_missing_copy = step.follower == Follower::Negative
             || step.veto.is_some()
-            || lane.is_some_and(|(at, chunk, batch)| {
-                step.advances_at == Point::Copy && chunk.is_dropped(at, batch)
+            || lane.is_some_and(|(at, chunk, batches)| {
+                step.advances_at == Point::Copy && chunk.is_dropped(at, batches)
             });
         let is_suspect = self.latest[number].is_some_and(|latest| began <= latest)
             || step.refutation.is_some_and(|reach| is_in_gap(began.max(now.saturating_sub(reach))))

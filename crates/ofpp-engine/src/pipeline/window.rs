@@ -148,7 +148,7 @@ fn send(
     let (at, chunk) = (op.at as usize, cx.chunk);
     let now = chunk.time(at);
     let is_suspect = cx.suspects.are_about(now)
-        && cx.suspects.examine(cx.plan, (work.number, began), now, Some((at, chunk, cx.batch)));
+        && cx.suspects.examine(cx.plan, (work.number, began), now, Some((at, chunk, cx.batches)));
     let cells = step.onward.iter().map(|&place| scope.read(place));
     work.outbox.push((chunk.order(at, step.advances_at, Phase::Advance), now), is_suspect, cells);
     cx.budget.count_sent();

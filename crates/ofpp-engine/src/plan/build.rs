@@ -16,8 +16,9 @@ use super::variables::Variables;
 use super::{Follower, Join, Plan, Role, RowSearch, Rule, Shadows, Step, Veto, Wait};
 use crate::Options;
 use crate::bits::LANES;
+use crate::cell::UNDEFINED;
 use crate::chunk::{Point, columns};
-use crate::criteria::Place;
+use crate::criteria::{Area, Comparison, Criterion, Inequalities, Place};
 use crate::state::{AbsenceLayout, KeyId, PRIMARY, TableLayout, WindowLayout};
 
 /// So many comparisons or cells take about as long as examining one run.
@@ -52,7 +53,10 @@ impl Plan {
                 searched_shadows: None,
             };
             let next = shapes.get(number + 1).map_or(&candidate, |next| &next.row);
-            let step = builder.step(next, incoming, wanted.headers(), options);
+            let mut step = builder.step(next, incoming, wanted.headers(), options);
+            if let [Step { wait: Wait::Start { .. }, .. }] = steps[..] {
+                note_repeats(&mut step);
+            }
             all_outlines.extend(outlines(&drafts[number], shape, &step, builder.searched_shadows));
             incoming = match step.wait {
                 // Its runs stay in the chunk's columns.
@@ -205,6 +209,7 @@ impl Builder<'_> {
             wanted: offsets(&self.lowering.all_places(wanted)),
             residual: self.lowering.program(&residual),
             inequalities: self.lowering.inequalities(&residual),
+            repeats_own_run: None,
             role: Role::Trigger,
         }
     }
@@ -280,6 +285,25 @@ impl Builder<'_> {
         let kept = kept(&row, side, &mut lowering);
         self.searched_shadows = Some(Searched { row, searches });
         Shadows { layout, kept, searches: lowered }
+    }
+}
+
+/// For a step whose runs are lanes of the chunk. Many properties compare each packet of a flow with
+/// the one before, and a packet that renews a row then needs no second lookup to find that it agrees.
+fn note_repeats(step: &mut Step) {
+    let Wait::Window(layout) = &step.wait else { return };
+    let key = &step.incoming[..layout.table.primary_width()];
+    for rule in step.triggers.iter_mut().chain(&mut step.blockers) {
+        let Inequalities { offsets, cells, .. } = &rule.inequalities;
+        let is_own = |(&offset, &cell): (&usize, &usize)| step.incoming[cell] == offset;
+        let is_same_key = layout.table.is_nested(rule.key) && rule.wanted.starts_with(key);
+        if is_same_key && !offsets.is_empty() && offsets.iter().zip(cells).all(is_own) {
+            let is_defined = |&offset| {
+                let place = Place { area: Area::Event, offset };
+                Criterion::Compare(Comparison::Within { place, low: 0, span: UNDEFINED - 1 })
+            };
+            rule.repeats_own_run = Some(Criterion::all(offsets.iter().map(is_defined)));
+        }
     }
 }
 

@@ -114,6 +114,8 @@ pub(crate) struct Rule {
     /// Checked for each run with that key.
     pub residual: Program,
     pub inequalities: Inequalities,
+    /// An event that passes this is ruled out by them, for the run that its own lane begins.
+    pub repeats_own_run: Option<Criterion>,
     pub role: Role,
 }
 

@@ -31,6 +31,43 @@ pub(super) struct Versions {
     lifetime: u64,
 }
 
+/// What decides whether a row's newest version must be kept.
+#[derive(Clone, Copy)]
+pub(super) struct Terms {
+    grace: u64,
+    lifetime: u64,
+    last_shadow: u64,
+}
+
+impl Terms {
+    /// Whether a version can serve until one of `now` is ready, so that any in between is needless.
+    #[inline(always)]
+    fn serves_until(self, before: &[u64], time: usize, now: u64) -> bool {
+        let is_bridged = before[time].saturating_add(self.lifetime) >= now + self.grace;
+        // A shadow that came after it would hide it, and perhaps not a later one.
+        is_bridged & (self.last_shadow == 0 || self.last_shadow < before[time + 1])
+    }
+
+    /// [`Versions::make_way`] with no branch on the times, for a row that needs no list. It says
+    /// whether the row is one. `cells` begin with its newest version, which has its time and its end
+    /// at these places.
+    #[inline(always)]
+    pub fn make_way(self, cells: &mut [u64], [time, len]: [usize; 2], now: u64) -> bool {
+        let (newest, rest) = cells[..=2 * len].split_at_mut(len);
+        let (current, list) = rest.split_at_mut(len);
+        let takes_over =
+            (now.saturating_sub(newest[time]) > self.grace) | is_reserved(current[time]);
+        let is_needless = self.serves_until(current, time, now) | (newest[time] == now);
+        if (list[0] != u64::from(NONE)) | !(takes_over | is_needless) {
+            return false;
+        }
+        for (cell, &newer) in current.iter_mut().zip(&*newest) {
+            *cell = std::hint::select_unpredictable(takes_over, newer, *cell);
+        }
+        true
+    }
+}
+
 impl Versions {
     pub fn new(layout: &WindowLayout, grace: &Grace, account: &Account) -> Versions {
         Versions {
@@ -40,6 +77,12 @@ impl Versions {
             time: layout.time - layout.version.start,
             lifetime: layout.lifetime,
         }
+    }
+
+    /// `last_shadow` is the sequence number of the stage's latest shadow, or 0.
+    #[inline(always)]
+    pub fn terms(&self, last_shadow: u64) -> Terms {
+        Terms { grace: self.grace.length, lifetime: self.lifetime, last_shadow }
     }
 
     /// Completes a new row.
@@ -92,7 +135,6 @@ impl Versions {
     }
 
     /// Keeps a row's newest version elsewhere, if it is still needed once one of `now` replaces it.
-    /// `last_shadow` is the sequence number of the stage's latest shadow, or 0.
     #[inline(always)]
     pub fn make_way(
         &mut self,
@@ -114,11 +156,9 @@ impl Versions {
             NONE => &row[self.grace.current.clone()],
             _ => &self.rows[chain::previous(self.rows[head][links])],
         };
-        let is_bridged = before[self.time].saturating_add(self.lifetime) >= now + self.grace.length;
-        // A shadow that came after the version before would hide that one, and perhaps not this.
-        let is_as_clear = last_shadow == 0 || last_shadow < before[self.time + 1];
+        let is_served = self.terms(last_shadow).serves_until(before, self.time, now);
         let is_same = || (self.time..links).all(|cell| before[cell] == newest[cell]);
-        if (is_bridged && is_as_clear) || is_same() || newest[self.time] == now {
+        if is_served || is_same() || newest[self.time] == now {
             return Ok(());
         }
         self.list_newest(row, room)

@@ -82,7 +82,7 @@ impl TableLayout {
 
     /// The key whose index a search begins in.
     #[inline(always)]
-    pub(in crate::state) fn entry(&self, key: KeyId) -> KeyId {
+    pub fn entry(&self, key: KeyId) -> KeyId {
         if self.keys[key].is_nested { PRIMARY } else { key }
     }
 }

@@ -71,7 +71,7 @@ impl<'a> Iterator for Group<'a> {
 
 impl Table {
     /// Below so many rows a table is in the cache, and prefetching only costs.
-    const LARGE: usize = 8192;
+    const LARGE: usize = 4096;
 
     pub fn new(layout: &TableLayout, hasher: Hasher, account: &Account) -> Table {
         Table {
@@ -105,6 +105,12 @@ impl Table {
     #[inline(always)]
     pub fn has_unnested_keys(&self) -> bool {
         self.has_unnested
+    }
+
+    /// The cell that chains a primary group, unless each has one row.
+    #[inline(always)]
+    pub(super) fn primary_chain(&self) -> Option<usize> {
+        self.chain
     }
 
     /// Whether the head of a primary group is not its only row.
@@ -264,10 +270,12 @@ impl Table {
         *room += 1;
     }
 
-    /// Starts loading what removing a row will read.
+    /// Starts loading what removing a row will read, and gives the hash for that.
     #[inline(always)]
-    pub(super) fn prefetch_removal(&self, id: Id) {
-        self.primary.prefetch(self.primary_hash(&self.rows[id]));
+    pub(super) fn prepare_removal(&self, id: Id) -> Hash {
+        let hash = self.primary_hash(&self.rows[id]);
+        self.primary.prefetch(hash);
+        hash
     }
 
     #[inline(always)]

@@ -1,6 +1,8 @@
 //! Searches a table for many lanes at once. Each pass does one thing for all of them, so that its
 //! loop is short and has no branch that depends on a key.
 
+use std::hint::select_unpredictable;
+
 use super::{KeyId, Table};
 use crate::bits::{LANES, each};
 use crate::column::{Block, Picked, by_width};
@@ -31,16 +33,21 @@ impl Table {
 
     /// Starts loading the buckets that such a search begins in.
     #[inline(never)]
-    pub fn prefetch_buckets(&self, key: KeyId, probe: &Probe) {
+    pub fn prefetch_buckets(&self, key: KeyId, hashes: &Hashes, lanes: u64) {
         let index = self.index(self.layout.entry(key));
-        each(probe.lanes).for_each(|lane| index.prefetch(probe.hashes.of(lane)));
+        each(lanes).for_each(|lane| index.prefetch(hashes.of(lane)));
     }
 
-    /// Once those have come, starts loading the rows that it will find there.
+    /// Once those have come, starts loading the rows that it will find there, and those that
+    /// the other lanes may add.
     #[inline(never)]
-    pub fn prefetch_rows(&self, key: KeyId, probe: &mut Probe) {
-        let found = self.look_up(key, probe, probe.lanes);
-        each(found.one).for_each(|lane| self.rows.prefetch(probe.rows[lane]));
+    pub fn prefetch_rows(&self, key: KeyId, hashes: &Hashes, lanes: u64, may_add: bool) {
+        let mut rows = [NONE; LANES];
+        let found = self.index(self.layout.entry(key)).look_up(hashes, lanes, &mut rows);
+        each(found.one).for_each(|lane| self.rows.prefetch(rows[lane]));
+        if may_add {
+            self.rows.prefetch_vacant((lanes & !found.one).count_ones() as usize);
+        }
     }
 
     #[inline(always)]
@@ -48,14 +55,28 @@ impl Table {
         &self.rows[id]
     }
 
-    /// Those of some lanes whose rows begin with their own cells at some offsets.
+    /// Those of some lanes whose rows begin with their own cells at some offsets, and those whose
+    /// rows are the last of their primary groups.
     #[inline(never)]
-    pub fn matching(&self, probe: &Probe, lanes: u64, block: Block<'_>, offsets: &[usize]) -> u64 {
+    pub fn matching(
+        &self,
+        probe: &Probe,
+        lanes: u64,
+        block: Block<'_>,
+        offsets: &[usize],
+    ) -> [u64; 2] {
+        let (mut matching, mut last) = (0, if self.chain.is_none() { lanes } else { 0 });
         by_width!(offsets.len(), W => {
             let picked = Picked::<W>::new(block, offsets);
-            let matches = |lane: usize| picked.begin(lane, &self.rows[probe.rows[lane]]);
-            each(lanes).fold(0, |all, lane| all | u64::from(matches(lane)) << lane)
-        })
+            for lane in each(lanes) {
+                let (row, bit) = (&self.rows[probe.rows[lane]], 1 << lane);
+                matching |= select_unpredictable(picked.begin(lane, row), bit, 0);
+                if let Some(cell) = self.chain {
+                    last |= select_unpredictable(chain::next(row[cell]) == NONE, bit, 0);
+                }
+            }
+        });
+        [matching, last]
     }
 
     /// Those of some lanes whose rows are alone in their groups of a key, and repeat in some cells

@@ -8,8 +8,10 @@ use ofpp_wire::Cap;
 
 use super::Windows;
 use crate::bits::each;
-use crate::column::{Block, Order, Picked, by_width};
-use crate::state::{PRIMARY, Probe, Room};
+use crate::column::{ANY_WIDTH, Block, Order, Picked, by_width};
+use crate::memory::NONE;
+use crate::state::table::fill_from;
+use crate::state::{PRIMARY, Probe, Room, chain};
 
 /// No time has this bit.
 const RESERVED: u64 = 1 << 63;
@@ -17,6 +19,14 @@ const RESERVED: u64 = 1 << 63;
 #[inline(always)]
 pub(in crate::state) fn is_reserved(time: u64) -> bool {
     time & RESERVED != 0
+}
+
+/// What became of a block's runs.
+pub(crate) struct Placed {
+    /// They have no row, and must go to [`Windows::admit`].
+    pub rowless: u64,
+    /// Their rows are the only ones of their primary groups.
+    pub alone: u64,
 }
 
 impl Windows {
@@ -32,8 +42,7 @@ impl Windows {
         Some(row[self.layout.time]).filter(|&time| is_reserved(time)).map(|time| time as Order)
     }
 
-    /// Gives rows to runs whose cells are at some offsets, and drops those that are of no use. It
-    /// returns the lanes that are left without a row, and must go to [`Windows::admit`].
+    /// Gives rows to runs whose cells are at some offsets, and drops those that are of no use.
     #[inline(never)]
     pub fn find_rows(
         &mut self,
@@ -41,7 +50,7 @@ impl Windows {
         block: Block<'_>,
         offsets: &[usize],
         room: &mut Room,
-    ) -> u64 {
+    ) -> Placed {
         let identity = &offsets[..self.layout.identity()];
         let found = self.table.look_up(PRIMARY, probe, probe.lanes);
         let (mut heads, mut new, mut reserved) = (found.one, probe.lanes & !found.one, 0);
@@ -56,15 +65,15 @@ impl Windows {
                 heads |= self.table.look_up(PRIMARY, probe, new & !firsts).one;
             }
         }
-        let placed = reserved | self.table.matching(probe, heads, block, identity);
+        let [matching, last] = self.table.matching(probe, heads, block, identity);
         let mut rowless = 0;
-        for lane in each(probe.lanes & !placed) {
+        for lane in each(probe.lanes & !(reserved | matching)) {
             match self.find(probe.hashes.of(lane), (block.lane(lane), offsets)) {
                 Some(id) => probe.rows[lane] = id,
                 None => rowless |= 1 << lane,
             }
         }
-        rowless
+        Placed { rowless, alone: reserved | (matching & last) }
     }
 
     /// Begins a group for each of some lanes, and gives those that there was room for.
@@ -105,28 +114,61 @@ impl Windows {
         (offsets, first): (&[usize], u64),
         room: &mut Room,
     ) -> Result<(), (Cap, u64)> {
-        let (version, times) =
-            (&offsets[self.layout.version.start..], block.column(offsets[self.layout.time]));
-        let is_plain = self.versions.is_none() && !self.layout.is_sequenced();
-        let (start, mut left) = (self.layout.version.start, lanes);
-        by_width!(version.len(), W => {
-            let picked = Picked::<W>::new(block, version);
-            if is_plain && !self.layout.is_ordered {
-                for lane in each(std::mem::take(&mut left)) {
-                    picked.copy(lane, &mut self.table.rows[probe.rows[lane]][start..]);
-                }
+        let (start, time) = (self.layout.version.start, offsets[self.layout.time]);
+        let mut left = lanes;
+        loop {
+            left = by_width!(offsets.len() - start, W => {
+                self.refresh_plainly::<W>((probe, left), block, (&offsets[start..], first))
+            }, 1 2 3 4 5 6);
+            probe.lanes &= !lanes | (left & left.wrapping_sub(1));
+            let Some(lane) = each(left).next() else { return Ok(()) };
+            left ^= 1 << lane;
+            let (row, run) = ((probe.rows[lane], probe.hashes.of(lane)), block.lane(lane));
+            let when = (run[time], first + u64::from(block.order(lane)));
+            let version = fill_from((run, &offsets[start..]));
+            self.refresh(row, version, when, room).map_err(|cap| (cap, run[time]))?;
+        }
+    }
+
+    /// The same, for as long as that changes nothing but the row itself. It gives the lanes from
+    /// the first that needs more. `W` counts a version's cells up to its time.
+    #[inline(always)]
+    fn refresh_plainly<const W: usize>(
+        &mut self,
+        (probe, mut lanes): (&Probe, u64),
+        block: Block<'_>,
+        (offsets, first): (&[usize], u64),
+    ) -> u64 {
+        let (layout, picked) = (&self.layout, Picked::<W>::new(block, offsets));
+        let (start, is_sequenced) = (layout.version.start, layout.is_sequenced());
+        let (times, len) = (
+            block.column(offsets[offsets.len() - 1]),
+            if W == ANY_WIDTH { offsets.len() } else { W },
+        );
+        let grace = self.versions.as_ref().map(|versions| versions.terms(self.last_shadow));
+        let chain = self.table.primary_chain().filter(|_| layout.is_ordered);
+        while let Some(lane) = each(lanes).next() {
+            let (id, row) = (probe.rows[lane], &mut self.table.rows[probe.rows[lane]]);
+            if chain.is_some_and(|cell| row[cell] != chain::links(id, NONE)) {
+                break;
             }
-            while let Some(lane) = each(left).next() {
-                left &= left - 1;
-                let row = (probe.rows[lane], probe.hashes.of(lane));
-                let when = (times[lane], first + u64::from(block.order(lane)));
-                if let Err(cap) = self.refresh(row, |cells| picked.copy(lane, cells), when, room) {
-                    probe.lanes &= !lanes | left;
-                    return Err((cap, times[lane]));
+            let versions = &mut row[start..];
+            let has_made_way = match grace {
+                None => true,
+                Some(terms) if is_sequenced => {
+                    terms.make_way(versions, [len - 1, len + 1], times[lane])
                 }
+                Some(terms) => terms.make_way(versions, [len - 1, len], times[lane]),
+            };
+            if !has_made_way {
+                break;
             }
-        }, 1 2 3 4 5 6);
-        probe.lanes &= !lanes;
-        Ok(())
+            picked.copy(lane, versions);
+            if is_sequenced {
+                versions[len] = first + u64::from(block.order(lane));
+            }
+            lanes &= lanes - 1;
+        }
+        lanes
     }
 }
