@@ -200,9 +200,7 @@ unsafe extern "C" fn depart(site: &Site, packets: *const Packet, count: usize) {
     // SAFETY: C lends the packets for this call.
     let packets = unsafe { borrow(packets, count) };
     let held = &SWITCH.held;
-    with_journal(|journal| {
-        packets.for_each(|(tag, frame)| journal.depart(site, *tag, frame, held));
-    });
+    with_journal(|journal| journal.depart(site, packets.map(|(tag, frame)| (*tag, frame)), held));
 }
 
 unsafe extern "C" fn enter(site: &Site, packets: *const Packet, count: usize) {

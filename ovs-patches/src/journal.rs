@@ -128,30 +128,57 @@ impl Journal {
         let port = Port::new(site.port.into());
         let arrival = Arrival { time: self.time, port, injected, tunnel_id };
         let page = self.page(bridge);
-        for (tag, frame) in packets {
-            let place = page.map_or(Place::Nowhere, |page| {
-                Place::Page(page, self.pages.batch(page).arrival(arrival, frame))
-            });
-            let outer = std::mem::replace(tag, Tag::of_passage(self.passages.len()));
-            self.passages.push(Passage { bridge, place, outer });
+        let passages = &mut self.passages;
+        let mut begin = |tag: &mut Tag, place| {
+            let outer = std::mem::replace(tag, Tag::of_passage(passages.len()));
+            passages.push(Passage { bridge, place, outer });
+        };
+        match page {
+            None => packets.for_each(|(tag, _)| begin(tag, Place::Nowhere)),
+            Some(page) => self.pages.batch(page).fill(
+                #[inline(always)]
+                |batch| {
+                    for (tag, frame) in packets {
+                        begin(tag, Place::Page(page, batch.arrival(arrival, frame)));
+                    }
+                },
+            ),
         }
     }
 
-    #[inline(always)]
-    pub fn depart(&mut self, site: &Site, tag: Tag, frame: Frame<'_>, held: &Mutex<Held>) {
-        let Some(passage) = self.passage(tag).filter(|passage| passage.bridge == site.bridge)
-        else {
-            return;
+    #[inline]
+    pub fn depart<'a>(
+        &mut self,
+        site: &Site,
+        packets: impl Iterator<Item = (Tag, Frame<'a>)>,
+        held: &Mutex<Held>,
+    ) {
+        let Site { bridge, tunnel_id, flooded, .. } = *site;
+        let (port, passages) = (Port::new(site.port.into()), &self.passages[..]);
+        let locate = |tag: Tag, Frame { link, bytes, length }| {
+            let passage = passages.get(tag.passage()?).filter(|it| it.bridge == bridge)?;
+            // Each is built where it is used. One that lay in memory would be read back in larger
+            // pieces than it was written in, which stalls.
+            let egress = || Egress { port, flooded: flooded | tag.is_flooded(), tunnel_id };
+            match passage.place {
+                Place::Page(_, id) => return Some((id, egress())),
+                Place::Held(key) => add_to_held(held, key, egress(), Frame { link, bytes, length }),
+                Place::Nowhere => {}
+            }
+            None
         };
-        let egress = Egress {
-            port: Port::new(site.port.into()),
-            flooded: site.flooded || tag.is_flooded(),
-            tunnel_id: site.tunnel_id,
-        };
-        match passage.place {
-            Place::Nowhere => {}
-            Place::Page(page, id) => self.pages.batch(page).egress(id, egress, frame),
-            Place::Held(key) => held.lock().add_egress(key, egress, frame),
+        match self.pages.of_mut(bridge) {
+            None => packets.for_each(|(tag, frame)| _ = locate(tag, frame)),
+            Some(batch) => batch.fill(
+                #[inline(always)]
+                |batch| {
+                    for (tag, frame) in packets {
+                        if let Some((id, egress)) = locate(tag, frame) {
+                            batch.egress(id, egress, frame);
+                        }
+                    }
+                },
+            ),
         }
     }
 
@@ -243,4 +270,9 @@ impl Journal {
     fn passage(&self, tag: Tag) -> Option<&Passage> {
         self.passages.get(tag.passage()?)
     }
+}
+
+#[cold]
+fn add_to_held(held: &Mutex<Held>, key: Key, egress: Egress, frame: Frame<'_>) {
+    held.lock().add_egress(key, egress, frame);
 }

@@ -50,6 +50,10 @@ impl Pages {
         self.find(bridge).map(|index| &self.batches[index])
     }
 
+    pub fn of_mut(&mut self, bridge: BridgeId) -> Option<&mut Batch> {
+        self.find(bridge).map(|index| &mut self.batches[index])
+    }
+
     /// Each bridge, with how many passages its engines will see.
     pub fn counts(&self) -> impl Iterator<Item = (BridgeId, u64)> {
         let pages = self.bridges.iter().zip(&self.batches);

@@ -7,8 +7,8 @@ use crate::chunk::{Chunk, Phase, Point, Progress};
 use crate::memory::{Account, Hasher};
 use crate::names::{self, Bearers, History};
 use crate::pipeline::{
-    self, Ahead, Allowance, Budget, Conclusion, Context, Evidence, Horizon, Made, Pipeline,
-    Selection, Shared, StepState, Suspects,
+    self, Ahead, Allowance, Answers, Budget, Conclusion, Context, Evidence, Horizon, Made,
+    Pipeline, Selection, Shared, StepState, Suspects,
 };
 use crate::plan::{Follower, Plan, Role};
 use crate::state::{Absences, Expiring};
@@ -23,7 +23,7 @@ const MOST_RECLAIMING: usize = 32_768;
 pub(crate) struct Input<'a> {
     pub batches: Batches<'a>,
     pub chunk: &'a mut Chunk,
-    pub shared: &'a mut Shared,
+    pub answers: &'a mut Answers,
     pub selection: &'a mut Selection,
     pub allowance: &'a mut Allowance,
 }
@@ -76,10 +76,10 @@ impl Monitor {
         self.steps.iter().any(StepState::has_large_table) && !self.budget.is_shed()
     }
 
-    /// Starts loading a part of what the chunk will make it read.
-    pub fn look_ahead(&self, part: Ahead, input: &mut Input<'_>) {
-        for step in self.steps.iter().filter(|step| step.has_large_table()) {
-            step.look_ahead(part, input.chunk, input.shared);
+    /// Starts loading a part of what a chunk will make it read.
+    pub fn look_ahead(&self, part: Ahead, chunk: &Chunk, answers: &mut Answers) {
+        for step in self.steps.iter().filter(|step| step.has_large_table() && chunk.blocks() == 1) {
+            step.look_ahead(part, chunk, answers);
         }
     }
 
@@ -151,10 +151,10 @@ impl Monitor {
     #[inline(always)]
     fn parts<'a>(&'a mut self, input: &'a mut Input<'_>) -> (Pipeline<'a>, Context<'a>) {
         let Monitor { plan, bearers, steps, conclusion, budget, suspects, evidence, .. } = self;
-        let (batches, chunk, shared) = (input.batches, &*input.chunk, &mut *input.shared);
+        let (batches, chunk, answers) = (input.batches, &*input.chunk, &mut *input.answers);
         (
             Pipeline { steps, conclusion, selection: input.selection },
-            Context { plan, batches, chunk, shared, bearers, budget, suspects, evidence },
+            Context { plan, batches, chunk, answers, bearers, budget, suspects, evidence },
         )
     }
 

@@ -56,25 +56,13 @@ impl<E: Executor> Journalled<E> {
 impl<E: Executor> Monitor for Journalled<E> {
     fn record(&mut self, burst: &[Packet], all: &Packets) {
         let journal = &mut self.journals[self.waiting];
-        for packet in burst {
-            let mut arrival = Arrival::new(Time::from_nanos(packet.time), Port::new(packet.port));
-            arrival.injected = packet.injected;
-            let id = journal.arrival(arrival, Frame::ethernet(all.frame(&packet.bytes)));
-            #[cfg(not(feature = "release"))]
-            if let Some(code) = packet.dropped {
-                journal.dropped(id, cause(code));
-            }
-            for copy in all.copies_of(packet) {
-                let mut egress = Egress::new(Port::new(copy.port));
-                egress.flooded = copy.flooded;
-                let frame = Frame::ethernet(all.frame(&copy.bytes));
-                match copy.unsent {
-                    #[cfg(not(feature = "release"))]
-                    Some(code) => journal.unsent(id, egress, frame, cause(code)),
-                    _ => journal.egress(id, egress, frame),
-                }
-            }
-        }
+        #[cfg(feature = "release")]
+        record(journal, burst, all);
+        #[cfg(not(feature = "release"))]
+        journal.fill(
+            #[inline(always)]
+            |journal| record(journal, burst, all),
+        );
     }
 
     fn handle(&mut self, _: &[Packet], _: &Packets) {
@@ -101,6 +89,29 @@ impl<E: Executor> Monitor for Journalled<E> {
     fn remove_all(&mut self) {
         for id in self.queries.drain(..) {
             self.executor.remove(id);
+        }
+    }
+}
+
+#[inline(always)]
+fn record(journal: &mut Batch, burst: &[Packet], all: &Packets) {
+    for packet in burst {
+        let mut arrival = Arrival::new(Time::from_nanos(packet.time), Port::new(packet.port));
+        arrival.injected = packet.injected;
+        let id = journal.arrival(arrival, Frame::ethernet(all.frame(&packet.bytes)));
+        #[cfg(not(feature = "release"))]
+        if let Some(code) = packet.dropped {
+            journal.dropped(id, cause(code));
+        }
+        for copy in all.copies_of(packet) {
+            let mut egress = Egress::new(Port::new(copy.port));
+            egress.flooded = copy.flooded;
+            let frame = Frame::ethernet(all.frame(&copy.bytes));
+            match copy.unsent {
+                #[cfg(not(feature = "release"))]
+                Some(code) => journal.unsent(id, egress, frame, cause(code)),
+                _ => journal.egress(id, egress, frame),
+            }
         }
     }
 }

@@ -62,7 +62,7 @@ fn pass(
     let site = |port| Site { bridge, tunnel_id: 0, port, injected: false, flooded: false };
     switch.open(by, now);
     by.journal.arrive(&site(from), [(&mut tag, frame)].into_iter());
-    by.journal.depart(&site(3 - from), tag, frame, &switch.held);
+    by.journal.depart(&site(3 - from), [(tag, frame)].into_iter(), &switch.held);
 }
 
 fn forward(

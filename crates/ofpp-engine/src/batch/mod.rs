@@ -15,6 +15,7 @@ use ofpp_wire::{DropReason, Field, FromValue, Passage, Port, Time, Value};
 use stored::Spill;
 pub(crate) use stored::{Content, Stored};
 
+use crate::column::vectorised;
 use crate::packet::{FieldSet, hides};
 use crate::{Frame, decode};
 
@@ -68,13 +69,16 @@ pub(crate) type PacketId = u32;
 /// Batches whose passages follow one another.
 pub(crate) type Batches<'a> = &'a [&'a Batch];
 
-/// A passage. Its arrival's packet begins a list, which goes on with the copies.
-#[derive(Clone)]
+/// A passage.
+#[derive(Clone, Copy)]
 pub(crate) struct Record {
-    pub arrival: Arrival,
+    pub time: Time,
+    pub port: Port,
     pub packet: PacketId,
-    /// The end of that list.
+    /// The ends of its list of copies. A packet that was dropped is its own copy.
+    pub first: PacketId,
     pub last: PacketId,
+    pub injected: bool,
     pub withdrawn: bool,
 }
 
@@ -98,6 +102,13 @@ impl Batch {
     /// An empty batch.
     pub fn new() -> Batch {
         Batch::default()
+    }
+
+    /// Runs a loop that adds many packets, which then copies them with the processor's widest
+    /// instructions. The closure must be marked `#[inline(always)]` for that.
+    #[inline(always)]
+    pub fn fill(&mut self, add: impl FnOnce(&mut Batch)) {
+        vectorised!(_ => add(self));
     }
 
     /// Begins a passage. Unless it is given an egress, it ends in a drop.
@@ -168,7 +179,9 @@ impl Batch {
     ) -> Option<PassageId> {
         let record = from.records.get(id.0 as usize).filter(|record| !record.withdrawn)?;
         let Content::Frame(arrived) = from.content(record.packet) else { return None };
-        let moved = self.arrival(Arrival { time, ..record.arrival }, arrived);
+        let (Record { port, injected, .. }, tunnel_id) =
+            (*record, from.packet(record.packet).tunnel_id);
+        let moved = self.arrival(Arrival { time, port, injected, tunnel_id }, arrived);
         for copy in from.copies(record).filter(|&copy| copy != record.packet) {
             if let Content::Frame(frame) = from.content(copy) {
                 let egress = from.packet(copy).egress();
@@ -201,7 +214,7 @@ impl Batch {
     pub fn passages(&self) -> impl Iterator<Item = Passage> {
         let records = self.records.iter().enumerate();
         records.filter(|(_, record)| !record.withdrawn).map(|(place, record)| {
-            let Arrival { time, port, injected, .. } = record.arrival;
+            let Record { time, port, injected, .. } = *record;
             let fields = |id, is_copy: bool| match self.content(id) {
                 Content::Fields(fields) => fields.clone(),
                 Content::Exported(..) => unreachable!("only an engine is a checker"),
@@ -231,7 +244,7 @@ impl Batch {
         let last = self.records.iter().rfind(|record| {
             !record.withdrawn && (is_hiding(record.packet) || self.copies(record).any(is_hiding))
         });
-        last.map(|record| record.arrival.time)
+        last.map(|record| record.time)
     }
 
     /// How many passages were begun.
@@ -261,10 +274,8 @@ impl Batch {
         Arrival { time, port, injected, tunnel_id }: Arrival,
     ) -> (PassageId, &mut Stored, &mut Spill) {
         let (id, packet) = (PassageId(self.len() as u32), self.stored as PacketId);
-        // Field by field: copying the struct would load, in one piece, what the caller has just
-        // stored in several, and that stalls for a dozen cycles.
-        let arrival = Arrival { time, port, injected, tunnel_id };
-        self.records.push(Record { arrival, packet, last: packet, withdrawn: false });
+        let (first, last, withdrawn) = (packet, packet, false);
+        self.records.push(Record { time, port, packet, first, last, injected, withdrawn });
         let (packet, spill) = self.add_packet(Egress { tunnel_id, ..Egress::new(Port::DROP) });
         (id, packet, spill)
     }
@@ -273,7 +284,10 @@ impl Batch {
     #[inline(always)]
     fn append(&mut self, passage: PassageId, egress: Egress) -> Option<(&mut Stored, &mut Spill)> {
         let (record, id) = (self.records.get_mut(passage.0 as usize)?, self.stored as PacketId);
-        self.packets[std::mem::replace(&mut record.last, id) as usize].next = id;
+        match std::mem::replace(&mut record.last, id) {
+            last if last == record.packet => record.first = id,
+            last => self.packets[last as usize].next = id,
+        }
         Some(self.add_packet(egress))
     }
 
@@ -339,20 +353,14 @@ impl Batch {
     }
 
     pub(crate) fn is_dropped(&self, passage: usize) -> bool {
-        self.packet(self.first_copy(&self.records[passage])).port == Port::DROP
-    }
-
-    /// A packet that was dropped is its own copy.
-    #[inline(always)]
-    pub(crate) fn first_copy(&self, record: &Record) -> PacketId {
-        self.packet(record.packet).next.min(record.last)
+        self.packet(self.records[passage].first).port == Port::DROP
     }
 
     /// A passage's egresses in order, or its drop.
     #[inline(always)]
     pub(crate) fn copies(&self, record: &Record) -> impl Iterator<Item = PacketId> + Clone {
         let next = |&id: &PacketId| Some(self.packet(id).next).filter(|&next| next != NONE);
-        std::iter::successors(Some(self.first_copy(record)), next)
+        std::iter::successors(Some(record.first), next)
     }
 
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! One packet in a batch. Its first bytes have a fixed place, so that copying and reading them
 //! need neither a call nor a bounds check.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use ofpp_wire::{Field, Fields, Headers, Link, Port};
@@ -132,9 +133,11 @@ impl Stored {
         let first = &frame.bytes[..frame.bytes.len().min(Headers::MAX)];
         match first.len().checked_sub(PIECE) {
             None => self.head.0[..first.len()].copy_from_slice(first),
-            // Pieces that would pass the end overlap instead, since lengths are hard to predict.
+            // Lengths are hard to predict, so a piece that would pass the end repeats the first.
             Some(last) => {
-                for at in (0..Headers::MAX / PIECE).map(|piece| last.min(piece * PIECE)) {
+                let whole =
+                    |piece: usize| select_unpredictable(piece * PIECE <= last, piece * PIECE, 0);
+                for at in [0, whole(1), whole(2), last] {
                     self.head.0[at..at + PIECE].copy_from_slice(&first[at..at + PIECE]);
                 }
             }

@@ -122,7 +122,7 @@ impl Chunk {
                     break 'full;
                 }
                 if !record.withdrawn {
-                    let first = batch.first_copy(record);
+                    let first = record.first;
                     let has_more = has_copies && first != record.last;
                     if has_more && batch.copies(record).nth(LANES - len).is_some() {
                         break 'full;
@@ -217,7 +217,7 @@ impl Chunk {
 impl Progress {
     #[inline(always)]
     fn pass(&mut self, record: &Record) {
-        self.now = self.now.max(record.arrival.time.as_nanos());
+        self.now = self.now.max(record.time.as_nanos());
         self.packets += 1;
     }
 }
@@ -232,7 +232,7 @@ struct Passage<'a> {
 impl Passage<'_> {
     #[inline(always)]
     fn set_cells(&self, block: &mut [Column], lane: usize) {
-        let (lane, arrival) = (lane % LANES, &self.record.arrival);
+        let (lane, arrival) = (lane % LANES, self.record);
         let of_arrival = |field| in_half(Side::Ingress, of_field(field));
         block[PASSAGE_ORDER_COLUMN][lane] = self.first_lane as u64 * u64::from(LANE_ORDERS);
         block[TIME_COLUMN][lane] = self.progress.now;

@@ -53,8 +53,21 @@ pub(crate) struct Graph {
     ranges: Vec<(Range, Wire)>,
     pairs: Vec<(Pairwise, Wire)>,
     gates: Vec<([Wire; 2], Wire)>,
-    /// For each block, the lanes of each wire.
-    answers: Vec<u64>,
+}
+
+/// For each block of a chunk, the lanes of each wire.
+#[derive(Default)]
+pub(crate) struct Wires {
+    lanes: Vec<u64>,
+    of_block: usize,
+}
+
+impl Wires {
+    /// An outlet's lanes in a block. Those past the block's end may be either way.
+    #[inline(always)]
+    pub fn lanes(&self, outlet: Outlet, block: usize) -> u64 {
+        self.lanes[block * self.of_block + outlet.wire.0 as usize]
+    }
 }
 
 impl Graph {
@@ -136,11 +149,12 @@ impl Graph {
     }
 
     /// Answers for every block of a chunk.
-    pub fn evaluate(&mut self, chunk: &Chunk) {
-        let wires = self.wires();
-        self.answers.resize(wires * chunk.blocks(), 0);
+    pub fn evaluate(&self, chunk: &Chunk, wires: &mut Wires) {
+        wires.of_block = self.wires();
+        wires.lanes.resize(wires.of_block * chunk.blocks(), 0);
         for number in 0..chunk.blocks() {
-            let (block, answers) = (chunk.block(number), &mut self.answers[number * wires..]);
+            let (block, answers) =
+                (chunk.block(number), &mut wires.lanes[number * wires.of_block..]);
             set(answers, Wire::ALL, u64::MAX);
             vectorised!(simd => {
                 for (range, wire) in &self.ranges {
@@ -154,12 +168,6 @@ impl Graph {
                 set(answers, wire, answers[left.0 as usize] & answers[right.0 as usize]);
             }
         }
-    }
-
-    /// An outlet's lanes in a block. Those past the block's end may be either way.
-    #[inline(always)]
-    pub fn lanes(&self, outlet: Outlet, block: usize) -> u64 {
-        self.answers[block * self.wires() + outlet.wire.0 as usize]
     }
 }
 

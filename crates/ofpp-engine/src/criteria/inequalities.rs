@@ -23,10 +23,9 @@ impl Inequalities {
         Inequalities { lists, offsets, cells }
     }
 
-    /// By any list but the first.
     #[inline(always)]
-    pub fn rule_out_otherwise(&self, event: &[u64], run: &[u64]) -> bool {
+    pub fn rule_out(&self, event: &[u64], run: &[u64]) -> bool {
         let is_same = |&[offset, cell]: &Pair| event[offset] == run[cell] && run[cell] != UNDEFINED;
-        self.lists.iter().skip(1).any(|pairs| pairs.iter().all(is_same))
+        self.lists.iter().any(|pairs| pairs.iter().all(is_same))
     }
 }

@@ -13,7 +13,7 @@ mod set;
 use std::sync::Arc;
 
 pub(crate) use filter::Filtering;
-pub(crate) use graph::{Graph, Outlet};
+pub(crate) use graph::{Graph, Outlet, Wires};
 pub(crate) use inequalities::{Inequalities, Pair};
 pub(crate) use program::Program;
 pub(crate) use set::SetIndex;

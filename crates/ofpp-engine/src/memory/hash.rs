@@ -127,14 +127,13 @@ impl Hashes {
     }
 
     /// Of some lanes, the first that has each hash.
-    pub fn distinct(&self, mut lanes: u64) -> u64 {
+    pub fn distinct(&self, lanes: u64) -> u64 {
         vectorised!(simd => {
-            let mut firsts = 0;
-            while let Some(lane) = each(lanes).next() {
-                firsts |= 1 << lane;
-                lanes &= !self.equal_to(simd, self.of(lane));
+            let mut repeats = 0;
+            for lane in each(lanes) {
+                repeats |= self.equal_to(simd, self.of(lane)) & (u64::MAX - 1) << lane;
             }
-            firsts
+            lanes & !repeats
         })
     }
 }

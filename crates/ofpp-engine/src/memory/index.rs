@@ -6,11 +6,13 @@
 //! line, and is searched by one vector comparison: with a slot at a time, mispredicted branches
 //! were most of the cost.
 
+use std::cell::Cell;
+
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u32x8};
+use fearless_simd::{Level, dispatch, u8x64, u32x8};
 
 use super::region::Region;
-use super::{Account, Hash, Hashes, Id};
+use super::{Account, Hash, Hashes, Id, NONE};
 use crate::bits::{LANES, each};
 use crate::column::vectorised;
 
@@ -19,27 +21,27 @@ const SHARD_BITS: u32 = 7;
 const SHARDS: usize = 1 << SHARD_BITS;
 /// An index of up to so many buckets is one shard.
 const UNSPLIT_BUCKETS: usize = 8192;
+/// The most cells of a row that is narrow.
+const NARROW: usize = 6;
 const SLOTS: usize = 7;
 const EMPTY: u32 = 0;
 
 /// Hashes, then ids. The last place of each tells of the rows that found this bucket full and went
 /// on: it has the [`mark`]s of their hashes, and their number.
 type Bucket = [[u32; SLOTS + 1]; 2];
-const BUCKET_CELLS: usize = size_of::<Bucket>() / size_of::<u64>();
+const BUCKET_BYTES: usize = size_of::<Bucket>();
 const HASHES: usize = 0;
 const IDS: usize = 1;
 const PASSED: usize = SLOTS;
 
 /// A bit for each slot with this hash.
 #[inline(always)]
-fn compare<S: Simd>(simd: S, bucket: &Bucket, hash: u32) -> u64 {
-    u32x8::load_array_ref(simd, &bucket[HASHES]).simd_eq(hash).to_bitmask() & ((1 << SLOTS) - 1)
-}
-
-/// The same with the vector instructions that every processor has, which need no call.
-#[inline(always)]
 fn with_hash(bucket: &Bucket, hash: u32) -> u64 {
-    dispatch!(Level::baseline(), simd => compare(simd, bucket, hash))
+    // The instructions that every processor has need no call.
+    let slots = dispatch!(Level::baseline(), simd => {
+        u32x8::load_array_ref(simd, &bucket[HASHES]).simd_eq(hash).to_bitmask()
+    });
+    slots & ((1 << SLOTS) - 1)
 }
 
 #[inline(always)]
@@ -71,7 +73,7 @@ fn following(place: usize, buckets: usize) -> usize {
 
 #[derive(Default)]
 struct Shard {
-    cells: Region,
+    bytes: Region,
     len: usize,
     /// It grows at the most rows, and shrinks below the fewest.
     most: usize,
@@ -83,19 +85,24 @@ struct Shard {
 pub(crate) struct Found {
     /// One row has the hash.
     pub one: u64,
-    /// Only a full search can tell. These are rare.
+    /// Several may have it, which is rare.
     pub unsure: u64,
 }
 
 pub(crate) struct Index {
     /// One, or [`SHARDS`].
     shards: Vec<Shard>,
+    /// The rows for every four buckets at which a large index begins to grow.
+    density: usize,
     account: Account,
 }
 
 impl Index {
-    pub fn new(account: &Account) -> Index {
-        Index { shards: vec![Shard::default()], account: account.clone() }
+    /// For rows of so many cells. A key that overflows its bucket costs a cache miss that cannot be
+    /// foreseen, so the index is dense only where it would be much of the table's memory.
+    pub fn new(width: usize, account: &Account) -> Index {
+        let density = if width <= NARROW { 17 } else { 12 };
+        Index { shards: vec![Shard::default()], density, account: account.clone() }
     }
 
     /// What `accept` first gives for a row with this hash.
@@ -122,10 +129,19 @@ impl Index {
         }
     }
 
-    /// Looks up some lanes, and gives each that has one row that row's id. No branch depends on
-    /// whether a key is here.
-    #[inline(never)]
+    /// Looks up some lanes, and gives each that has one row that row's id.
+    #[inline(always)]
     pub fn look_up(&self, hashes: &Hashes, lanes: u64, ids: &mut [Id; LANES]) -> Found {
+        let mut found = self.look_at_homes(hashes, lanes, ids);
+        if found.unsure != 0 {
+            self.look_further(hashes, &mut found, ids);
+        }
+        found
+    }
+
+    /// The same in each lane's own bucket alone. No branch depends on whether a key is there.
+    #[inline(never)]
+    pub fn look_at_homes(&self, hashes: &Hashes, lanes: u64, ids: &mut [Id; LANES]) -> Found {
         vectorised!(simd => match &self.shards[..] {
             [only] if only.len == 0 => Found { one: 0, unsure: 0 },
             [only] => {
@@ -136,10 +152,23 @@ impl Index {
         })
     }
 
+    #[inline(never)]
+    fn look_further(&self, hashes: &Hashes, found: &mut Found, ids: &mut [Id; LANES]) {
+        for lane in each(std::mem::take(&mut found.unsure)) {
+            let first = Cell::new(None);
+            let second = self.find(hashes.of(lane), |id| first.replace(Some(id)));
+            ids[lane] = first.get().unwrap_or(NONE);
+            found.one |= u64::from(first.get().is_some() && second.is_none()) << lane;
+            found.unsure |= u64::from(second.is_some()) << lane;
+        }
+    }
+
+    /// Starts loading a hash's own bucket, or so many after it.
     #[inline(always)]
-    pub fn prefetch(&self, hash: Hash) {
-        let buckets = self.shard(hash).buckets();
-        prefetch_index::prefetch_index(buckets, home(hash, buckets.len()));
+    pub fn prefetch(&self, hash: Hash, after: usize) {
+        let bytes = &*self.shard(hash).bytes;
+        let place = home(hash, bytes.len() / BUCKET_BYTES) + after;
+        prefetch_index::prefetch_index(bytes, place * BUCKET_BYTES);
     }
 
     /// Makes room for one row with this hash, unless there is no memory for it.
@@ -182,7 +211,7 @@ impl Index {
 
     /// Gives back all its memory. It must be empty.
     pub fn reset(&mut self) {
-        *self = Index::new(&self.account);
+        self.shards = vec![Shard::default()];
     }
 
     #[inline(always)]
@@ -214,10 +243,20 @@ impl Index {
     }
 
     fn resize(&mut self, number: usize, buckets: usize) -> Option<()> {
-        let new = Shard::new(buckets, (self.shards.len() > 1).then_some(number), &self.account)?;
+        let new = self.new_shard(buckets, (self.shards.len() > 1).then_some(number))?;
         let old = std::mem::replace(&mut self.shards[number], new);
         old.rows().for_each(|(hash, id)| self.shards[number].add(hash, id));
         Some(())
+    }
+
+    fn new_shard(&self, buckets: usize, number: Option<usize>) -> Option<Shard> {
+        const SMALLEST: usize = 64;
+        let bytes = Region::with_len(buckets * BUCKET_BYTES, &self.account)?;
+        let len = bytes.len() / BUCKET_BYTES;
+        // A small index is kept sparse, for speed. Shards fill at one pace, so with one limit
+        // they would all grow within a few batches.
+        let most = number.map_or(3 * len, |number| len * self.density / 4 + len * number / SHARDS);
+        Some(Shard { bytes, len: 0, most, fewest: if len > SMALLEST { len / 2 } else { 0 } })
     }
 
     fn split(&mut self) -> Option<()> {
@@ -225,7 +264,7 @@ impl Index {
         self.shards[0]
             .rows()
             .for_each(|(hash, _)| lens[(hash.0 >> (32 - SHARD_BITS)) as usize] += 1);
-        let shard = |number| Shard::new(1 + lens[number] / 2, Some(number), &self.account);
+        let shard = |number| self.new_shard(1 + lens[number] / 2, Some(number));
         let shards = (0..SHARDS).map(shard).collect::<Option<_>>()?;
         let whole = std::mem::replace(&mut self.shards, shards);
         whole[0].rows().for_each(|(hash, id)| self.insert(hash, id));
@@ -240,40 +279,33 @@ fn look_up<'a, S: Simd>(
     ids: &mut [Id; LANES],
     shard: impl Fn(Hash) -> &'a [Bucket],
 ) -> Found {
-    let (mut one, mut unsure) = (0, 0);
+    let (mut of_lanes, mut passed) = ([0; LANES], 0);
     for lane in each(lanes) {
         let (hash, buckets) = (hashes.of(lane), shard(hashes.of(lane)));
         let bucket = &buckets[home(hash, buckets.len())];
-        let slots = compare(simd, bucket, hash.0);
-        ids[lane] = bucket[IDS][slots.trailing_zeros() as usize % (SLOTS + 1)];
-        one |= u64::from(slots != 0) << lane;
-        if (slots.count_ones() > 1) | may_have_passed(bucket, hash) {
+        // Little waits for the comparison here, so the processor keeps many lanes under way.
+        let slots = u32x8::load_array_ref(simd, &bucket[HASHES]).simd_eq(hash.0).to_bitmask();
+        of_lanes[lane] = slots as u8;
+        ids[lane] = bucket[IDS][(slots as u8 | 1 << PASSED).trailing_zeros() as usize];
+        if may_have_passed(bucket, hash) {
             std::hint::cold_path();
-            unsure |= 1 << lane;
+            passed |= 1 << lane;
         }
     }
-    Found { one: one & !unsure, unsure }
+    let slots = u8x64::load_array(simd, of_lanes) & ((1 << SLOTS) - 1);
+    let unsure = passed | (slots & (slots - 1)).simd_ne(0).to_bitmask();
+    Found { one: slots.simd_ne(0).to_bitmask() & !unsure, unsure }
 }
 
 impl Shard {
-    fn new(buckets: usize, number: Option<usize>, account: &Account) -> Option<Shard> {
-        const SMALLEST: usize = 64;
-        let cells = Region::with_len(buckets * BUCKET_CELLS, account)?;
-        let len = cells.len() / BUCKET_CELLS;
-        // A small index is kept sparse, for speed. Shards fill at one pace, so with one limit
-        // they would all grow within a few batches.
-        let most = number.map_or(3 * len, |number| 4 * len + len / 4 + len * number / SHARDS);
-        Some(Shard { cells, len: 0, most, fewest: if len > SMALLEST { len / 2 } else { 0 } })
-    }
-
     #[inline(always)]
     fn buckets(&self) -> &[Bucket] {
-        bytemuck::cast_slice(self.cells.as_chunks::<BUCKET_CELLS>().0)
+        bytemuck::cast_slice(self.bytes.as_chunks::<BUCKET_BYTES>().0)
     }
 
     #[inline(always)]
     fn buckets_mut(&mut self) -> &mut [Bucket] {
-        bytemuck::cast_slice_mut(self.cells.as_chunks_mut::<BUCKET_CELLS>().0)
+        bytemuck::cast_slice_mut(self.bytes.as_chunks_mut::<BUCKET_BYTES>().0)
     }
 
     fn rows(&self) -> impl Iterator<Item = (Hash, Id)> {
@@ -325,7 +357,7 @@ mod tests {
     use crate::MemoryPool;
 
     fn empty() -> Index {
-        Index::new(&Account::new(u64::MAX, &MemoryPool::new(u64::MAX)))
+        Index::new(1, &Account::new(u64::MAX, &MemoryPool::new(u64::MAX)))
     }
 
     fn add(index: &mut Index, hash: Hash, id: Id) {

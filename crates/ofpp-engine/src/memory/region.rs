@@ -1,73 +1,55 @@
 //! Memory straight from the system. Unlike the allocator's, it goes back as soon as it is dropped,
 //! and failing to get it does not end the process.
 
-use std::ops::{Deref, DerefMut};
-use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::ops::{Deref, DerefMut, Range};
 
 use memmap2::MmapMut;
-use self_cell::{MutBorrow, self_cell};
 
 use super::Account;
 
 /// The least that a system hands out.
 const GRAIN: usize = 4096;
+pub(super) const CELL: usize = size_of::<u64>();
 
-struct Charged(Option<(MmapMut, Account)>);
-
-type Cells<'a> = &'a mut [u64];
-
-self_cell!(
-    /// Cells that begin zeroed, and are charged to an account. It keeps its bytes beside a view
-    /// of them as cells, since checking that cast at every access took a tenth of a lookup.
-    pub(super) struct Region {
-        owner: MutBorrow<Charged>,
-        #[covariant]
-        dependent: Cells,
-    }
-);
-
-// It owns what it borrows, so it is as safe across a panic as a vector. `Replay` promises that.
-impl UnwindSafe for Region {}
-impl RefUnwindSafe for Region {}
+/// Bytes that begin zeroed, and are charged to an account. Even none are aligned for cells.
+#[derive(Default)]
+pub(super) struct Region(Option<(MmapMut, Account)>);
 
 impl Region {
-    /// At least so many cells.
+    /// At least so many bytes.
     pub fn with_len(len: usize, account: &Account) -> Option<Region> {
-        let map = account.map((len * size_of::<u64>()).next_multiple_of(GRAIN))?;
-        Some(Region::over(Charged(Some((map, account.clone())))))
+        Some(Region(Some((account.map(len.next_multiple_of(GRAIN))?, account.clone()))))
     }
 
-    fn over(bytes: Charged) -> Region {
-        Region::new(MutBorrow::new(bytes), |bytes| match &mut bytes.borrow_mut().0 {
-            Some((map, _)) => bytemuck::cast_slice_mut(map),
-            None => &mut [],
-        })
+    /// Some of it as cells.
+    #[inline(always)]
+    pub fn cells(&self, cells: Range<usize>) -> &[u64] {
+        bytemuck::cast_slice(&self.as_chunks::<CELL>().0[cells])
     }
-}
 
-impl Default for Region {
-    fn default() -> Region {
-        Region::over(Charged(None))
+    #[inline(always)]
+    pub fn cells_mut(&mut self, cells: Range<usize>) -> &mut [u64] {
+        bytemuck::cast_slice_mut(&mut self.as_chunks_mut::<CELL>().0[cells])
     }
 }
 
 impl Deref for Region {
-    type Target = [u64];
+    type Target = [u8];
 
     #[inline(always)]
-    fn deref(&self) -> &[u64] {
-        self.borrow_dependent()
+    fn deref(&self) -> &[u8] {
+        self.0.as_ref().map_or(bytemuck::cast_slice::<u64, _>(&[]), |(map, _)| map)
     }
 }
 
 impl DerefMut for Region {
     #[inline(always)]
-    fn deref_mut(&mut self) -> &mut [u64] {
-        self.with_dependent_mut(|_, cells| &mut **cells)
+    fn deref_mut(&mut self) -> &mut [u8] {
+        self.0.as_mut().map_or(bytemuck::cast_slice_mut::<u64, _>(&mut []), |(map, _)| map)
     }
 }
 
-impl Drop for Charged {
+impl Drop for Region {
     fn drop(&mut self) {
         if let Some((map, account)) = self.0.take() {
             account.unmap(map);

@@ -1,10 +1,10 @@
 //! Rows of cells, all of one width, in pages. A row never moves, so growing copies nothing, and a
 //! page goes back to the system when its rows have ended.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
 
 use super::Account;
-use super::region::Region;
+use super::region::{CELL, Region};
 use crate::bits::each;
 
 /// A row's page, then its place in the page.
@@ -129,14 +129,26 @@ impl Slab {
         id as usize % PAGE_ROWS
     }
 
+    /// A row's cells in its page. The width is known to be small, which spares a check for overflow.
+    #[inline(always)]
+    fn place(&self, id: Id) -> Range<usize> {
+        let width = self.width as u32 as usize;
+        let first = Slab::place_in_page(id) * width;
+        first..first + width
+    }
+
     /// Starts loading a row. Any id will do.
     #[inline(always)]
     pub fn prefetch(&self, id: Id) {
-        if let Some(cells) = self.cells.get(id as usize / PAGE_ROWS) {
-            let (cells, first) = (&**cells, id as usize % PAGE_ROWS * self.width);
-            for cell in (0..PREFETCHED_LINES).map(|line| (line * LINE).min(self.width - 1)) {
-                prefetch_index::prefetch_index(cells, first + cell);
-            }
+        for line in 0..PREFETCHED_LINES {
+            self.prefetch_cell(id, (line * LINE).min(self.width - 1));
+        }
+    }
+
+    #[inline(always)]
+    pub fn prefetch_cell(&self, id: Id, cell: usize) {
+        if let Some(page) = self.cells.get(id as usize / PAGE_ROWS) {
+            prefetch_index::prefetch_index(&**page, (self.place(id).start + cell) * CELL);
         }
     }
 
@@ -157,7 +169,8 @@ impl Slab {
         };
         let old_words = self.words_of(number);
         let words = if self.pages.len() <= 1 && number == 0 { 2 * old_words } else { WORDS };
-        let mut cells = Region::with_len(words.clamp(1, WORDS) * WORD * self.width, &self.account)?;
+        let mut cells =
+            Region::with_len(words.clamp(1, WORDS) * WORD * self.width * CELL, &self.account)?;
         if number == self.pages.len() {
             self.pages.push(Page::default());
             self.cells.push(Region::default());
@@ -173,7 +186,7 @@ impl Slab {
 
     /// How many words of its bitmap a page has memory for.
     fn words_of(&self, page: usize) -> usize {
-        self.cells.get(page).map_or(0, |cells| cells.len() / (WORD * self.width)).min(WORDS)
+        self.cells.get(page).map_or(0, |cells| cells.len() / (WORD * self.width * CELL)).min(WORDS)
     }
 
     #[cold]
@@ -198,16 +211,15 @@ impl Index<Id> for Slab {
 
     #[inline(always)]
     fn index(&self, id: Id) -> &[u64] {
-        let first = id as usize % PAGE_ROWS * self.width;
-        &self.cells[id as usize / PAGE_ROWS][first..first + self.width]
+        self.cells[id as usize / PAGE_ROWS].cells(self.place(id))
     }
 }
 
 impl IndexMut<Id> for Slab {
     #[inline(always)]
     fn index_mut(&mut self, id: Id) -> &mut [u64] {
-        let first = id as usize % PAGE_ROWS * self.width;
-        &mut self.cells[id as usize / PAGE_ROWS][first..first + self.width]
+        let place = self.place(id);
+        self.cells[id as usize / PAGE_ROWS].cells_mut(place)
     }
 }
 

@@ -8,18 +8,18 @@ use ofpp_wire::Cap;
 
 use super::agenda::{Op, Task};
 use super::outbox::Incoming;
-use super::select::Selection;
-use super::{Context, Horizon, Work, sift};
-use crate::bits::each;
+use super::select::{Events, Selection};
+use super::{Context, Horizon, Work};
+use crate::bits::{LANES, each};
 use crate::cell::pick;
 use crate::chunk::columns::TIME;
-use crate::column::Order;
+use crate::column::{Block, Order, Picked, by_width};
 use crate::criteria::Scope;
 use crate::memory::{Hash, Id};
 use crate::plan::{Rule, Step};
-use crate::state::Absences;
+use crate::state::{Absences, Probe, fill_from};
 
-/// Stores the runs ahead of their orders, and then drops the events that can end none.
+/// Stores the runs ahead of their orders. Then it settles each event that finds no run, or only one.
 ///
 /// It leaves the rest to the agenda if room is short, since a run may need that of one which an
 /// earlier event ends. So too at a run that repeats another, which such an event may end.
@@ -32,23 +32,76 @@ pub(super) fn sift(
     cx: &mut Context<'_>,
 ) {
     let (events, runs) = selection.parts();
-    if cx.budget.room < runs.len() * crate::bits::LANES {
+    if cx.budget.room < runs.len() * LANES {
         return;
     }
     for (number, lot) in runs.iter_mut().enumerate() {
-        let block = incoming.block(number);
-        for lane in each(lot.probe.lanes) {
-            let (hash, run) = (lot.probe.hashes.of(lane), block.lane(lane));
-            let Some(head) = absences.place_for(hash, (run, &step.incoming)) else { return };
-            let id = store(step, absences, (hash, head), run, cx);
-            work.early.extend(id.map(|id| (id, block.order(lane))));
-            lot.probe.lanes ^= 1 << lane;
+        store_early((step, absences), work, (&mut lot.probe, incoming.block(number)), cx);
+        if lot.probe.lanes != 0 {
+            return;
         }
     }
-    for events in events {
-        let rule = events.rule(step);
-        events.probe.lanes &= sift::may_act(rule, events, &absences.table, |_, _| true, cx);
+    events.iter_mut().for_each(|events| end_lone_runs((step, absences), work, events, cx));
+}
+
+/// Takes the runs that it stores out of the probe.
+#[inline(never)]
+fn store_early(
+    (step, absences): (&Step, &mut Absences),
+    work: &mut Work,
+    (probe, block): (&mut Probe, Block<'_>),
+    cx: &mut Context<'_>,
+) {
+    by_width!(step.incoming.len(), W => {
+        let picked = Picked::<W>::new(block, &step.incoming);
+        for lane in each(probe.lanes) {
+            let (hash, run) = (probe.hashes.of(lane), block.lane(lane));
+            let Some(head) = absences.place_for(hash, (run, &step.incoming)) else { return };
+            let added = absences.add((hash, head), |row| picked.copy(lane, row), &mut cx.budget.room);
+            let id = keep_headers(step, absences, (added, hash, run), cx);
+            work.early.extend(id.map(|id| (id, block.order(lane))));
+            probe.lanes ^= 1 << lane;
+        }
+    }, 4 5 6 7 8 9 10 11 12);
+}
+
+/// Whichever event ends a run, it is gone. So one that is alone in its group needs no order.
+#[inline(never)]
+fn end_lone_runs(
+    (step, absences): (&Step, &mut Absences),
+    work: &mut Work,
+    events: &mut Events,
+    cx: &mut Context<'_>,
+) {
+    let (rule, block, probe) = (events.rule(step), events.block(cx), &mut events.probe);
+    let found = absences.table.look_up(rule.key, probe, probe.lanes);
+    probe.lanes = found.one | found.unsure;
+    if found.one == 0 {
+        return;
     }
+    let (table, firsts) = (&absences.table, probe.hashes.distinct(found.one));
+    let key = (&rule.wanted[..], table.layout().cells(rule.key));
+    let lone = table.repeating((rule.key, probe, firsts), block, key);
+    let is_nested = table.layout().is_nested(rule.key);
+    for lane in each(lone) {
+        let (id, event) = (probe.rows[lane], block.lane(lane));
+        let (now, row) = (event[TIME], absences.table.row(id));
+        let has_come = row[absences.layout().time] < now
+            || !is_stored_early(&work.early, id, block.order(lane));
+        if has_come && now <= absences.deadline_of(row) && rule.residual.holds_apart(event, row) {
+            end(absences, (id, is_nested.then_some(probe.hashes.of(lane))), cx);
+            work.seen.triggers += !work.counted_early >> lane & 1;
+            work.counted_early |= 1 << lane;
+            cx.budget.charge(1);
+        }
+    }
+    probe.lanes &= !lone;
+}
+
+/// Whether a row is here ahead of its run, at some order.
+#[inline(always)]
+fn is_stored_early(early: &[(Id, Order)], id: Id, order: Order) -> bool {
+    early.iter().rev().take_while(|it| it.1 >= order).any(|it| it.0 == id)
 }
 
 /// Goes up to a horizon, and says whether it got there before its outbox filled.
@@ -75,7 +128,11 @@ pub(super) fn run(
                     cx.suspects.comes_to(work.number, now);
                 }
                 match absences.place_for(op.hash, (run, &step.incoming)) {
-                    Some(head) => _ = store(step, absences, (op.hash, head), run, cx),
+                    Some(head) => {
+                        let fill = fill_from((run, &step.incoming));
+                        let added = absences.add((op.hash, head), fill, &mut cx.budget.room);
+                        keep_headers(step, absences, (added, op.hash, run), cx);
+                    }
                     None => forget(step, absences, run, cx),
                 }
             }
@@ -97,26 +154,24 @@ pub(super) fn run(
     absences.deadline() >= until.time || lapse(step, absences, until.time, work, cx)
 }
 
-/// Stores a run in the group with some hash and head, and gives its row.
-#[inline(always)]
-fn store(
+/// Completes the adding of a run with some hash, and gives its row if all has gone well.
+#[inline(never)]
+fn keep_headers(
     step: &Step,
     absences: &mut Absences,
-    group: (Hash, Option<Id>),
-    run: &[u64],
+    (added, hash, run): (Result<Id, Cap>, Hash, &[u64]),
     cx: &mut Context<'_>,
 ) -> Option<Id> {
     let (place, now) = (absences.layout().headers, run[step.incoming[absences.layout().time]]);
-    let cap = match absences.add(group, (run, &step.incoming), &mut cx.budget.room) {
-        Ok((id, row)) => {
+    let cap = match added {
+        Ok(id) => {
             let Some(place) = place else { return Some(id) };
-            if let Some(kept) =
-                cx.evidence.keep(row[place], (now, step.horizon), cx.chunk, cx.batches)
-            {
-                row[place] = kept;
+            let cell = absences.cell_mut(id, place);
+            if let Some(kept) = cx.evidence.keep(*cell, (now, step.horizon), cx.chunk, cx.batches) {
+                *cell = kept;
                 return Some(id);
             }
-            end(absences, (id, Some(group.0)), cx);
+            end(absences, (id, Some(hash)), cx);
             Cap::Bytes
         }
         Err(cap) => {
@@ -145,10 +200,10 @@ fn find(
     cx: &mut Context<'_>,
 ) {
     let event = &cx.chunk.cells()[op.at as usize..];
-    let (now, later) = (event[TIME], early.iter().rev().take_while(|it| it.1 >= op.order));
+    let now = event[TIME];
     cx.budget.begin_search();
     for (id, row) in absences.table.group(rule.key, op.hash, pick(event, &rule.wanted)) {
-        if row[absences.layout().time] >= now && later.clone().any(|it| it.0 == id) {
+        if row[absences.layout().time] >= now && is_stored_early(early, id, op.order) {
             continue;
         }
         let is_within_budget = if absences.deadline_of(row) < now {

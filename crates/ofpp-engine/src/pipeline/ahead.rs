@@ -4,7 +4,7 @@
 //! bucket. So buckets are fetched two queries ahead, and rows one. This needs nothing of the step
 //! but the shared filters and hashes.
 
-use super::shared::{Key, Shared};
+use super::shared::{Answers, Key};
 use crate::chunk::{Chunk, Point};
 use crate::criteria::Outlet;
 use crate::state::{KeyId, Table};
@@ -29,15 +29,15 @@ pub(super) fn fetch(
     part: Ahead,
     (table, lookups): (&Table, &[Lookup]),
     chunk: &Chunk,
-    shared: &mut Shared,
+    answers: &mut Answers,
 ) {
     for Lookup { index, key, may_add, events } in lookups {
         let lanes_of = |&(events, filter, unless): &(Point, Outlet, Outlet)| {
-            let ruled_out = if unless.is_exact { shared.graph.lanes(unless, 0) } else { 0 };
-            chunk.lanes(0, events) & shared.graph.lanes(filter, 0) & !ruled_out
+            let ruled_out = if unless.is_exact { answers.wires.lanes(unless, 0) } else { 0 };
+            chunk.lanes(0, events) & answers.wires.lanes(filter, 0) & !ruled_out
         };
         let lanes = events.iter().map(lanes_of).fold(0, |all, lanes| all | lanes);
-        if let Some(hashes) = (lanes != 0).then(|| shared.kept_hashes(key, chunk)).flatten() {
+        if let Some(hashes) = (lanes != 0).then(|| answers.kept_hashes(key, chunk)).flatten() {
             match part {
                 Ahead::Buckets => table.prefetch_buckets(*index, hashes, lanes),
                 Ahead::Rows => table.prefetch_rows(*index, hashes, lanes, *may_add),

@@ -36,7 +36,7 @@ impl Evidence {
 
     /// A cell that outlasts the chunk, for a run whose match would come after a delay. There is
     /// none if there is no memory.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn keep(
         &mut self,
         cell: u64,

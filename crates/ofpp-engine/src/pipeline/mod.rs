@@ -44,7 +44,7 @@ use outbox::{Incoming, Outbox};
 use outlets::Outlets;
 pub(crate) use outlets::join;
 pub(crate) use select::Selection;
-pub(crate) use shared::Shared;
+pub(crate) use shared::{Answers, Shared};
 use start::Start;
 pub(crate) use suspects::Suspects;
 
@@ -61,7 +61,7 @@ pub(crate) struct Context<'a> {
     pub plan: &'a Plan,
     pub batches: Batches<'a>,
     pub chunk: &'a Chunk,
-    pub shared: &'a mut Shared,
+    pub answers: &'a mut Answers,
     pub bearers: &'a Bearers,
     pub budget: &'a mut Budget,
     pub suspects: &'a mut Suspects,
@@ -136,6 +136,8 @@ struct Work {
     seen: Seen,
     /// The chunk and the place of the last op that was counted, for a trigger and for an observer.
     counted: [(u64, u32); 2],
+    /// The lanes that sifting has counted, in this chunk.
+    counted_early: u64,
 }
 
 impl Work {
@@ -144,10 +146,9 @@ impl Work {
     #[inline(always)]
     fn count(&mut self, op: Op, is_observer: bool, chunk: &Chunk) {
         let event = (chunk.sequence(0), op.at);
-        match (
-            is_observer,
-            std::mem::replace(&mut self.counted[usize::from(is_observer)], event) != event,
-        ) {
+        let is_new = std::mem::replace(&mut self.counted[usize::from(is_observer)], event) != event
+            && self.counted_early.unbounded_shr(op.at) & 1 == 0;
+        match (is_observer, is_new) {
             (_, false) => {}
             (true, true) => self.seen.observed += self.agenda.observer_weight,
             (false, true) => self.seen.triggers += 1,
@@ -188,9 +189,9 @@ impl StepState {
         self.searched().is_some_and(Table::is_large)
     }
 
-    pub fn look_ahead(&self, part: Ahead, chunk: &Chunk, shared: &mut Shared) {
+    pub fn look_ahead(&self, part: Ahead, chunk: &Chunk, answers: &mut Answers) {
         if let Some(table) = self.searched() {
-            ahead::fetch(part, (table, &self.work.outlets.lookups), chunk, shared);
+            ahead::fetch(part, (table, &self.work.outlets.lookups), chunk, answers);
         }
     }
 
@@ -316,6 +317,7 @@ fn prepare(
     selection.prefetch(table);
     work.agenda.removals = table.removals();
     work.early.clear();
+    work.counted_early = 0;
     let has_suspects = incoming.blocks.iter().any(|sent| sent.suspects != 0);
     if is_new && cx.is_at_hand(until) && !has_suspects && !work.agenda.is_deferring {
         match runs {

@@ -123,7 +123,7 @@ fn filter(
     (block, events): (usize, Point),
     cx: &Context<'_>,
 ) -> u64 {
-    let lanes = cx.shared.graph.lanes(outlet, block) & cx.chunk.lanes(block, events);
+    let lanes = cx.answers.wires.lanes(outlet, block) & cx.chunk.lanes(block, events);
     if outlet.is_exact || lanes == 0 {
         return lanes;
     }

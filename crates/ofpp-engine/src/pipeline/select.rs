@@ -102,8 +102,10 @@ impl Selection {
         for (number, (lot, sent)) in self.runs.iter_mut().zip(incoming.blocks).enumerate() {
             (lot.probe.lanes, lot.rowless) = (sent.lanes, sent.lanes);
             match key {
-                Some(key) => cx.shared.hash(key, (cx.chunk, number), &mut lot.probe.hashes),
-                None => lot.probe.hashes.compute(cx.shared.hasher, incoming.block(number), offsets),
+                Some(key) => cx.answers.hash(key, (cx.chunk, number), &mut lot.probe.hashes),
+                None => {
+                    lot.probe.hashes.compute(cx.answers.hasher, incoming.block(number), offsets)
+                }
             }
             cx.budget.count_ops(sent.lanes.count_ones() as usize);
         }
@@ -144,7 +146,7 @@ impl Selection {
                 (events.probe.lanes, events.task, events.key) = (lanes, task, outlets.searched);
                 (events.block, events.timing) = (block, rule.shown_at.at(phase));
                 events.is_expected = rule.role == Role::Trigger && outlets.key.is_shared();
-                cx.shared.hash(&outlets.key, (cx.chunk, block), &mut events.probe.hashes);
+                cx.answers.hash(&outlets.key, (cx.chunk, block), &mut events.probe.hashes);
                 cx.budget.count_ops(lanes.count_ones() as usize);
             }
         }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use crate::chunk::Chunk;
 use crate::chunk::columns::derived_offset;
-use crate::criteria::{Criterion, Graph, Outlet};
+use crate::criteria::{Criterion, Graph, Outlet, Wires};
 use crate::memory::{Hasher, Hashes};
 use crate::names::Bearers;
 
@@ -12,13 +12,20 @@ use crate::names::Bearers;
 /// more comparisons than this runs them itself.
 const MOST_COMPARISONS: usize = 256;
 
+#[derive(Default)]
 pub(crate) struct Shared {
-    pub(super) graph: Graph,
+    graph: Graph,
+    /// Each key's offsets, and its number.
+    keys: HashMap<Vec<usize>, usize>,
+}
+
+/// What that work gives for one chunk.
+pub(crate) struct Answers {
+    pub(super) wires: Wires,
     pub(super) hasher: Hasher,
-    /// Each key's offsets, and its number among the next.
-    numbers: HashMap<Vec<usize>, usize>,
-    /// The hashes of a key in a chunk's first block, with that chunk's sequence number.
-    keys: Vec<(u64, Hashes)>,
+    /// Each key's hashes in the first block. They are computed when first asked for.
+    hashes: Vec<Hashes>,
+    are_computed: Vec<bool>,
 }
 
 /// The offsets of a key in the chunk, and where its hashes are kept if they can be shared.
@@ -43,18 +50,23 @@ pub(crate) struct Joining<'a> {
 }
 
 impl Shared {
-    pub fn new(hasher: Hasher) -> Shared {
-        Shared { graph: Graph::default(), hasher, numbers: HashMap::new(), keys: Vec::new() }
-    }
-
     pub fn joining<'a>(&'a mut self, bearers: &'a Bearers) -> Joining<'a> {
         Joining { shared: self, bearers, comparisons: 0 }
     }
 
     /// Begins on a chunk that has just been loaded.
     #[inline(always)]
-    pub fn evaluate(&mut self, chunk: &Chunk) {
-        self.graph.evaluate(chunk);
+    pub fn evaluate(&self, chunk: &Chunk, answers: &mut Answers) {
+        self.graph.evaluate(chunk, &mut answers.wires);
+        answers.hashes.resize(self.keys.len(), Hashes::default());
+        answers.are_computed.clear();
+        answers.are_computed.resize(self.keys.len(), false);
+    }
+}
+
+impl Answers {
+    pub fn new(hasher: Hasher) -> Answers {
+        Answers { wires: Wires::default(), hasher, hashes: Vec::new(), are_computed: Vec::new() }
     }
 
     /// Gives the hashes of a key in a block of the chunk.
@@ -69,8 +81,8 @@ impl Shared {
     /// Those of the first block, if the key is shared.
     #[inline(always)]
     pub(super) fn kept_hashes(&mut self, key: &Key, chunk: &Chunk) -> Option<&Hashes> {
-        let (of_chunk, hashes) = &mut self.keys[key.number?];
-        if std::mem::replace(of_chunk, chunk.sequence(0)) != chunk.sequence(0) {
+        let hashes = &mut self.hashes[key.number?];
+        if !std::mem::replace(&mut self.are_computed[key.number?], true) {
             hashes.compute(self.hasher, chunk.block(0), &key.offsets);
         }
         Some(hashes)
@@ -87,14 +99,10 @@ impl Joining<'_> {
     }
 
     pub(super) fn key(&mut self, offsets: &[usize]) -> Key {
-        let Shared { numbers, keys, .. } = self.shared;
+        let next = self.shared.keys.len();
         // A derived column holds something else for each query.
-        let number = offsets.iter().all(|&offset| offset < derived_offset(0)).then(|| {
-            *numbers.entry(offsets.to_vec()).or_insert_with(|| {
-                keys.push((u64::MAX, Hashes::default()));
-                keys.len() - 1
-            })
-        });
+        let number = (offsets.iter().all(|&offset| offset < derived_offset(0)))
+            .then(|| *self.shared.keys.entry(offsets.to_vec()).or_insert(next));
         Key { offsets: offsets.to_vec(), number }
     }
 }

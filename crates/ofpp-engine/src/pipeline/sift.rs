@@ -8,6 +8,7 @@
 use std::hint::select_unpredictable;
 
 use super::Context;
+use super::deferred::FEW_ROWS;
 use super::outbox::Incoming;
 use super::outlets::Outlets;
 use super::select::{Events, Selection};
@@ -47,7 +48,7 @@ pub(super) fn window(
         let kept = events.probe.lanes & may_meet_new_row;
         let repeats = outlets.rules[events.place(step)].repeats_own_run;
         if repeats.is_exact {
-            events.probe.lanes &= !(alone & cx.shared.graph.lanes(repeats, 0));
+            events.probe.lanes &= !(alone & cx.answers.wires.lanes(repeats, 0));
         }
         let is_there = |row: &[u64], order| windows.reserved_for(row).is_none_or(|it| it < order);
         events.probe.lanes =
@@ -86,7 +87,7 @@ fn store(
 ///
 /// It need not compare keys: a row that only shares the hash either fails too, or costs a search.
 #[inline(always)]
-pub(super) fn may_act(
+fn may_act(
     rule: &Rule,
     events: &mut Events,
     table: &Table,
@@ -105,12 +106,24 @@ pub(super) fn may_act(
     }
     each(lanes).fold(found.unsure, |useful, lane| {
         let (event, row) = (block.lane(lane), table.row(probe.rows[lane]));
-        let may = table.has_company_by(rule.key, row)
-            || (is_there(row, block.order(lane))
-                && !inequalities.rule_out_otherwise(event, row)
-                && rule.residual.holds_apart(event, row));
+        let may = match table.next_by(rule.key, row) {
+            Some(_) => !is_ruled_out_by_all(rule, event, row, table),
+            None => {
+                is_there(row, block.order(lane))
+                    && !inequalities.rule_out(event, row)
+                    && rule.residual.holds_apart(event, row)
+            }
+        };
         useful | u64::from(may) << lane
     })
+}
+
+/// Whether a group is small, and the rule's inequalities fail for each of its rows.
+#[inline(never)]
+fn is_ruled_out_by_all(rule: &Rule, event: &[u64], head: &[u64], table: &Table) -> bool {
+    let mut rows = std::iter::successors(Some(head), |row| table.next_by(rule.key, row));
+    rows.by_ref().take(FEW_ROWS).all(|row| rule.inequalities.rule_out(event, row))
+        && rows.next().is_none()
 }
 
 /// What sifting has settled at a first step with shadows.

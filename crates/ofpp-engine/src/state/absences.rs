@@ -9,7 +9,6 @@
 use ofpp_wire::Cap;
 
 use super::sweeper::{Expiring, Sweeper};
-use super::table::fill_from;
 use super::{Room, Table, TableLayout, chain};
 use crate::cell::pick;
 use crate::memory::{Account, Hash, Hasher, Id, NONE};
@@ -102,19 +101,27 @@ impl Absences {
         (!(0..=time).rev().all(is_same)).then_some(Some(head.0))
     }
 
-    /// Adds a run to the group with that hash and head, and gives its row.
+    /// Adds a run to the group with that hash and head. `fill` sets its cells up to its time.
     #[inline(always)]
     pub fn add(
         &mut self,
         group: (Hash, Option<Id>),
-        (cells, offsets): (&[u64], &[usize]),
+        fill: impl FnOnce(&mut [u64]),
         room: &mut Room,
-    ) -> Result<(Id, &mut [u64]), Cap> {
-        let id = self.table.insert(group, room, fill_from((cells, offsets)))?;
+    ) -> Result<Id, Cap> {
+        let (time, mut began) = (self.layout.time, 0);
+        let id = self.table.insert(group, room, |row| {
+            fill(row);
+            began = row[time];
+        })?;
         self.oldest = chain::append(&mut self.table.rows, self.layout.queue(), self.oldest, id);
-        let row = &mut self.table.rows[id];
-        self.deadline = self.deadline.min(row[self.layout.time].saturating_add(self.layout.delay));
-        Ok((id, row))
+        self.deadline = self.deadline.min(began.saturating_add(self.layout.delay));
+        Ok(id)
+    }
+
+    #[inline(always)]
+    pub fn cell_mut(&mut self, id: Id, cell: usize) -> &mut u64 {
+        &mut self.table.rows[id][cell]
     }
 
     /// Removes a run, and gives its reference to its headers. It comes with the hash of its primary

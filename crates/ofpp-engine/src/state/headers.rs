@@ -29,6 +29,7 @@ impl HeaderStore {
     }
 
     /// A reference to a copy of a packet's first bytes, unless there is no memory for one.
+    #[inline(always)]
     pub fn keep(&mut self, packet: &Stored, content: Content<'_>) -> Option<u64> {
         let Some(frame) = content.frame() else { return Some(NO_BYTES) };
         let len = frame.bytes.len().min(Headers::MAX);

@@ -23,7 +23,7 @@ const PASSES: u64 = 12;
 /// A lifetime has this many ticks, or up to twice as many. That must fit a byte.
 const TICKS: u64 = 64;
 /// Rows that are removed together, once their buckets have been asked for.
-const REMOVED_AT_ONCE: usize = 128;
+const REMOVED_AT_ONCE: usize = 256;
 
 /// State that needs attention as time passes.
 pub(crate) trait Expiring {
@@ -110,6 +110,7 @@ impl Sweeper {
             steps += self.read_page(table, page, [earliest_alive, now]);
         }
         steps += 4 * self.found.len();
+        self.found.iter().filter(|_| table.is_large()).for_each(|&id| table.rows.prefetch(id));
         for ids in self.found.chunks(REMOVED_AT_ONCE) {
             let mut hashes = [Hash::default(); REMOVED_AT_ONCE];
             hashes.iter_mut().zip(ids).for_each(|(hash, &id)| *hash = table.prepare_removal(id));
@@ -152,7 +153,10 @@ impl Sweeper {
                 found.extend(each(is_due.to_bitmask()).map(|row| first + row as Id));
             }
         });
-        found.iter().filter(|_| table.is_large()).for_each(|&id| table.rows.prefetch(id));
+        found
+            .iter()
+            .filter(|_| table.is_large())
+            .for_each(|&id| table.rows.prefetch_cell(id, *cell));
 
         let (due, mut over) = (found.len(), 0);
         let mut oldest = now.min(first_tick.saturating_add(soonest.into()) << *tick_bits);

@@ -19,6 +19,15 @@ impl Table {
 
     #[inline(never)]
     fn move_last(&mut self, id: Id, hash: Hash) -> bool {
+        if let (Some(cell), [], None) = (self.chain, &self.others[..], self.layout.size) {
+            let old_head = self.primary_head(id, cell, hash);
+            let head = chain::unlink(&mut self.rows, cell, old_head, id);
+            if head != old_head {
+                self.primary.replace(hash, old_head, head);
+            }
+            chain::append(&mut self.rows, cell, head, id);
+            return true;
+        }
         let is_alone = self.is_alone(id);
         // The head of its group enters the nested indexes. Any other row returns to a place it left.
         if !self.reserve_others(id, !is_alone) {
@@ -27,6 +36,17 @@ impl Table {
         let head = self.leave_groups(id, hash);
         self.link_groups(id, head);
         true
+    }
+
+    /// The head of a row's primary group, which is chained by some cell. Most often it is the row.
+    #[inline(always)]
+    fn primary_head(&self, id: Id, cell: usize, hash: Hash) -> Id {
+        let before = chain::previous(self.rows[id][cell]);
+        if chain::next(self.rows[before][cell]) == NONE {
+            id
+        } else {
+            self.head_beside(PRIMARY, hash, id)
+        }
     }
 
     fn hash_of(&self, key: KeyId, id: Id) -> Hash {
@@ -88,7 +108,7 @@ impl Table {
         let (mut leaves_nested, mut left) = (None, None);
         let is_in_company = |&cell: &usize| self.rows[id][cell] != chain::links(id, NONE);
         if let Some(cell) = self.chain.filter(is_in_company) {
-            let old_head = self.head_beside(PRIMARY, hash, id);
+            let old_head = self.primary_head(id, cell, hash);
             let head = chain::unlink(&mut self.rows, cell, old_head, id);
             if head != old_head {
                 self.primary.replace(hash, old_head, head);

@@ -74,6 +74,11 @@ impl TableLayout {
         self.keys[self.entry(key)].cells.len()
     }
 
+    #[inline(always)]
+    pub fn cells(&self, key: KeyId) -> &[usize] {
+        &self.keys[key].cells
+    }
+
     /// Whether a search by a key begins in the primary index.
     #[inline(always)]
     pub fn is_nested(&self, key: KeyId) -> bool {

@@ -76,8 +76,8 @@ impl Table {
     pub fn new(layout: &TableLayout, hasher: Hasher, account: &Account) -> Table {
         Table {
             rows: Slab::new(layout.width, account),
-            primary: Index::new(account),
-            others: layout.keys[1..].iter().map(|_| Index::new(account)).collect(),
+            primary: Index::new(layout.width, account),
+            others: layout.keys[1..].iter().map(|_| Index::new(layout.width, account)).collect(),
             primary_width: layout.primary_width(),
             chain: layout.keys[PRIMARY].chain,
             has_unnested: layout.keys.iter().any(|key| !key.is_nested),
@@ -274,7 +274,7 @@ impl Table {
     #[inline(always)]
     pub(super) fn prepare_removal(&self, id: Id) -> Hash {
         let hash = self.primary_hash(&self.rows[id]);
-        self.primary.prefetch(hash);
+        self.primary.prefetch(hash, 0);
         hash
     }
 
@@ -305,7 +305,7 @@ impl Table {
 
 /// Fills a row's first cells from those at some offsets.
 #[inline(always)]
-pub(super) fn fill_from((cells, offsets): (&[u64], &[usize])) -> impl FnOnce(&mut [u64]) {
+pub(crate) fn fill_from((cells, offsets): (&[u64], &[usize])) -> impl FnOnce(&mut [u64]) {
     move |row| row.iter_mut().zip(offsets).for_each(|(cell, &offset)| *cell = cells[offset])
 }
 

@@ -35,16 +35,17 @@ impl Table {
     #[inline(never)]
     pub fn prefetch_buckets(&self, key: KeyId, hashes: &Hashes, lanes: u64) {
         let index = self.index(self.layout.entry(key));
-        each(lanes).for_each(|lane| index.prefetch(hashes.of(lane)));
+        each(lanes).for_each(|lane| index.prefetch(hashes.of(lane), 0));
     }
 
     /// Once those have come, starts loading the rows that it will find there, and those that
     /// the other lanes may add.
     #[inline(never)]
     pub fn prefetch_rows(&self, key: KeyId, hashes: &Hashes, lanes: u64, may_add: bool) {
-        let mut rows = [NONE; LANES];
-        let found = self.index(self.layout.entry(key)).look_up(hashes, lanes, &mut rows);
-        each(found.one).for_each(|lane| self.rows.prefetch(rows[lane]));
+        let (index, mut rows) = (self.index(self.layout.entry(key)), [NONE; LANES]);
+        let found = index.look_at_homes(hashes, lanes, &mut rows);
+        each(found.one | found.unsure).for_each(|lane| self.rows.prefetch(rows[lane]));
+        each(found.unsure).for_each(|lane| index.prefetch(hashes.of(lane), 1));
         if may_add {
             self.rows.prefetch_vacant((lanes & !found.one).count_ones() as usize);
         }
@@ -99,10 +100,10 @@ impl Table {
         }, 1 2 3 4 5 6 7 8)
     }
 
-    /// Whether a head that a search by a key begins with is not the only row of its group.
+    /// The row after this one, in its group of the index where a search by a key begins.
     #[inline(always)]
-    pub fn has_company_by(&self, key: KeyId, head: &[u64]) -> bool {
-        let chain = self.layout.keys[self.layout.entry(key)].chain;
-        chain.is_some_and(|cell| chain::next(head[cell]) != NONE)
+    pub fn next_by(&self, key: KeyId, row: &[u64]) -> Option<&[u64]> {
+        let next = chain::next(row[self.layout.keys[self.layout.entry(key)].chain?]);
+        (next != NONE).then(|| &self.rows[next])
     }
 }

@@ -114,6 +114,25 @@ pub(crate) enum Standing<'a> {
     Ready(&'a [u64]),
 }
 
+struct Begun<'a> {
+    rows: Group<'a>,
+    time: usize,
+}
+
+impl<'a> Iterator for Begun<'a> {
+    type Item = (Id, &'a [u64]);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let (id, row) = self.rows.next()?;
+            if !is_reserved(row[self.time]) {
+                return Some((id, row));
+            }
+        }
+    }
+}
+
 pub(crate) struct Windows {
     pub table: Table,
     layout: WindowLayout,
@@ -213,9 +232,8 @@ impl Windows {
 
     /// Leaves out the rows whose runs have yet to come.
     #[inline(always)]
-    fn begun<'a>(&self, rows: Group<'a>) -> impl Iterator<Item = (Id, &'a [u64])> + use<'a> {
-        let time = self.layout.time;
-        rows.filter(move |(_, row)| !is_reserved(row[time]))
+    fn begun<'a>(&self, rows: Group<'a>) -> Begun<'a> {
+        Begun { rows, time: self.layout.time }
     }
 
     /// The rows of a primary group, in a table that is ordered.

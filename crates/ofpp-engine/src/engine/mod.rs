@@ -1,4 +1,6 @@
-//! The installed queries, and the clock and parser that they share.
+//! The installed queries, and the clock and parser that they share. `feed` runs them.
+
+mod feed;
 
 use std::collections::VecDeque;
 
@@ -6,13 +8,12 @@ use ofpp_wire::network::Parcel;
 use ofpp_wire::tree::TreeError;
 use ofpp_wire::{Limits, Ports, RuleTree, Statistics, Time};
 
-use crate::batch::Batches;
-use crate::chunk::{Chunk, Cursor, Needs, Progress};
+use crate::chunk::{Chunk, Needs, Progress};
 use crate::exporter::Exporter;
 use crate::memory::{Account, Hasher};
 use crate::monitor::{Input, Monitor};
 use crate::names::{History, Moment};
-use crate::pipeline::{Ahead, Allowance, Selection, Shared};
+use crate::pipeline::{Allowance, Answers, Selection, Shared};
 use crate::prepared::{Job, Prepared};
 use crate::reports::Reports;
 use crate::{Batch, Coverage, Executor, MemoryPool, Options, QueryId, Report};
@@ -51,11 +52,13 @@ pub struct Engine {
     /// Whether that or any query's has yet to go back to the system.
     has_unfreed: bool,
     chunk: Chunk,
+    answers: Answers,
     shared: Shared,
     /// Whether that still has the work of a removed query, or ports' old names.
     is_shared_stale: bool,
     selection: Selection,
-    /// The places of the queries that have a table too large for the cache, in their turns.
+    /// The places of the queries that have a table too large for the cache, in their turns, while
+    /// batches are being shown.
     large: Vec<usize>,
     history: History,
     reports: Reports,
@@ -86,7 +89,8 @@ impl Engine {
             unfreed: Vec::new(),
             has_unfreed: false,
             chunk: Chunk::default(),
-            shared: Shared::new(Hasher::new(seed)),
+            answers: Answers::new(Hasher::new(seed)),
+            shared: Shared::default(),
             is_shared_stale: false,
             selection: Selection::default(),
             large: Vec::new(),
@@ -126,9 +130,9 @@ impl Engine {
                 let mut monitor =
                     Monitor::new(plan, (limits, self.options), memory, ports, progress);
                 monitor.join(&mut self.shared);
-                let Engine { chunk, shared, selection, .. } = self;
-                let (batches, allowance) = (&[], &mut Allowance::new(0, 0));
-                monitor.begin(&mut Input { batches, chunk, shared, selection, allowance });
+                let (Engine { chunk, answers, selection, .. }, allowance) =
+                    (&mut *self, &mut Allowance::new(0, 0));
+                monitor.begin(&mut Input { batches: &[], chunk, answers, selection, allowance });
                 self.monitors.push((id, monitor));
             }
             Job::Export(plan) => {
@@ -174,16 +178,13 @@ impl Engine {
     /// The same for several batches in a row. Small ones cost less this way than one by one.
     pub fn handle_batches(&mut self, batches: &[&Batch]) {
         let passages = batches.iter().map(|batch| batch.len()).sum();
-        let (mut next, mut allowance) =
-            (Cursor::default(), Allowance::new(passages, self.monitors.len()));
+        let mut allowance = Allowance::new(passages, self.monitors.len());
         if std::mem::take(&mut self.is_shared_stale) {
-            self.shared = Shared::new(self.hasher);
+            self.shared = Shared::default();
             self.monitors.iter_mut().for_each(|(_, monitor)| monitor.join(&mut self.shared));
         }
-        while passages > 0 && !next.is_at_end(batches) {
-            self.chunk.load(batches, &mut next, &mut self.progress);
-            self.shared.evaluate(&self.chunk);
-            self.run(batches, self.progress.now, &mut allowance);
+        if passages > 0 {
+            self.feed(batches, &mut allowance);
         }
         if self.progress.packets >= self.next_tidying {
             self.tidy(allowance, false);
@@ -325,7 +326,8 @@ impl Engine {
     fn gather_needs(&mut self) {
         let needs = self.monitors.iter().map(|(_, monitor)| monitor.plan.needs);
         let needs = needs.chain(self.exporters.iter().map(|(_, exporter)| exporter.plan.needs));
-        self.chunk.set_needs(needs.fold(Needs::default(), Needs::union), self.options.counting);
+        let needs = needs.fold(Needs::default(), Needs::union);
+        self.chunk.set_needs(needs, self.options.counting);
     }
 
     /// Gives what is left of the call's allowance.
@@ -336,60 +338,17 @@ impl Engine {
         allowance
     }
 
-    /// Shows the chunk to every query, and passes the deadlines before a time.
-    fn run(&mut self, batches: Batches<'_>, time: u64, allowance: &mut Allowance) {
-        self.due_before = self.due_before.max(time);
-        let (chunk, shared, selection) = (&mut self.chunk, &mut self.shared, &mut self.selection);
-        let mut input = Input { batches, chunk, shared, selection, allowance };
-        let (count, turn) = (self.monitors.len(), self.turn);
-        let in_turn = (turn.min(count)..count).chain(0..turn.min(count));
-        self.large.clear();
-        if input.chunk.blocks() == 1 {
-            self.large.extend(in_turn.clone().filter(|&it| self.monitors[it].1.has_large_table()));
-        }
-        // While one query runs, the memory fetches rows for the next and buckets for the one after.
-        let mut large = &self.large[..];
-        let fetch = |monitors: &[(_, Monitor)], place: Option<&usize>, part, input: &mut _| {
-            place.into_iter().for_each(|&place| monitors[place].1.look_ahead(part, input));
-        };
-        fetch(&self.monitors, large.first(), Ahead::Buckets, &mut input);
-        fetch(&self.monitors, large.get(1), Ahead::Buckets, &mut input);
-        for place in in_turn {
-            if large.first() == Some(&place) {
-                let is_first = large.len() == self.large.len();
-                fetch(&self.monitors, large.first().filter(|_| is_first), Ahead::Rows, &mut input);
-                fetch(&self.monitors, large.get(1), Ahead::Rows, &mut input);
-                fetch(&self.monitors, large.get(2), Ahead::Buckets, &mut input);
-                large = &large[1..];
-            }
-            let (id, monitor) = &mut self.monitors[place];
-            if !input.chunk.is_empty() || monitor.deadline().is_some_and(|deadline| deadline < time)
-            {
-                monitor.run(&mut input, time);
-            }
-            if monitor.has_reports() {
-                self.reports.add(*id, monitor.take_reports(&self.history));
-            }
-        }
-        let may_be_behind = !self.options.live && input.allowance.is_out_of_deadlines();
-        self.release_reports(may_be_behind);
-        for (id, exporter) in &mut self.exporters {
-            exporter.run(&mut self.chunk, batches, self.progress.now);
-            self.parcels.extend(exporter.parcels.drain(..).map(|parcel| (*id, parcel)));
-        }
-    }
-
     /// Passes some of the earliest overdue deadlines.
     #[cold]
     fn catch_up(&mut self) {
         self.chunk.unload();
         let waiting = self.monitors.iter_mut().filter_map(|it| Some((it.1.deadline()?, it)));
         if let Some((_, (id, monitor))) = waiting.min_by_key(|(deadline, _)| *deadline) {
-            let (chunk, shared, selection) =
-                (&mut self.chunk, &mut self.shared, &mut self.selection);
+            let (chunk, answers, selection) =
+                (&mut self.chunk, &mut self.answers, &mut self.selection);
             let (batches, allowance) = (&[], &mut Allowance::new(0, 0));
             monitor
-                .run(&mut Input { batches, chunk, shared, selection, allowance }, self.due_before);
+                .run(&mut Input { batches, chunk, answers, selection, allowance }, self.due_before);
             self.reports.add(*id, monitor.take_reports(&self.history));
         }
         self.release_reports(true);
@@ -406,8 +365,8 @@ impl Engine {
 
     /// The work that can wait.
     fn tidy(&mut self, mut allowance: Allowance, is_idle: bool) {
-        for (_, monitor) in in_turn(&mut self.monitors, self.turn) {
-            monitor.sweep(self.progress.now, is_idle, &mut allowance.sweeping);
+        for place in in_turn(self.monitors.len(), self.turn) {
+            self.monitors[place].1.sweep(self.progress.now, is_idle, &mut allowance.sweeping);
         }
         self.free_some();
         let is_done = allowance.sweeping > 0 && !self.has_unfreed;
@@ -425,11 +384,10 @@ impl Engine {
     }
 }
 
-/// All of a list, beginning at a place.
+/// All the places of a list, beginning at one.
 #[inline(always)]
-fn in_turn<T>(list: &mut [T], first: usize) -> impl Iterator<Item = &mut T> {
-    let (earlier, later) = list.split_at_mut(first.min(list.len()));
-    later.iter_mut().chain(earlier)
+fn in_turn(len: usize, first: usize) -> impl Iterator<Item = usize> {
+    (first.min(len)..len).chain(0..first.min(len))
 }
 
 impl Executor for Engine {
