@@ -3,18 +3,13 @@
 //! The switch's C aborts when it is refused memory, so the monitor must stop well before the system
 //! does. Unless the operator gives a limit, it takes half of what the process could get.
 
-use std::fs;
-use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use ofpp_agent::spare::{FALLBACK, FRESH, default_limit};
 use ofpp_engine::MemoryPool;
 
 use crate::ALLOCATOR;
 
-/// How long the system's figures are trusted.
-const FRESH: Duration = Duration::from_secs(1);
-/// Where the system gives none.
-const FALLBACK: u64 = 1 << 30;
 /// Waiting matches may take one part in this many.
 const BACKLOG_SHARE: u64 = 8;
 
@@ -54,9 +49,7 @@ impl Memory {
     }
 
     fn renew(&mut self) -> u64 {
-        let read = |path: &Path| fs::read_to_string(path).unwrap_or_default();
-        let half = || spare(read).map_or(FALLBACK, |spare| (spare + self.taken()) / 2);
-        let limit = self.chosen.unwrap_or_else(half);
+        let limit = self.chosen.unwrap_or_else(|| default_limit(self.taken()));
         self.limit = Some((limit, Instant::now()));
         limit
     }
@@ -71,73 +64,4 @@ impl Memory {
 /// All but the runs: plans, journals, matches and messages.
 fn allocated() -> u64 {
     ALLOCATOR.allocated() as u64
-}
-
-/// How much more the process can get, by the tightest of the machine's memory, its control groups'
-/// limits and its own.
-fn spare(read: impl Fn(&Path) -> String) -> Option<u64> {
-    let [machine, status, limits, groups] =
-        ["meminfo", "self/status", "self/limits", "self/cgroup"]
-            .map(|name| read(&Path::new("/proc").join(name)));
-    let left = |limit: Option<u64>, use_of_it| {
-        Some(limit?.saturating_sub(number(&status, use_of_it)? << 10))
-    };
-    let of_groups =
-        groups.lines().filter_map(|line| match line.splitn(3, ':').collect::<Vec<_>>()[..] {
-            [_, "", group] => Some((format!("/sys/fs/cgroup{group}"), "memory.max")),
-            [_, "memory", group] => {
-                Some((format!("/sys/fs/cgroup/memory{group}"), "memory.limit_in_bytes"))
-            }
-            _ => None,
-        });
-    let of_groups = of_groups.filter_map(|(group, file)| {
-        Path::new(&group).ancestors().filter_map(|group| number(&read(&group.join(file)), "")).min()
-    });
-    [
-        number(&machine, "MemAvailable:").map(|kibibytes| kibibytes << 10),
-        left(of_groups.min(), "VmRSS:"),
-        left(number(&limits, "Max address space"), "VmSize:"),
-        left(number(&limits, "Max data size"), "VmData:"),
-    ]
-    .into_iter()
-    .flatten()
-    .min()
-}
-
-/// The number after a line's label. `None` for a word such as `unlimited`.
-fn number(text: &str, label: &str) -> Option<u64> {
-    text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn spare_with(more: &[(&str, &str)]) -> Option<u64> {
-        let usual = [
-            ("/proc/meminfo", "MemTotal: 900 kB\nMemAvailable:  800 kB\n"),
-            ("/proc/self/status", "VmSize:\t 300 kB\nVmRSS:\t 100 kB\nVmData:\t 200 kB\n"),
-            ("/proc/self/limits", "Max data size   unlimited   unlimited   bytes\n"),
-            ("/proc/self/cgroup", "4:memory:/old\n0::/system/switch\n"),
-            ("/sys/fs/cgroup/system/switch/memory.max", "max\n"),
-        ];
-        spare(|path| {
-            let file = more.iter().chain(&usual).find(|(name, _)| path == Path::new(name));
-            file.map_or("", |(_, text)| text).into()
-        })
-    }
-
-    #[test]
-    fn the_tightest_limit_decides_what_is_spare() {
-        assert_eq!(spare(|_| String::new()), None);
-        assert_eq!(spare_with(&[]), Some(800 << 10));
-        for (file, text, kibibytes) in [
-            ("/sys/fs/cgroup/system/memory.max", "512000\n", 400),
-            ("/sys/fs/cgroup/memory/old/memory.limit_in_bytes", "409600\n", 300),
-            ("/proc/self/limits", "Max address space   512000   unlimited   bytes\n", 200),
-            ("/proc/self/limits", "Max data size   1024   1024   bytes\n", 0),
-        ] {
-            assert_eq!(spare_with(&[(file, text)]), Some(kibibytes << 10), "{file}");
-        }
-    }
 }

@@ -18,7 +18,7 @@
 //! | `source` | what the source of events knows, and the ports that a query misses |
 //! | `outbox` | what waits for one connection |
 //! | `show` | the text of `ovs-appctl ofpp/show` |
-//! | [`wall`] | the wall clock, for a source to pass in |
+//! | [`wall`], [`spare`] | the wall clock and the free memory, for a source to pass in |
 
 mod agent;
 mod backlog;
@@ -34,6 +34,7 @@ mod runner;
 mod shard;
 mod show;
 mod source;
+pub mod spare;
 mod uploads;
 mod waiting;
 pub mod wall;

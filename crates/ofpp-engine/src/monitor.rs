@@ -94,6 +94,7 @@ impl Monitor {
     pub fn run(&mut self, input: &mut Input<'_>, time: u64) {
         let events = input.chunk.events();
         let first = if events == 0 { time } else { input.chunk.time(0) };
+        self.budget.weigh(self.account.used());
         self.budget.open(events, (first, time), input.allowance);
         if let Some(until) = self.budget.shed_until().filter(|_| events > 0) {
             // The chunk may reach past the end of the shedding.

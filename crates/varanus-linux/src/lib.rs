@@ -6,6 +6,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `source`, `connection` | the thread that drives an agent, and its OpenFlow connections |
+//! | `memory` | the cap on all their runs |
 //! | `target` | which namespace or bridge a name means |
 //! | `feed` | keeps the tracker supplied with records and ports |
 //! | `handlers` | whether ovs-vswitchd has dealt with its upcalls |
@@ -21,6 +22,7 @@ mod connection;
 mod error;
 mod feed;
 mod handlers;
+mod memory;
 pub mod netlink;
 mod outline;
 pub mod ovsdb;

@@ -18,7 +18,7 @@ use varanus_assembler::Output;
 use crate::connection::Connection;
 use crate::error::{Doing, Error};
 use crate::feed::wait;
-use crate::{Feed, Target};
+use crate::{Feed, Target, memory};
 
 /// The pauses between readings of the ring: after packets, and after none.
 const BUSY: Duration = Duration::from_millis(1);
@@ -102,6 +102,7 @@ impl Server {
         let mut agent = Agent::new(RandomState::new().hash_one(()));
         let origin = feed.tracker.boot;
         agent.set_lead(move || ofpp_agent::wall::lead(origin));
+        agent.set_memory_pool(memory::POOL.clone());
         agent.set_known(Field::DropReason);
         agent.set_unknown(Field::Flooded, "the kernel does not say which copies a flood made");
         let (connections, requests) = Default::default();
@@ -117,7 +118,9 @@ impl Server {
     }
 
     fn run(mut self, newcomers: &Receiver<UnixStream>) -> Result<(), Error> {
+        let mut cap = memory::Cap::new();
         loop {
+            cap.renew();
             loop {
                 match newcomers.try_recv() {
                     Ok(socket) => self.welcome(socket),

@@ -43,7 +43,8 @@ impl<E: Executor> Journalled<E> {
         Ok(Journalled { executor, queries, journals: Default::default(), waiting: 0 })
     }
 
-    fn take_turn(&mut self) {
+    /// Shows the queries the journals that wait.
+    pub fn take_turn(&mut self) {
         #[cfg(feature = "release")]
         self.executor.handle_batch(&self.journals[0]);
         #[cfg(not(feature = "release"))]

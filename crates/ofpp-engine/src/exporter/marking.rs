@@ -56,7 +56,7 @@ impl Marking {
             // Where an `egress same` settles that no run can go on, the checker need hear nothing.
             match part.follows.filter(|_| !part.is_blocker) {
                 Some(arrival) if !part.refutes => self.lanes[arrival * blocks] &= with_copy,
-                Some(arrival) if part.is_whole => {
+                Some(arrival) if part.is_settled_on_switch() => {
                     self.lanes[arrival * blocks] &= !with_copy;
                     self.lanes[place * blocks..][..blocks].fill(0);
                 }

@@ -52,7 +52,7 @@ fn slots_with(bucket: &Bucket, hash: Hash) -> impl Iterator<Item = usize> + use<
 /// One of 32 bits, chosen by the part of a hash that does not choose its bucket.
 #[inline(always)]
 fn mark(hash: Hash) -> u32 {
-    1 << (hash.0 >> 1) % u32::BITS
+    1 << ((hash.0 >> 1) % u32::BITS)
 }
 
 #[inline(always)]
@@ -253,10 +253,11 @@ impl Index {
         const SMALLEST: usize = 64;
         let bytes = Region::with_len(buckets * BUCKET_BYTES, &self.account)?;
         let len = bytes.len() / BUCKET_BYTES;
-        // A small index is kept sparse, for speed. Shards fill at one pace, so with one limit
-        // they would all grow within a few batches.
+        // A small index is kept sparse, for speed. Shards fill and empty at one pace, so with the
+        // same limits they would all be resized within a few batches.
         let most = number.map_or(3 * len, |number| len * self.density / 4 + len * number / SHARDS);
-        Some(Shard { bytes, len: 0, most, fewest: if len > SMALLEST { len / 2 } else { 0 } })
+        let fewest = len / 2 + len * number.unwrap_or(0) / (4 * SHARDS);
+        Some(Shard { bytes, len: 0, most, fewest: if len > SMALLEST { fewest } else { 0 } })
     }
 
     fn split(&mut self) -> Option<()> {

@@ -210,7 +210,7 @@ fn find(
             cx.budget.spend(now)
         } else if rule.residual.holds_apart(event, row) {
             ended.push(id);
-            cx.budget.spend_on_ending(&absences.table, now)
+            cx.budget.spend_on_ending(now)
         } else {
             cx.budget.examine(now)
         };

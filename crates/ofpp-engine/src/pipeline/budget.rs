@@ -10,12 +10,12 @@ use ofpp_wire::{Cap, Limits, Overflow, Time};
 use crate::Options;
 use crate::memory::Id;
 use crate::plan::Plan;
-use crate::state::{Room, Table, Windows};
+use crate::state::{Room, Windows};
 
 /// In nanoseconds: how often a lasting overflow is reported, how long a query is shed for, and how
 /// long running out of credit is held against it.
 const SECOND: u64 = 1_000_000_000;
-/// The most credit that a query saves. A step that misses the cache takes about 100 ns.
+/// The most credit that a query saves. A step takes up to about 50 ns.
 const MOST_CREDIT: i64 = 50_000;
 /// Enough for the shapes that dominance tames, such as a third distinct value, which takes 78.
 const EARNED_BY_AN_EVENT: i64 = 128;
@@ -24,8 +24,11 @@ const NANOSECONDS_TO_EARN_A_STEP: u64 = 1000;
 const STRIKES: u32 = 3;
 /// Steps that sending a run on counts as, for storing it.
 const COST_OF_SENDING: i64 = 3;
-/// The same for ending one in a large table, where each list that it leaves misses the cache.
-const COST_OF_ENDING: i64 = 6;
+/// A query that holds more than this is not in any cache. Examining a run then costs so many more
+/// steps, and ending one so many more again, for the lists that it leaves.
+const CACHED_BYTES: u64 = 32 << 20;
+const COST_OF_A_MISS: i64 = 2;
+const COST_OF_ENDING: i64 = 13;
 /// Deadlines that a query may pass in any call.
 const OWN_DEADLINES: usize = 64;
 /// Pruning gets this much for each event even under a lower cap, since it saves later work.
@@ -59,6 +62,7 @@ pub(crate) struct Budget {
     limits: Limits,
     options: Options,
     row_cost: i64,
+    is_past_cache: bool,
     /// How many more runs, blockers and counted candidates may be held.
     pub room: Room,
     /// Runs that the search at hand has examined.
@@ -89,6 +93,7 @@ impl Budget {
             limits,
             options,
             row_cost: plan.row_cost as i64,
+            is_past_cache: false,
             room: limits.runs as usize,
             examined: 0,
             pruning: (0, 0),
@@ -106,6 +111,12 @@ impl Budget {
             overflows: 0,
             work: 0,
         }
+    }
+
+    /// The query holds so many bytes.
+    #[inline(always)]
+    pub fn weigh(&mut self, bytes: u64) {
+        self.is_past_cache = self.options.live && bytes > CACHED_BYTES;
     }
 
     /// Begins a chunk of so many events, from the first's time to the last's.
@@ -222,14 +233,14 @@ impl Budget {
     /// cannot make the work grow faster than the input, so the cap on work leaves it out.
     #[inline(always)]
     pub(super) fn spend(&mut self, now: u64) -> bool {
-        self.credit -= self.row_cost;
+        self.credit -= self.row_cost + if self.is_past_cache { COST_OF_A_MISS } else { 0 };
         self.credit >= 0 || self.run_out(now)
     }
 
     /// The same for a run that the search will end.
     #[inline(always)]
-    pub(super) fn spend_on_ending(&mut self, table: &Table, now: u64) -> bool {
-        self.credit -= if table.is_large() { COST_OF_ENDING } else { 0 };
+    pub(super) fn spend_on_ending(&mut self, now: u64) -> bool {
+        self.credit -= if self.is_past_cache { COST_OF_ENDING } else { 0 };
         self.spend(now)
     }
 

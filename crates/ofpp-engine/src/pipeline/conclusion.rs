@@ -90,6 +90,10 @@ impl Conclusion {
         first.into_iter().for_each(|(table, _)| selection.prefetch(table));
         for (number, (lot, sent)) in selection.parts().1.iter().zip(runs.blocks).enumerate() {
             let block = runs.block(number);
+            if let Some((counters, (_, offsets))) = self.counters.as_ref().zip(plan.count.as_ref())
+            {
+                counters.prefetch_values(cx.answers.hasher, (block, sent.lanes), offsets);
+            }
             for lane in each(sent.lanes) {
                 let is_suspect = sent.suspects >> lane & 1 == 1;
                 self.consider((lot.probe.hashes.of(lane), block.lane(lane)), is_suspect, cx);

@@ -159,7 +159,7 @@ impl Selection {
         if table.is_large() {
             let events = self.events[..self.events_len].iter().filter(|it| !it.is_expected);
             let runs = self.runs[..self.runs_len].iter().filter(|_| !self.are_runs_expected);
-            let events = events.map(|it| (it.key, &it.probe, false));
+            let events = events.map(|it| (table.layout().entry(it.key), &it.probe, false));
             let probes = events.chain(runs.map(|it| (PRIMARY, &it.probe, true)));
             probes
                 .clone()

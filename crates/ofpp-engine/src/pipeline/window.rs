@@ -171,7 +171,7 @@ fn end(
         let is_within_budget = if is_over || rule.residual.holds_apart(event, row) {
             ended.push(id);
             has_ended |= !is_over;
-            cx.budget.spend_on_ending(&windows.table, now)
+            cx.budget.spend_on_ending(now)
         } else {
             cx.budget.examine(now)
         };

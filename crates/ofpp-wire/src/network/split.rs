@@ -49,6 +49,14 @@ pub struct Part {
     pub mark: u64,
 }
 
+impl Part {
+    /// Whether it is a negative `egress same` that a switch can test alone. The switch then exports
+    /// no copy for it, and no arrival that has such a copy.
+    pub fn is_settled_on_switch(&self) -> bool {
+        self.follows.is_some() && self.is_whole && self.refutes && !self.is_blocker
+    }
+}
+
 /// A query, divided.
 #[derive(Clone, Debug)]
 pub struct Split {

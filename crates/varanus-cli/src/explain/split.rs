@@ -20,17 +20,17 @@ pub fn sections(query: &Loaded) -> Result<Vec<Section>> {
     let of_part = |part: &Part| {
         let (words, fields) = (words(part), split.fields.iter().filter(|it| it.1 & part.mark != 0));
         let tests: Vec<_> = part.local.iter().map(|test| words.test(test)).collect();
-        let is_settled_on_switch =
-            part.follows.is_some() && part.is_whole && part.refutes && !part.is_blocker;
         let events = match part.follows {
-            _ if is_settled_on_switch => "nothing, and not the arrival either if it has a copy",
+            _ if part.is_settled_on_switch() => {
+                "nothing, and not the arrival either if it has a copy"
+            }
             Some(_) => "each copy of such a packet",
             None if part.side == ofpp_wire::tree::Side::Ingress => "each arrival",
             None => "each egress",
         };
         let fields = ["the time".into()].into_iter().chain(fields.map(|it| it.0.to_string()));
         let mut facts = vec![("exports", super::such_that(events.into(), tests))];
-        facts.extend((!is_settled_on_switch).then(|| ("with", listed(fields))));
+        facts.extend((!part.is_settled_on_switch()).then(|| ("with", listed(fields))));
         (format!("on each switch, for {}", words.name_at(part.observation)), facts)
     };
     let key = split.common_key().map(|key| {

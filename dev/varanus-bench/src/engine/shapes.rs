@@ -154,6 +154,7 @@ fn sample(shape: &Shape, count: u32) -> Result<Sample> {
         .map_err(anyhow::Error::msg)?;
     let mut stopwatch = Stopwatch::default();
     stopwatch.time(&mut monitor, &packets);
+    monitor.take_turn();
     let held = monitor.statistics().remove(0);
 
     while monitor.tick(Duration::from_secs(60).as_nanos() as u64) {}

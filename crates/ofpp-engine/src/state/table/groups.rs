@@ -5,6 +5,9 @@ use crate::cell::pick;
 use crate::memory::{Hash, Id, NONE};
 use crate::state::chain;
 
+/// In a table whose only other key is the whole identity.
+const IDENTITY: KeyId = 1;
+
 impl Table {
     /// Makes a row the newest of each of its groups, unless there is no memory for that.
     #[inline(always)]
@@ -19,14 +22,8 @@ impl Table {
 
     #[inline(never)]
     fn move_last(&mut self, id: Id, hash: Hash) -> bool {
-        if let (Some(cell), [], None) = (self.chain, &self.others[..], self.layout.size) {
-            let old_head = self.primary_head(id, cell, hash);
-            let head = chain::unlink(&mut self.rows, cell, old_head, id);
-            if head != old_head {
-                self.primary.replace(hash, old_head, head);
-            }
-            chain::append(&mut self.rows, cell, head, id);
-            return true;
+        if let Some(cell) = self.chain.filter(|_| self.has_only_identity) {
+            return self.move_last_behind(self.primary_head(id, cell, hash), id, hash);
         }
         let is_alone = self.is_alone(id);
         // The head of its group enters the nested indexes. Any other row returns to a place it left.
@@ -36,6 +33,38 @@ impl Table {
         let head = self.leave_groups(id, hash);
         self.link_groups(id, head);
         true
+    }
+
+    /// The same in a primary group of several rows whose head is known, where any other key is the
+    /// whole identity. The index of that has all the rows but the heads.
+    #[inline(always)]
+    pub(in crate::state) fn move_last_behind(&mut self, old_head: Id, id: Id, hash: Hash) -> bool {
+        let Some(cell) = self.chain else { return true };
+        if id == old_head {
+            let head = chain::next(self.rows[id][cell]);
+            if !self.others.is_empty() && !self.swap_identities(head, id) {
+                return false;
+            }
+            self.primary.replace(hash, id, head);
+            if let Some(size) = self.layout.size {
+                self.rows[head][size] = self.rows[id][size];
+            }
+        }
+        let head = chain::unlink(&mut self.rows, cell, old_head, id);
+        chain::append(&mut self.rows, cell, head, id);
+        true
+    }
+
+    /// Takes one row out of the index of identities, and puts another in.
+    fn swap_identities(&mut self, leaving: Id, entering: Id) -> bool {
+        let hash = self.hash_of(IDENTITY, entering);
+        let has_room = self.others[IDENTITY - 1].reserve(hash);
+        if has_room {
+            self.others[IDENTITY - 1].insert(hash, entering);
+            let hash = self.hash_of(IDENTITY, leaving);
+            self.others[IDENTITY - 1].remove(hash, leaving);
+        }
+        has_room
     }
 
     /// The head of a row's primary group, which is chained by some cell. Most often it is the row.

@@ -31,6 +31,8 @@ pub(crate) struct Table {
     primary_width: usize,
     chain: Option<usize>,
     has_unnested: bool,
+    /// Whether it has no other key, or only the whole identity.
+    has_only_identity: bool,
     hasher: Hasher,
     removals: u64,
 }
@@ -81,6 +83,7 @@ impl Table {
             primary_width: layout.primary_width(),
             chain: layout.keys[PRIMARY].chain,
             has_unnested: layout.keys.iter().any(|key| !key.is_nested),
+            has_only_identity: layout.keys[1..].iter().all(|key| key.chain.is_none()),
             layout: layout.clone(),
             hasher,
             removals: 0,
@@ -117,6 +120,12 @@ impl Table {
     #[inline(always)]
     pub fn has_company(&self, head: &[u64]) -> bool {
         self.chain.is_some_and(|cell| chain::next(head[cell]) != NONE)
+    }
+
+    /// Whether a row is the newest of its primary group.
+    #[inline(always)]
+    pub(super) fn is_last(&self, id: Id) -> bool {
+        self.chain.is_none_or(|cell| chain::next(self.rows[id][cell]) == NONE)
     }
 
     /// Whether a row is the only one of its primary group.

@@ -31,18 +31,18 @@ impl Table {
         self.index(self.layout.entry(key)).look_up(&probe.hashes, lanes, &mut probe.rows)
     }
 
-    /// Starts loading the buckets that such a search begins in.
+    /// Starts loading some lanes' buckets, in a key's own index.
     #[inline(never)]
     pub fn prefetch_buckets(&self, key: KeyId, hashes: &Hashes, lanes: u64) {
-        let index = self.index(self.layout.entry(key));
+        let index = self.index(key);
         each(lanes).for_each(|lane| index.prefetch(hashes.of(lane), 0));
     }
 
-    /// Once those have come, starts loading the rows that it will find there, and those that
+    /// Once those have come, starts loading the rows that they have there, and those that
     /// the other lanes may add.
     #[inline(never)]
     pub fn prefetch_rows(&self, key: KeyId, hashes: &Hashes, lanes: u64, may_add: bool) {
-        let (index, mut rows) = (self.index(self.layout.entry(key)), [NONE; LANES]);
+        let (index, mut rows) = (self.index(key), [NONE; LANES]);
         let found = index.look_at_homes(hashes, lanes, &mut rows);
         each(found.one | found.unsure).for_each(|lane| self.rows.prefetch(rows[lane]));
         each(found.unsure).for_each(|lane| index.prefetch(hashes.of(lane), 1));
