@@ -17,7 +17,7 @@ use crate::bits::{LANES, each};
 use crate::column::vectorised;
 
 /// The top bits of a hash choose the shard, and the next ones the bucket.
-const SHARD_BITS: u32 = 7;
+const SHARD_BITS: u32 = 8;
 const SHARDS: usize = 1 << SHARD_BITS;
 /// An index of up to so many buckets is one shard.
 const UNSPLIT_BUCKETS: usize = 8192;
