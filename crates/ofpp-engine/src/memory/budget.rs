@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use memmap2::MmapMut;
+use memmap2::{MmapMut, MmapOptions};
 
 /// Giving back even one page takes about as long as giving back so many bytes.
 const LEAST_COST: usize = 64 << 10;
@@ -73,8 +73,9 @@ impl Account {
             .any(|pool| pool.used() > pool.0.cap.load(Relaxed) / 4 * 3)
     }
 
-    /// Zeroed memory, unless a cap or the system refuses.
-    pub(super) fn map(&self, bytes: usize) -> Option<MmapMut> {
+    /// Zeroed memory, unless a cap or the system refuses. If it is all to be used at once, having the
+    /// system fill its pages is cheaper than a fault for each.
+    pub(super) fn map(&self, bytes: usize, is_filled: bool) -> Option<MmapMut> {
         if !self.0.own.take(bytes as u64) {
             return None;
         }
@@ -82,8 +83,11 @@ impl Account {
             self.0.own.give_back(bytes as u64);
             return None;
         }
-        // Having the system fill the pages at once is cheaper than a fault for each.
-        let map = memmap2::MmapOptions::new().len(bytes).populate().map_anon();
+        let mut options = MmapOptions::new();
+        if is_filled {
+            options.populate();
+        }
+        let map = options.len(bytes).map_anon();
         map.inspect_err(|_| self.give_back(bytes)).ok()
     }
 

@@ -11,7 +11,7 @@ use std::cell::Cell;
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, u8x64, u32x8};
 
-use super::region::Region;
+use super::region::{Filling, Region};
 use super::{Account, Hash, Hashes, Id, NONE};
 use crate::bits::{LANES, each};
 use crate::column::vectorised;
@@ -78,6 +78,8 @@ struct Shard {
     /// It grows at the most rows, and shrinks below the fewest.
     most: usize,
     fewest: usize,
+    /// What it is about to grow into.
+    next: Option<Box<Filling>>,
 }
 
 /// What the index has for some lanes' hashes. It has nothing for those in neither mask.
@@ -230,8 +232,22 @@ impl Index {
         match (self.shards.len(), self.shards[number].buckets().len()) {
             (1, UNSPLIT_BUCKETS) => self.split().filter(|()| self.reserve(hash)),
             (1, buckets) => self.resize(number, (2 * buckets).max(1)),
-            (_, buckets) => self.resize(number, buckets + buckets / 2),
+            (_, buckets) => self.grow_gradually(number, buckets + buckets / 2),
         }
+    }
+
+    /// A shard takes one more row for each piece of its next memory that it fills.
+    fn grow_gradually(&mut self, number: usize, buckets: usize) -> Option<()> {
+        let shard = &mut self.shards[number];
+        let mut next = match shard.next.take() {
+            Some(next) => next,
+            None => Box::new(Filling::with_len(buckets * BUCKET_BYTES, &self.account)?),
+        };
+        match next.fill_some() {
+            true => self.move_into(number, next.region),
+            false => (shard.next, shard.most) = (Some(next), shard.most + 1),
+        }
+        Some(())
     }
 
     #[cold]
@@ -243,21 +259,24 @@ impl Index {
     }
 
     fn resize(&mut self, number: usize, buckets: usize) -> Option<()> {
-        let new = self.new_shard(buckets, (self.shards.len() > 1).then_some(number))?;
-        let old = std::mem::replace(&mut self.shards[number], new);
-        old.rows().for_each(|(hash, id)| self.shards[number].add(hash, id));
+        self.move_into(number, Region::with_len(buckets * BUCKET_BYTES, &self.account)?);
         Some(())
     }
 
-    fn new_shard(&self, buckets: usize, number: Option<usize>) -> Option<Shard> {
+    fn move_into(&mut self, number: usize, bytes: Region) {
+        let new = self.new_shard(bytes, (self.shards.len() > 1).then_some(number));
+        let old = std::mem::replace(&mut self.shards[number], new);
+        old.rows().for_each(|(hash, id)| self.shards[number].add(hash, id));
+    }
+
+    fn new_shard(&self, bytes: Region, number: Option<usize>) -> Shard {
         const SMALLEST: usize = 64;
-        let bytes = Region::with_len(buckets * BUCKET_BYTES, &self.account)?;
         let len = bytes.len() / BUCKET_BYTES;
         // A small index is kept sparse, for speed. Shards fill and empty at one pace, so with the
         // same limits they would all be resized within a few batches.
         let most = number.map_or(3 * len, |number| len * self.density / 4 + len * number / SHARDS);
         let fewest = len / 2 + len * number.unwrap_or(0) / (4 * SHARDS);
-        Some(Shard { bytes, len: 0, most, fewest: if len > SMALLEST { fewest } else { 0 } })
+        Shard { bytes, len: 0, most, fewest: if len > SMALLEST { fewest } else { 0 }, next: None }
     }
 
     fn split(&mut self) -> Option<()> {
@@ -265,7 +284,10 @@ impl Index {
         self.shards[0]
             .rows()
             .for_each(|(hash, _)| lens[(hash.0 >> (32 - SHARD_BITS)) as usize] += 1);
-        let shard = |number| self.new_shard(1 + lens[number] / 2, Some(number));
+        let shard = |number: usize| {
+            let bytes = Region::with_len((1 + lens[number] / 2) * BUCKET_BYTES, &self.account)?;
+            Some(self.new_shard(bytes, Some(number)))
+        };
         let shards = (0..SHARDS).map(shard).collect::<Option<_>>()?;
         let whole = std::mem::replace(&mut self.shards, shards);
         whole[0].rows().for_each(|(hash, id)| self.insert(hash, id));

@@ -18,7 +18,11 @@ pub(super) struct Region(Option<(MmapMut, Account)>);
 impl Region {
     /// At least so many bytes.
     pub fn with_len(len: usize, account: &Account) -> Option<Region> {
-        Some(Region(Some((account.map(len.next_multiple_of(GRAIN))?, account.clone()))))
+        Region::map(len, true, account)
+    }
+
+    fn map(len: usize, is_filled: bool, account: &Account) -> Option<Region> {
+        Some(Region(Some((account.map(len.next_multiple_of(GRAIN), is_filled)?, account.clone()))))
     }
 
     /// Some of it as cells.
@@ -30,6 +34,29 @@ impl Region {
     #[inline(always)]
     pub fn cells_mut(&mut self, cells: Range<usize>) -> &mut [u64] {
         bytemuck::cast_slice_mut(&mut self.as_chunks_mut::<CELL>().0[cells])
+    }
+}
+
+/// A region that gets its pages a few at a time. On a virtual machine, a megabyte that the host has
+/// yet to provide can take several milliseconds.
+pub(super) struct Filling {
+    pub region: Region,
+    filled: usize,
+}
+
+impl Filling {
+    const AT_ONCE: usize = 16 * GRAIN;
+
+    pub fn with_len(len: usize, account: &Account) -> Option<Filling> {
+        Some(Filling { region: Region::map(len, false, account)?, filled: 0 })
+    }
+
+    /// Says whether it now has them all.
+    pub fn fill_some(&mut self) -> bool {
+        let rest = self.region[self.filled..].iter_mut();
+        rest.take(Filling::AT_ONCE).step_by(GRAIN).for_each(|byte| *byte = 0);
+        self.filled += Filling::AT_ONCE;
+        self.filled >= self.region.len()
     }
 }
 
