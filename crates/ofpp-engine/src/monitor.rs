@@ -77,9 +77,9 @@ impl Monitor {
     }
 
     /// Starts loading a part of what a chunk will make it read.
-    pub fn look_ahead(&self, part: Ahead, chunk: &Chunk, answers: &mut Answers) {
-        for step in self.steps.iter().filter(|step| step.has_large_table() && chunk.blocks() == 1) {
-            step.look_ahead(part, chunk, answers);
+    pub fn look_ahead(&mut self, part: Ahead, chunk: &Chunk, answers: &mut Answers) {
+        if chunk.blocks() == 1 {
+            self.steps.iter_mut().for_each(|step| step.look_ahead(part, chunk, answers));
         }
     }
 

@@ -102,6 +102,14 @@ impl Stored {
         head: Head([0; Headers::MAX]),
     };
 
+    /// Starts loading what is parsed of most packets. Another core may have written it.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch_index::prefetch_index(std::slice::from_ref(self), 0);
+        prefetch_index::prefetch_index(&self.head.0[..], PIECE);
+        prefetch_index::prefetch_index(&self.head.0[..], 2 * PIECE);
+    }
+
     pub(super) fn egress(&self) -> Egress {
         Egress { port: self.port, flooded: self.flooded, tunnel_id: self.tunnel_id }
     }

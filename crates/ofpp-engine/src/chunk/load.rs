@@ -135,6 +135,7 @@ impl Chunk {
                         sources[len % LANES] = next.source(record, copy);
                         packets[0][len % LANES] = batch.packet(record.packet);
                         packets[1][len % LANES] = batch.packet(copy);
+                        packets.iter().for_each(|side| side[len % LANES].prefetch());
                         passage.set_cells(block, len);
                         len += 1;
                         if !has_more || copy == record.last {

@@ -189,9 +189,11 @@ impl StepState {
         self.searched().is_some_and(Table::is_large)
     }
 
-    pub fn look_ahead(&self, part: Ahead, chunk: &Chunk, answers: &mut Answers) {
-        if let Some(table) = self.searched() {
-            ahead::fetch(part, (table, &self.work.outlets.lookups), chunk, answers);
+    pub fn look_ahead(&mut self, part: Ahead, chunk: &Chunk, answers: &mut Answers) {
+        let Work { shadows, outlets, .. } = &mut self.work;
+        let table = self.runs.table().or(shadows.as_ref().map(|shadows| &shadows.table));
+        if let Some(table) = table.filter(|table| table.is_large()) {
+            outlets.lookups.iter_mut().for_each(|it| it.fetch(part, table, chunk, answers));
         }
     }
 
@@ -308,11 +310,14 @@ fn prepare(
     let Some(table) = runs.table() else { return };
     let has_notes = work.notes.as_ref().is_some_and(|notes| notes.table.len() > 0);
     let is_new = work.agenda.renew(work.seen.observed, has_notes, cx);
-    let key = (&step.incoming[..table.layout().primary_width()], work.outlets.incoming.as_ref());
+    let key = (
+        &step.incoming[..table.layout().primary_width()],
+        work.outlets.incoming.map(|it| &work.outlets.lookups[it]),
+    );
     selection.clear();
     selection.add_runs(incoming, key, cx);
     if is_new {
-        selection.add_events((step, &work.outlets.rules), &work.agenda, cx);
+        selection.add_events((step, &work.outlets), &work.agenda, cx);
     }
     selection.prefetch(table);
     work.agenda.removals = table.removals();

@@ -12,8 +12,8 @@ use crate::state::{KeyId, PRIMARY, Table};
 pub(super) struct Outlets {
     /// For each trigger, and then each blocker.
     pub rules: Vec<RuleOutlets>,
-    /// The key of the incoming runs, if they are lanes of the chunk.
-    pub incoming: Option<Key>,
+    /// The lookup of the incoming runs, if they are lanes of the chunk.
+    pub incoming: Option<usize>,
     pub lookups: Vec<Lookup>,
 }
 
@@ -23,9 +23,9 @@ pub(super) struct RuleOutlets {
     unless: Outlet,
     /// The lanes that pass [`Rule::repeats_own_run`], if the graph can tell.
     pub repeats_own_run: Outlet,
-    /// The key of the table that its events search by, and their cells to hash.
+    /// The key of the table that its events search by, and the lookup that begins that.
     pub searched: KeyId,
-    pub key: Key,
+    pub lookup: usize,
 }
 
 /// Has the shared work do what it can for a query's steps.
@@ -35,18 +35,13 @@ pub(crate) fn join(steps: &mut [StepState], plan: &Plan, joining: &mut Joining<'
     for (state, step) in steps.iter_mut().zip(&plan.steps) {
         let (mut outlets, table) = (Outlets::default(), state.searched());
         for (place, rule) in step.triggers.iter().chain(&step.blockers).enumerate() {
-            let own = RuleOutlets::new((step, place, rule), table, joining);
-            if let Some(table) = table.filter(|_| rule.role == Role::Trigger) {
-                let may_add = state.runs.table().is_none() && place >= step.triggers.len();
-                let index = table.layout().entry(own.searched);
-                outlets.expect((index, &own.key, may_add), own.events(rule));
-            }
-            outlets.rules.push(own);
+            outlets.add_rule((step, place, rule), table, joining);
         }
         if let Some((table, events)) = table.zip(source.take()) {
             let key = joining.key(&step.incoming[..table.layout().primary_width()]);
-            outlets.expect((PRIMARY, &key, true), events);
-            outlets.incoming = Some(key);
+            let number = outlets.lookup(PRIMARY, key);
+            outlets.lookups[number].events.push(events);
+            (outlets.lookups[number].may_add, outlets.incoming) = (true, Some(number));
         }
         if let Wait::Start { .. } = step.wait {
             source = Some(outlets.rules[0].events(&step.triggers[0]));
@@ -56,48 +51,49 @@ pub(crate) fn join(steps: &mut [StepState], plan: &Plan, joining: &mut Joining<'
 }
 
 impl Outlets {
-    fn expect(
-        &mut self,
-        (index, key, may_add): (KeyId, &Key, bool),
-        events: (Point, Outlet, Outlet),
-    ) {
-        match self.lookups.iter_mut().find(|it| it.index == index && it.key == *key) {
-            Some(lookup) => {
-                lookup.events.push(events);
-                lookup.may_add |= may_add;
-            }
-            None => {
-                self.lookups.push(Lookup { index, key: key.clone(), may_add, events: vec![events] })
-            }
-        }
+    /// The number of a lookup, which is added if it is new.
+    fn lookup(&mut self, index: KeyId, key: Key) -> usize {
+        self.lookups.iter().position(|it| it.index == index && it.key == key).unwrap_or_else(|| {
+            self.lookups.push(Lookup::new(index, key));
+            self.lookups.len() - 1
+        })
     }
-}
 
-impl RuleOutlets {
-    fn new(
+    fn add_rule(
+        &mut self,
         (step, place, rule): (&Step, usize, &Rule),
         table: Option<&Table>,
         joining: &mut Joining<'_>,
-    ) -> RuleOutlets {
-        let (searched, offsets) = match (&step.wait, &step.shadows) {
+    ) {
+        // At the first step, the table has the shadows, and the blockers add to it.
+        let (searched, offsets, adds) = match (&step.wait, &step.shadows) {
             (Wait::Start { .. }, Some(shadows)) if place < step.triggers.len() => {
-                (shadows.searches[0].key, &shadows.searches[0].offsets)
+                (shadows.searches[0].key, &shadows.searches[0].offsets, false)
             }
-            (Wait::Start { .. }, Some(shadows)) => (PRIMARY, &shadows.kept),
-            _ => (rule.key, &rule.wanted),
+            (Wait::Start { .. }, Some(shadows)) => (PRIMARY, &shadows.kept, true),
+            _ => (rule.key, &rule.wanted, false),
         };
-        let width = table.map_or(0, |table| table.layout().hashed_width(searched));
+        let (index, width) = (table.map(Table::layout))
+            .map_or((PRIMARY, 0), |layout| (layout.entry(searched), layout.hashed_width(searched)));
+        // A retraction searches the notes, and so has no key here.
+        let lookup = self.lookup(index, joining.key(offsets.get(..width).unwrap_or_default()));
         let mut optional = |filter: &Option<_>| filter.as_ref().map(|it| joining.filter(it));
-        RuleOutlets {
+        let outlets = RuleOutlets {
             unless: optional(&rule.unless).unwrap_or_default(),
             repeats_own_run: optional(&rule.repeats_own_run).unwrap_or_default(),
             filter: joining.filter(&rule.filter),
             searched,
-            // A retraction searches the notes, and so has no key here.
-            key: joining.key(offsets.get(..width).unwrap_or_default()),
+            lookup,
+        };
+        if rule.role == Role::Trigger {
+            self.lookups[lookup].events.push(outlets.events(rule));
+            self.lookups[lookup].may_add |= adds;
         }
+        self.rules.push(outlets);
     }
+}
 
+impl RuleOutlets {
     fn events(&self, rule: &Rule) -> (Point, Outlet, Outlet) {
         (rule.events, self.filter, self.unless)
     }

@@ -3,9 +3,9 @@
 
 use super::Context;
 use super::agenda::{Agenda, Op, Task};
+use super::ahead::{Ahead, Lookup};
 use super::outbox::Incoming;
-use super::outlets::RuleOutlets;
-use super::shared::Key;
+use super::outlets::Outlets;
 use crate::bits::each;
 use crate::chunk::Phase;
 use crate::column::{Block, Timing};
@@ -21,7 +21,7 @@ pub(super) struct Events {
     /// The key that they are looked up by.
     pub key: KeyId,
     /// Whether what they will read has been fetched ahead.
-    is_expected: bool,
+    is_fetched: bool,
     block: usize,
     timing: Timing,
 }
@@ -60,6 +60,7 @@ pub(super) struct Lot {
     pub probe: Probe,
     /// The lanes that have been given no row.
     pub rowless: u64,
+    is_fetched: bool,
 }
 
 /// The lanes that the step at hand is working on. One serves all steps, so it stays in the cache.
@@ -70,8 +71,6 @@ pub(crate) struct Selection {
     events_len: usize,
     runs: Vec<Lot>,
     runs_len: usize,
-    /// Whether what the runs will read has been fetched ahead.
-    are_runs_expected: bool,
 }
 
 impl Selection {
@@ -85,27 +84,25 @@ impl Selection {
         (&mut self.events[..self.events_len], &mut self.runs[..self.runs_len])
     }
 
-    /// Adds the incoming runs. `key` is their cells to hash, and the same as the shared work has it
-    /// if they are lanes of the chunk.
+    /// Adds the incoming runs. They have a lookup if they are lanes of the chunk, and otherwise their
+    /// cells at some offsets are hashed.
     #[inline(always)]
     pub(super) fn add_runs(
         &mut self,
         incoming: &Incoming<'_>,
-        (offsets, key): (&[usize], Option<&Key>),
+        (offsets, lookup): (&[usize], Option<&Lookup>),
         cx: &mut Context<'_>,
     ) {
-        (self.runs_len, self.are_runs_expected) =
-            (incoming.blocks.len(), key.is_some_and(Key::is_shared));
+        self.runs_len = incoming.blocks.len();
         if self.runs.len() < self.runs_len {
             self.runs.resize(self.runs_len, Lot::default());
         }
         for (number, (lot, sent)) in self.runs.iter_mut().zip(incoming.blocks).enumerate() {
             (lot.probe.lanes, lot.rowless) = (sent.lanes, sent.lanes);
-            match key {
-                Some(key) => cx.answers.hash(key, (cx.chunk, number), &mut lot.probe.hashes),
-                None => {
-                    lot.probe.hashes.compute(cx.answers.hasher, incoming.block(number), offsets)
-                }
+            lot.is_fetched = lookup.is_some_and(|lookup| lookup.begin(&mut lot.probe, number, cx));
+            if lookup.is_none() {
+                lot.probe.hashes.compute(cx.answers.hasher, incoming.block(number), offsets);
+                lot.probe.rows.forget();
             }
             cx.budget.count_ops(sent.lanes.count_ones() as usize);
         }
@@ -115,12 +112,12 @@ impl Selection {
     #[inline(always)]
     pub(super) fn add_events(
         &mut self,
-        (step, outlets): (&Step, &[RuleOutlets]),
+        (step, Outlets { rules, lookups, .. }): (&Step, &Outlets),
         agenda: &Agenda,
         cx: &mut Context<'_>,
     ) {
         let triggers = step.triggers.len();
-        for (place, outlets) in outlets.iter().enumerate() {
+        for (place, outlets) in rules.iter().enumerate() {
             let (rule, task) = match place.checked_sub(triggers) {
                 None => (&step.triggers[place], Task::Trigger(place as u16)),
                 Some(number) => (&step.blockers[number], Task::Blocker(number as u16)),
@@ -145,8 +142,8 @@ impl Selection {
                 self.events_len += 1;
                 (events.probe.lanes, events.task, events.key) = (lanes, task, outlets.searched);
                 (events.block, events.timing) = (block, rule.shown_at.at(phase));
-                events.is_expected = rule.role == Role::Trigger && outlets.key.is_shared();
-                cx.answers.hash(&outlets.key, (cx.chunk, block), &mut events.probe.hashes);
+                events.is_fetched = lookups[outlets.lookup].begin(&mut events.probe, block, cx)
+                    && rule.role == Role::Trigger;
                 cx.budget.count_ops(lanes.count_ones() as usize);
             }
         }
@@ -155,18 +152,20 @@ impl Selection {
     /// If a table is too large for the cache, starts loading what could not be fetched ahead: first
     /// all the buckets, then all the rows.
     #[inline(always)]
-    pub(super) fn prefetch(&self, table: &Table) {
-        if table.is_large() {
-            let events = self.events[..self.events_len].iter().filter(|it| !it.is_expected);
-            let runs = self.runs[..self.runs_len].iter().filter(|_| !self.are_runs_expected);
-            let events = events.map(|it| (table.layout().entry(it.key), &it.probe, false));
-            let probes = events.chain(runs.map(|it| (PRIMARY, &it.probe, true)));
-            probes
-                .clone()
-                .for_each(|(key, it, _)| table.prefetch_buckets(key, &it.hashes, it.lanes));
-            probes.for_each(|(key, it, may_add)| {
-                table.prefetch_rows(key, &it.hashes, it.lanes, may_add)
-            });
+    pub(super) fn prefetch(&mut self, table: &Table) {
+        for part in [Ahead::Buckets, Ahead::Rows].into_iter().filter(|_| table.is_large()) {
+            let (events, runs) = self.parts();
+            let events = events.iter_mut().filter(|it| !it.is_fetched);
+            let events = events.map(|it| (table.layout().entry(it.key), &mut it.probe, false));
+            let runs = runs.iter_mut().filter(|it| !it.is_fetched);
+            for (key, probe, may_add) in events.chain(runs.map(|it| (PRIMARY, &mut it.probe, true)))
+            {
+                let Probe { hashes, rows, lanes } = probe;
+                match part {
+                    Ahead::Buckets => table.prefetch_buckets(key, hashes, *lanes),
+                    Ahead::Rows => table.prefetch_rows(key, (hashes, *lanes), may_add, rows),
+                }
+            }
         }
     }
 

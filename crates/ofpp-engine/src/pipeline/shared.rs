@@ -35,13 +35,6 @@ pub(super) struct Key {
     number: Option<usize>,
 }
 
-impl Key {
-    #[inline(always)]
-    pub fn is_shared(&self) -> bool {
-        self.number.is_some()
-    }
-}
-
 /// Joins one query to the shared work.
 pub(crate) struct Joining<'a> {
     shared: &'a mut Shared,

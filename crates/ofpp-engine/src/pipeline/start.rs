@@ -80,7 +80,7 @@ fn select(
         work.agenda.observer_weight = 1;
     }
     selection.clear();
-    selection.add_events((step, &work.outlets.rules), &work.agenda, cx);
+    selection.add_events((step, &work.outlets), &work.agenda, cx);
     if let Some((plan, shadows)) = step.shadows.as_ref().zip(work.shadows.as_deref_mut()) {
         selection.prefetch(&shadows.table);
         if may_sift {

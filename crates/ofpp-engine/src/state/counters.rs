@@ -12,7 +12,7 @@ use ofpp_wire::Cap;
 
 use super::sweeper::{Expiring, Sweeper};
 use super::table::fill_from;
-use super::{KeyId, PRIMARY, Room, Table, TableLayout};
+use super::{KeyId, PRIMARY, Room, Rows, Table, TableLayout};
 use crate::cell::pick;
 use crate::column::Block;
 use crate::memory::{Account, Hash, Hasher, Hashes, Id};
@@ -72,7 +72,7 @@ impl Counters {
             let mut hashes = Hashes::default();
             hashes.compute(hasher, block, &offsets[..self.layout.time]);
             self.table.prefetch_buckets(key, &hashes, lanes);
-            self.table.prefetch_rows(key, &hashes, lanes, false);
+            self.table.prefetch_rows(key, (&hashes, lanes), false, &mut Rows::default());
         }
     }
 

@@ -26,7 +26,7 @@ pub(crate) use counters::{CounterLayout, Counters};
 pub(crate) use dominance::{Dominance, Value};
 pub(crate) use headers::{HeaderStore, headers_of};
 pub(crate) use sweeper::Expiring;
-pub(crate) use table::{KeyId, PRIMARY, Probe, Table, TableLayout, fill_from};
+pub(crate) use table::{KeyId, PRIMARY, Probe, Rows, Table, TableLayout, fill_from};
 pub(crate) use windows::{Standing, WindowLayout, Windows};
 
 /// How many more rows a query may hold, in all its tables.

@@ -15,7 +15,7 @@ mod probe;
 use layout::Key;
 pub(crate) use layout::{KeyId, PRIMARY, TableLayout};
 use ofpp_wire::Cap;
-pub(crate) use probe::Probe;
+pub(crate) use probe::{Probe, Rows};
 
 use super::{Room, chain};
 use crate::cell::pick;

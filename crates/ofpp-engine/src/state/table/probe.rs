@@ -3,32 +3,70 @@
 
 use std::hint::select_unpredictable;
 
-use super::{KeyId, Table};
+use super::{KeyId, PRIMARY, Table};
 use crate::bits::{LANES, each};
 use crate::column::{Block, Picked, by_width};
 use crate::memory::{Found, Hashes, Id, NONE};
 use crate::state::chain;
 
 /// Some lanes of a block, with what is known of their keys.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Probe {
     pub hashes: Hashes,
-    /// Whichever row a pass has last given to each lane.
-    pub rows: [Id; LANES],
+    pub rows: Rows,
     pub lanes: u64,
 }
 
-impl Default for Probe {
-    fn default() -> Probe {
-        Probe { hashes: Hashes::default(), rows: [NONE; LANES], lanes: 0 }
+/// Whichever row a pass has last given to each lane.
+#[derive(Clone)]
+pub(crate) struct Rows {
+    ids: [Id; LANES],
+    /// The lanes whose primary heads were found while prefetching, which need no second lookup
+    /// unless the table's count of removals has changed.
+    known: u64,
+    removals: u64,
+}
+
+impl Default for Rows {
+    fn default() -> Rows {
+        Rows { ids: [NONE; LANES], known: 0, removals: 0 }
+    }
+}
+
+impl Rows {
+    #[inline(always)]
+    pub fn forget(&mut self) {
+        self.known = 0;
+    }
+}
+
+impl std::ops::Index<usize> for Rows {
+    type Output = Id;
+
+    #[inline(always)]
+    fn index(&self, lane: usize) -> &Id {
+        &self.ids[lane]
+    }
+}
+
+impl std::ops::IndexMut<usize> for Rows {
+    #[inline(always)]
+    fn index_mut(&mut self, lane: usize) -> &mut Id {
+        &mut self.ids[lane]
     }
 }
 
 impl Table {
     /// Gives some lanes the heads that have their hashes, in the index where a search by a key begins.
     #[inline(always)]
-    pub fn look_up(&self, key: KeyId, probe: &mut Probe, lanes: u64) -> Found {
-        self.index(self.layout.entry(key)).look_up(&probe.hashes, lanes, &mut probe.rows)
+    pub fn look_up(&self, key: KeyId, Probe { hashes, rows, .. }: &mut Probe, lanes: u64) -> Found {
+        let known = if rows.removals == self.removals { rows.known & lanes } else { 0 };
+        if known == lanes {
+            return Found { one: known, unsure: 0 };
+        }
+        let found =
+            self.index(self.layout.entry(key)).look_up(hashes, lanes & !known, &mut rows.ids);
+        Found { one: found.one | known, ..found }
     }
 
     /// Starts loading some lanes' buckets, in a key's own index.
@@ -41,9 +79,16 @@ impl Table {
     /// Once those have come, starts loading the rows that they have there, and those that
     /// the other lanes may add.
     #[inline(never)]
-    pub fn prefetch_rows(&self, key: KeyId, hashes: &Hashes, lanes: u64, may_add: bool) {
-        let (index, mut rows) = (self.index(key), [NONE; LANES]);
-        let found = index.look_at_homes(hashes, lanes, &mut rows);
+    pub fn prefetch_rows(
+        &self,
+        key: KeyId,
+        (hashes, lanes): (&Hashes, u64),
+        may_add: bool,
+        rows: &mut Rows,
+    ) {
+        let index = self.index(key);
+        let found = index.look_at_homes(hashes, lanes, &mut rows.ids);
+        (rows.known, rows.removals) = (if key == PRIMARY { found.one } else { 0 }, self.removals);
         each(found.one | found.unsure).for_each(|lane| self.rows.prefetch(rows[lane]));
         each(found.unsure).for_each(|lane| index.prefetch(hashes.of(lane), 1));
         if may_add {
