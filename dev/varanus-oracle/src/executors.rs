@@ -65,16 +65,19 @@ pub fn engine_after(trees: &[RuleTree], trace: &[Line], feed: Feed) -> (Engine, 
 
 /// Shows an engine a whole trace.
 pub(crate) fn play(engine: &mut Engine, trace: &[Line], feed: Feed) {
-    let mut batch = Batch::new();
+    // Bytes come as a switch has them, in several journals of which some are empty.
+    let (mut batches, mut passages) = (<[Batch; 4]>::default(), 0);
     for line in trace {
         match line {
-            Line::Passage(passage) if feed.bytes => add_bytes(&mut batch, passage),
-            Line::Passage(passage) => batch.passage(passage),
+            Line::Passage(it) if feed.bytes => add_bytes(&mut batches[(passages / 2).min(3)], it),
+            Line::Passage(passage) => batches[0].passage(passage),
             Line::Clock(_) | Line::Ports(..) => {}
         }
-        if batch.len() == feed.batch || !matches!(line, Line::Passage(_)) {
-            engine.handle_batch(&batch);
-            batch.clear();
+        passages += 1;
+        if passages == feed.batch || !matches!(line, Line::Passage(_)) {
+            engine.handle_batches(&batches.each_ref());
+            batches.iter_mut().for_each(Batch::clear);
+            passages = 0;
         }
         if let Line::Clock(time) | Line::Ports(time, ..) = line {
             engine.handle_time(*time);
@@ -83,7 +86,7 @@ pub(crate) fn play(engine: &mut Engine, trace: &[Line], feed: Feed) {
             engine.handle_ports(ports);
         }
     }
-    engine.handle_batch(&batch);
+    engine.handle_batches(&batches.each_ref());
     if !trace.is_empty() {
         engine.finish();
     }

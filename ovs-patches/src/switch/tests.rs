@@ -6,7 +6,7 @@ use ofpp_wire::Link;
 use ofpp_wire::control::{Envelope, Reply, Request};
 use varanus_sandbox::{Packet, wait_until};
 
-use super::inbox::{BEHIND, MAX_LETTERS, Turn};
+use super::inbox::{BEHIND, LINGER, MAX_LETTERS, TURN, Turn};
 use super::order::STALLED;
 use super::*;
 use crate::journal::{Site, Tag};
@@ -190,6 +190,38 @@ fn a_deadline_does_not_pass_a_reply_that_waits_in_an_inbox() {
 
     forward(switch, thread, (BRIDGE, 1), &request(), at(200));
     assert_eq!(heard(switch, at(206)), ["certain"]);
+}
+
+/// How many packets the first query has seen, asked without hurrying any.
+fn seen(switch: &Switch) -> usize {
+    let shown = switch.call(BRIDGE, |agent| agent.show()).unwrap();
+    let count = shown.split_whitespace().find_map(|word| word.strip_prefix("packets="));
+    count.unwrap().parse().unwrap()
+}
+
+#[test]
+fn journals_linger_only_while_they_come_close_together_and_none_is_left_behind() {
+    let (switch, thread) = (&watching("see a: arrival | a.inPt = 9"), &mut Forwarder::default());
+    replies(switch, BRIDGE, OWNER, at(0));
+    let mut wakes = |now| {
+        pass(switch, thread, (BRIDGE, 1), &request(), now);
+        switch.commit(thread)
+    };
+    assert_eq!([wakes(at(1)), wakes(at(2))], [false; 2]);
+    assert_eq!(seen(switch), 2);
+
+    // The main thread is woken once, and then keeps looking.
+    let woken: Vec<_> = (0..TURN + 2).filter(|_| wakes(at(2))).collect();
+    assert_eq!((woken, seen(switch)), (vec![0], 2 + TURN));
+    switch.run(BRIDGE, at(2));
+    assert_eq!((switch.wait(BRIDGE, false, at(2)), seen(switch)), (at(2) + LINGER, 2 + TURN));
+    switch.run(BRIDGE, at(2));
+    assert_eq!(seen(switch), 4 + TURN, "no more came, though the clock stands still");
+    assert!(switch.wait(BRIDGE, false, at(2)) > at(2) + LINGER);
+
+    wakes(at(2));
+    switch.run(BRIDGE, at(2) + LINGER);
+    assert_eq!(seen(switch), 5 + TURN);
 }
 
 #[test]

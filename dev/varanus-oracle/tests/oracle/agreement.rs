@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 
-use ofpp_wire::{Field, RuleTree};
+use ofpp_wire::{Field, Passage, RuleTree};
 use varanus_input::trace::Line;
 use varanus_oracle::executors::{self, compare, shrink};
 use varanus_oracle::random::{Language, World, frame};
@@ -66,6 +66,28 @@ fn the_executors_agree_across_switches() {
 #[test]
 fn pruning_loses_no_match_where_values_are_many_and_equalities_few() {
     agree(Language::Unequal, 300, 7, 3, 30);
+}
+
+#[test]
+fn floods_that_fill_a_block_or_several_change_no_answer() {
+    for seed in seeds(300) {
+        let mut world = World::new(seed, 3);
+        let (source, query) = world.query(Language::Whole, 3);
+        let (mut trace, mut random) = (world.trace(8), fastrand::Rng::with_seed(seed));
+        for line in &mut trace {
+            if let Line::Passage(Passage { egress, .. }) = line
+                && egress.len() > 1
+            {
+                let (first, more) = (egress[0].clone(), [0, 30, 62, 63, 130][random.usize(..5)]);
+                egress.splice(..0, std::iter::repeat_n(first, more));
+            }
+        }
+        let answer = reference::run(&query, &trace);
+        for feed in feeds(true) {
+            let matches = executors::engine(&[query.compile()], &trace, feed).remove(0);
+            assert_eq!(answer.check(&matches), Ok(()), "seed {seed}, {feed:?}: {source}");
+        }
+    }
 }
 
 #[test]

@@ -31,14 +31,18 @@ fn read(kind: &str, fields: &[Field], batch: &Batch, counting: bool) -> (Vec<Raw
     (matches.collect(), engine.malformed())
 }
 
+/// Protocols, ports, types and lengths that change how the rest is read.
+const TELLING_BYTES: [u8; 14] = [0, 1, 6, 8, 17, 20, 44, 53, 58, 67, 0x45, 0x50, 0x81, 135];
+
 /// The bytes and wire length of a packet that is perhaps padded, damaged or cut.
 fn mangle(rng: &mut Rng, mut bytes: Vec<u8>) -> (Vec<u8>, u32) {
     if rng.bool() {
         bytes.resize(bytes.len() + rng.usize(..200), 0);
     }
     for _ in 0..rng.usize(..3) {
-        let at = rng.usize(12..bytes.len().min(64));
-        bytes[at] = [0, 1, 6, 17, 44, 53, 67, 0x45, 0x50, 0x81, rng.u8(..)][rng.usize(..11)];
+        let at = rng.usize(12..bytes.len().min(72));
+        bytes[at] =
+            *rng.choice(&TELLING_BYTES).unwrap_or(&0) ^ (rng.u8(..) * u8::from(rng.u8(..8) == 0));
     }
     let length = bytes.len();
     if rng.u8(..4) == 0 {
@@ -71,6 +75,8 @@ fn no_shortcut_changes_a_field_of_a_damaged_packet() {
             Field::ALL[6..]
                 .iter()
                 .filter(|field| !field.is_of_egress())
+                // More packets take the shortcut if their payloads are not wanted.
+                .filter(|field| field.payload_bytes().is_none() || seed % 3 == 0)
                 .filter(|_| rng.u8(..share) == 0),
         );
 
@@ -81,6 +87,15 @@ fn no_shortcut_changes_a_field_of_a_damaged_packet() {
             let id = batch.arrival(Arrival::new(Time::ZERO, Port::new(1)), frame);
             batch.egress(id, Egress::new(Port::new(2)), leaving(index));
         }
+        // Behind another link's header, no packet takes the shortcut.
+        let mut behind = Batch::new();
+        for (bytes, length) in &packets {
+            let (link, bytes) = (Link::BroadcomPrepended, &[&[0; 4], &bytes[..]].concat());
+            let frame = Frame { link, bytes, length: length + 4 };
+            behind.arrival(Arrival::new(Time::ZERO, Port::new(1)), frame);
+        }
+        let malformed = |batch| read("arrival", &fields, batch, true).1;
+        assert_eq!(malformed(&batch), malformed(&behind), "seed {seed}");
         for kind in ["arrival", "egress"] {
             let (matches, _) = read(kind, &fields, &batch, rng.bool());
             assert_eq!(matches.len(), frames.len());

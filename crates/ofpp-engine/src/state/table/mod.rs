@@ -72,8 +72,9 @@ impl<'a> Iterator for Group<'a> {
 }
 
 impl Table {
-    /// Below so many rows a table is in the cache, and prefetching only costs.
-    const LARGE: usize = 4096;
+    /// Below so many rows a table is in the cache, and prefetching only costs. A debug build
+    /// prefetches for nearly all, so that the random tests go that way too.
+    const LARGE: usize = if cfg!(debug_assertions) { 2 } else { 4096 };
 
     pub fn new(layout: &TableLayout, hasher: Hasher, account: &Account) -> Table {
         Table {
