@@ -156,6 +156,18 @@ fn every_copy_of_a_wide_flood_is_an_event() {
 }
 
 #[test]
+fn an_answer_that_fits_two_alternatives_ends_its_run_once() {
+    let source = "see a: arrival | a.inPt = 1
+        not see b: arrival within 20 | b.inPt = 2, b.nwSrc = a.nwSrc,
+            ((b.vlanId = a.vlanId, b.tunId = a.tunId) or (b.vlanId = a.vlanId, not b.injected))";
+    let mut bench = Bench::new(source, Limits::default());
+    bench.send((0..10_000).map(|host| from(1, host)));
+    bench.send((7..10_000).map(|host| from(2, host)));
+    assert_eq!(bench.statistics().reached, [10_000, 9993]);
+    assert_eq!(bench.idle().matches, 7);
+}
+
+#[test]
 fn runs_are_found_by_what_the_packet_will_leave_with() {
     let shared_address = "see a: arrival; see a_out: egress same;
                           see b: arrival | b.nwSrc != a.nwSrc; see b_out: egress same | b_out.nwSrc = a_out.nwSrc";

@@ -2,94 +2,25 @@
 //!
 //! Not a library's map, because those can neither be prefetched nor grow without rehashing every
 //! key at once. This one, once large, is split into shards that grow and shrink separately, and
-//! keeps each key's hash beside its id so that resizing never reads a row. A bucket is one cache
-//! line, and is searched by one vector comparison: with a slot at a time, mispredicted branches
-//! were most of the cost.
+//! keeps each key's hash beside its id so that resizing never reads a row.
+
+mod shard;
 
 use std::cell::Cell;
 
-use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, u8x64, u32x8};
+pub(crate) use shard::Found;
+use shard::{BUCKET_BYTES, SHARD_BITS, Shard, home, look_up};
 
 use super::region::{Filling, Region};
 use super::{Account, Hash, Hashes, Id, NONE};
 use crate::bits::{LANES, each};
 use crate::column::vectorised;
 
-/// The top bits of a hash choose the shard, and the next ones the bucket.
-const SHARD_BITS: u32 = 8;
 const SHARDS: usize = 1 << SHARD_BITS;
 /// An index of up to so many buckets is one shard.
 const UNSPLIT_BUCKETS: usize = 8192;
 /// The most cells of a row that is narrow.
 const NARROW: usize = 6;
-const SLOTS: usize = 7;
-const EMPTY: u32 = 0;
-
-/// Hashes, then ids. The last place of each tells of the rows that found this bucket full and went
-/// on: it has the [`mark`]s of their hashes, and their number.
-type Bucket = [[u32; SLOTS + 1]; 2];
-const BUCKET_BYTES: usize = size_of::<Bucket>();
-const HASHES: usize = 0;
-const IDS: usize = 1;
-const PASSED: usize = SLOTS;
-
-/// A bit for each slot with this hash.
-#[inline(always)]
-fn with_hash(bucket: &Bucket, hash: u32) -> u64 {
-    // The instructions that every processor has need no call.
-    let slots = dispatch!(Level::baseline(), simd => {
-        u32x8::load_array_ref(simd, &bucket[HASHES]).simd_eq(hash).to_bitmask()
-    });
-    slots & ((1 << SLOTS) - 1)
-}
-
-#[inline(always)]
-fn slots_with(bucket: &Bucket, hash: Hash) -> impl Iterator<Item = usize> + use<> {
-    each(with_hash(bucket, hash.0)).map(|slot| slot % (SLOTS + 1))
-}
-
-/// One of 32 bits, chosen by the part of a hash that does not choose its bucket.
-#[inline(always)]
-fn mark(hash: Hash) -> u32 {
-    1 << ((hash.0 >> 1) % u32::BITS)
-}
-
-#[inline(always)]
-fn may_have_passed(bucket: &Bucket, hash: Hash) -> bool {
-    bucket[HASHES][PASSED] & mark(hash) != 0
-}
-
-/// Where a hash's search begins.
-#[inline(always)]
-fn home(hash: Hash, buckets: usize) -> usize {
-    ((u64::from(hash.0 << SHARD_BITS) * buckets as u64) >> 32) as usize
-}
-
-#[inline(always)]
-fn following(place: usize, buckets: usize) -> usize {
-    if place + 1 == buckets { 0 } else { place + 1 }
-}
-
-#[derive(Default)]
-struct Shard {
-    bytes: Region,
-    len: usize,
-    /// It grows at the most rows, and shrinks below the fewest.
-    most: usize,
-    fewest: usize,
-    /// What it is about to grow into.
-    next: Option<Box<Filling>>,
-}
-
-/// What the index has for some lanes' hashes. It has nothing for those in neither mask.
-#[derive(Clone, Copy)]
-pub(crate) struct Found {
-    /// One row has the hash.
-    pub one: u64,
-    /// Several may have it, which is rare.
-    pub unsure: u64,
-}
 
 pub(crate) struct Index {
     /// One, or [`SHARDS`].
@@ -110,25 +41,7 @@ impl Index {
     /// What `accept` first gives for a row with this hash.
     #[inline(always)]
     pub fn find<T>(&self, hash: Hash, accept: impl Fn(Id) -> Option<T>) -> Option<T> {
-        let buckets = self.shard(hash).buckets();
-        let first = home(hash, buckets.len());
-        let mut place = first;
-        loop {
-            let bucket = buckets.get(place)?;
-            for slot in slots_with(bucket, hash) {
-                if let Some(found) = accept(bucket[IDS][slot]) {
-                    return Some(found);
-                }
-            }
-            if !may_have_passed(bucket, hash) {
-                return None;
-            }
-            place = following(place, buckets.len());
-            // Removals can leave every bucket passed by some row.
-            if place == first {
-                return None;
-            }
-        }
+        self.shard(hash).find(hash, accept)
     }
 
     /// Looks up some lanes, and gives each that has one row that row's id.
@@ -191,8 +104,7 @@ impl Index {
     /// Points a key at another row.
     pub fn replace(&mut self, hash: Hash, old: Id, new: Id) {
         let number = self.number(hash);
-        let (bucket, slot) = self.shards[number].locate(hash, old, |_| ());
-        bucket[IDS][slot] = new;
+        self.shards[number].replace(hash, old, new);
     }
 
     /// Takes out a row that is here.
@@ -200,12 +112,7 @@ impl Index {
     pub fn remove(&mut self, hash: Hash, id: Id) {
         let number = self.number(hash);
         let shard = &mut self.shards[number];
-        let (bucket, slot) = shard.locate(hash, id, |earlier| {
-            earlier[IDS][PASSED] -= 1;
-            earlier[HASHES][PASSED] *= u32::from(earlier[IDS][PASSED] > 0);
-        });
-        bucket[HASHES][slot] = EMPTY;
-        shard.len -= 1;
+        shard.remove(hash, id);
         if shard.len < shard.fewest {
             self.shrink(number);
         }
@@ -295,83 +202,6 @@ impl Index {
     }
 }
 
-#[inline(always)]
-fn look_up<'a, S: Simd>(
-    simd: S,
-    (hashes, lanes): (&Hashes, u64),
-    ids: &mut [Id; LANES],
-    shard: impl Fn(Hash) -> &'a [Bucket],
-) -> Found {
-    let (mut of_lanes, mut passed) = ([0; LANES], 0);
-    for lane in each(lanes) {
-        let (hash, buckets) = (hashes.of(lane), shard(hashes.of(lane)));
-        let bucket = &buckets[home(hash, buckets.len())];
-        // Little waits for the comparison here, so the processor keeps many lanes under way.
-        let slots = u32x8::load_array_ref(simd, &bucket[HASHES]).simd_eq(hash.0).to_bitmask();
-        of_lanes[lane] = slots as u8;
-        ids[lane] = bucket[IDS][(slots as u8 | 1 << PASSED).trailing_zeros() as usize];
-        if may_have_passed(bucket, hash) {
-            std::hint::cold_path();
-            passed |= 1 << lane;
-        }
-    }
-    let slots = u8x64::load_array(simd, of_lanes) & ((1 << SLOTS) - 1);
-    let unsure = passed | (slots & (slots - 1)).simd_ne(0).to_bitmask();
-    Found { one: slots.simd_ne(0).to_bitmask() & !unsure, unsure }
-}
-
-impl Shard {
-    #[inline(always)]
-    fn buckets(&self) -> &[Bucket] {
-        bytemuck::cast_slice(self.bytes.as_chunks::<BUCKET_BYTES>().0)
-    }
-
-    #[inline(always)]
-    fn buckets_mut(&mut self) -> &mut [Bucket] {
-        bytemuck::cast_slice_mut(self.bytes.as_chunks_mut::<BUCKET_BYTES>().0)
-    }
-
-    fn rows(&self) -> impl Iterator<Item = (Hash, Id)> {
-        self.buckets().iter().flat_map(|bucket| {
-            let slots = each(with_hash(bucket, EMPTY) ^ ((1 << SLOTS) - 1));
-            slots.map(move |slot| (Hash(bucket[HASHES][slot]), bucket[IDS][slot]))
-        })
-    }
-
-    #[inline(always)]
-    fn add(&mut self, hash: Hash, id: Id) {
-        self.len += 1;
-        let buckets = self.buckets_mut();
-        let mut place = home(hash, buckets.len());
-        loop {
-            let bucket = &mut buckets[place];
-            if let slot @ ..SLOTS = with_hash(bucket, EMPTY).trailing_zeros() as usize {
-                (bucket[HASHES][slot], bucket[IDS][slot]) = (hash.0, id);
-                return;
-            }
-            bucket[IDS][PASSED] += 1;
-            bucket[HASHES][PASSED] |= mark(hash);
-            place = following(place, buckets.len());
-        }
-    }
-
-    /// Where a row is. `pass` is shown each bucket that it went past.
-    #[inline(always)]
-    fn locate(&mut self, hash: Hash, id: Id, pass: impl Fn(&mut Bucket)) -> (&mut Bucket, usize) {
-        let buckets = self.buckets_mut();
-        let mut place = home(hash, buckets.len());
-        loop {
-            let bucket = &mut buckets[place];
-            if let Some(slot) = slots_with(bucket, hash).find(|&slot| bucket[IDS][slot] == id) {
-                return (&mut buckets[place], slot);
-            }
-            assert_ne!(bucket[IDS][PASSED], 0, "a row is missing from its index");
-            pass(bucket);
-            place = following(place, buckets.len());
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeMap;
@@ -393,7 +223,7 @@ mod tests {
         // Spread over all shards, and then all in one.
         for shift in [0, SHARD_BITS] {
             let hash = |id: Id| Hash(id.wrapping_mul(0x9e37_79b9) >> shift | 1);
-            let (mut index, rows) = (empty(), 0..3 * (UNSPLIT_BUCKETS * SLOTS) as Id);
+            let (mut index, rows) = (empty(), 0..3 * (UNSPLIT_BUCKETS * shard::SLOTS) as Id);
             rows.clone().for_each(|id| add(&mut index, hash(id), id));
             assert_eq!(index.shards.len(), SHARDS);
             let full = index.account.used();
