@@ -168,6 +168,18 @@ fn an_answer_that_fits_two_alternatives_ends_its_run_once() {
 }
 
 #[test]
+fn a_run_that_is_renewed_is_not_pruned_as_if_it_were_old() {
+    let source = "see a: arrival | a.inPt = 1
+        see b: arrival within 3ms | b.inPt = 2, b.nwSrc != a.nwSrc";
+    let mut bench = Bench::new(source, Limits::default());
+    for (port, host) in [(1, 1), (1, 2), (1, 1), (1, 4), (3, 0)] {
+        bench.send([from(port, host)].into_iter());
+    }
+    // Only the renewed run is both recent enough and from another host.
+    assert_eq!(bench.send([from(2, 4)].into_iter()).matches, 1);
+}
+
+#[test]
 fn runs_are_found_by_what_the_packet_will_leave_with() {
     let shared_address = "see a: arrival; see a_out: egress same;
                           see b: arrival | b.nwSrc != a.nwSrc; see b_out: egress same | b_out.nwSrc = a_out.nwSrc";

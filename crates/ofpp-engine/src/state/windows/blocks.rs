@@ -139,6 +139,9 @@ impl Windows {
         block: Block<'_>,
         (offsets, first): (&[usize], u64),
     ) -> u64 {
+        if !self.has_independent_groups() {
+            return lanes;
+        }
         let (layout, picked) = (&self.layout, Picked::<W>::new(block, offsets));
         let (start, is_sequenced) = (layout.version.start, layout.is_sequenced());
         let (times, len) = (
