@@ -19,6 +19,10 @@ use crate::column::vectorised;
 const SHARDS: usize = 1 << SHARD_BITS;
 /// An index of up to so many buckets is one shard.
 const UNSPLIT_BUCKETS: usize = 8192;
+/// A shard of up to so many buckets does not shrink.
+const SMALLEST: usize = 64;
+/// A split index is joined into so many buckets once it has few enough rows.
+const JOINED_BUCKETS: usize = 1024;
 /// The most cells of a row that is narrow.
 const NARROW: usize = 6;
 
@@ -159,10 +163,28 @@ impl Index {
 
     #[cold]
     fn shrink(&mut self, number: usize) {
-        if self.resize(number, self.shards[number].buckets().len() / 4).is_none() {
+        let buckets = self.shards[number].buckets().len();
+        if buckets <= SMALLEST {
+            self.join_if_sparse();
+        } else if self.resize(number, buckets / 4).is_none() {
             // Even the smaller table has to be allocated. Try again when there are fewer rows.
             self.shards[number].fewest /= 2;
         }
+    }
+
+    /// Otherwise an index that was once large would keep a page for each shard.
+    fn join_if_sparse(&mut self) {
+        if self.shards.iter().map(|shard| shard.len).sum::<usize>() > 2 * JOINED_BUCKETS {
+            return;
+        }
+        if let Some(bytes) = Region::with_len(JOINED_BUCKETS * BUCKET_BYTES, &self.account) {
+            self.move_all_into(vec![self.new_shard(bytes, None)]);
+        }
+    }
+
+    fn move_all_into(&mut self, shards: Vec<Shard>) {
+        let old = std::mem::replace(&mut self.shards, shards);
+        old.iter().flat_map(Shard::rows).for_each(|(hash, id)| self.insert(hash, id));
     }
 
     fn resize(&mut self, number: usize, buckets: usize) -> Option<()> {
@@ -177,13 +199,16 @@ impl Index {
     }
 
     fn new_shard(&self, bytes: Region, number: Option<usize>) -> Shard {
-        const SMALLEST: usize = 64;
         let len = bytes.len() / BUCKET_BYTES;
         // A small index is kept sparse, for speed. Shards fill and empty at one pace, so with the
         // same limits they would all be resized within a few batches.
         let most = number.map_or(3 * len, |number| len * self.density / 4 + len * number / SHARDS);
-        let fewest = len / 2 + len * number.unwrap_or(0) / (4 * SHARDS);
-        Shard { bytes, len: 0, most, fewest: if len > SMALLEST { fewest } else { 0 }, next: None }
+        let fewest = match len > SMALLEST {
+            true => len / 2 + len * number.unwrap_or(0) / (4 * SHARDS),
+            // One shard running empty is the sign that all might be joined.
+            false => usize::from(number.is_some()),
+        };
+        Shard { bytes, len: 0, most, fewest, next: None }
     }
 
     fn split(&mut self) -> Option<()> {
@@ -196,8 +221,7 @@ impl Index {
             Some(self.new_shard(bytes, Some(number)))
         };
         let shards = (0..SHARDS).map(shard).collect::<Option<_>>()?;
-        let whole = std::mem::replace(&mut self.shards, shards);
-        whole[0].rows().for_each(|(hash, id)| self.insert(hash, id));
+        self.move_all_into(shards);
         Some(())
     }
 }
@@ -234,6 +258,19 @@ mod tests {
                 assert_eq!(found, (id % 50 == 0).then_some(id));
             }
         }
+    }
+
+    #[test]
+    fn an_index_that_was_large_keeps_one_small_shard_for_its_last_rows() {
+        let hash = |id: Id| Hash(id.wrapping_mul(0x9e37_79b9) | 1);
+        let (mut index, kept, rows) = (empty(), 10, 100_000);
+        (0..rows).for_each(|id| add(&mut index, hash(id), id));
+        (kept..rows).for_each(|id| index.remove(hash(id), id));
+        assert_eq!((index.shards.len(), index.shards[0].len), (1, kept as usize));
+        assert!(index.account.used() <= (2 * SMALLEST * BUCKET_BYTES) as u64);
+        assert!(
+            (0..kept).all(|id| index.find(hash(id), |row| (row == id).then_some(())).is_some())
+        );
     }
 
     /// All hashes share a few buckets, and some are equal, so that every path is taken.
