@@ -78,3 +78,8 @@ pub(crate) const fn origin_offset(side: Side) -> usize {
 pub(crate) const fn derived_offset(number: usize) -> usize {
     (FIXED + number) * LANES
 }
+
+/// Whether a column means the same to every query. A derived one holds something else for each.
+pub(crate) fn is_shared(offset: usize) -> bool {
+    offset < derived_offset(0)
+}

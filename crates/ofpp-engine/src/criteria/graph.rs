@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use super::filter::{FEW_PORTS, Pairwise, Range};
 use super::{Comparison, Criterion};
 use crate::chunk::Chunk;
-use crate::chunk::columns::derived_offset;
+use crate::chunk::columns::is_shared;
 use crate::column::vectorised;
 use crate::names::Bearers;
 
@@ -83,8 +83,6 @@ impl Graph {
     }
 
     fn wire(&mut self, criterion: &Criterion, bearers: &Bearers) -> Option<Wire> {
-        // A derived column holds something else for each query.
-        let is_shared = |offset: usize| offset < derived_offset(0);
         let mut wires = |parts: &[Criterion]| -> Option<Vec<Wire>> {
             parts.iter().map(|part| self.wire(part, bearers)).collect()
         };

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::chunk::Chunk;
-use crate::chunk::columns::derived_offset;
+use crate::chunk::columns::is_shared;
 use crate::criteria::{Criterion, Graph, Outlet, Wires};
 use crate::memory::{Hasher, Hashes};
 use crate::names::Bearers;
@@ -93,8 +93,7 @@ impl Joining<'_> {
 
     pub(super) fn key(&mut self, offsets: &[usize]) -> Key {
         let next = self.shared.keys.len();
-        // A derived column holds something else for each query.
-        let number = (offsets.iter().all(|&offset| offset < derived_offset(0)))
+        let number = (offsets.iter().copied().all(is_shared))
             .then(|| *self.shared.keys.entry(offsets.to_vec()).or_insert(next));
         Key { offsets: offsets.to_vec(), number }
     }
